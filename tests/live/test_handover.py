@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from controller.commands import Reason
 from controller.curve import Curve
 from controller.live.depot.stays import Level
 from controller.live.events import ChargerState, MeterReading
@@ -56,3 +57,16 @@ def test_a_rest_after_stopping_does_not_hold_up_a_vehicle_that_is_already_short(
         claim_for(link, replace(need, short=short), 80, False, SITE.control, MONDAY + 10) for short in (False, True)
     )
     assert [claim.power_kw for claim in claims] == [0, 80]
+
+
+def test_a_stream_of_ever_deeper_cuts_gives_a_charger_no_more_time_than_one():
+    link = Controller(SITE, MONDAY).state.links["c1"]
+    link.report(MONDAY, 0, True, MONDAY)
+    link.command(100, Reason.PLAN, MONDAY)
+    link.report(MONDAY + 1, 100, True, MONDAY + 1)
+    seen = []
+    for second in range(2, 14):
+        link.command(80 - 2 * second, Reason.GRID_LIMIT, MONDAY + second)
+        link.report(MONDAY + second + 0.5, 100, True, MONDAY + second + 0.5)
+        seen.append(link.stubborn_kw)
+    assert seen == [None] * 10 + [100] * 2  # The first cut was at second 2, and it has 10 s.

@@ -34,6 +34,8 @@ class Link:
         self.unconfirmed = False
         """Whether all that is known of its power comes from before a restart."""
         self._asked_at, self._asked_kw = -inf, 0.0
+        self._capped_at, self._cap_kw = -inf, inf
+        """Since then, no setpoint has been stronger than this."""
         self._obeys = not control.shadow
         self._followed = True
         self._before_kw = 0.0, 0.0
@@ -70,6 +72,7 @@ class Link:
         """After the clock has been set. Devices may stamp their reports by either time, so the next one counts."""
         self.changed_at, self.switched_at = self.changed_at + seconds, self.switched_at + seconds
         self._asked_at, self._since = self._asked_at + seconds, self._since + seconds
+        self._capped_at += seconds
         self.reported_at, self._moved_at = self.reported_at + min(seconds, 0.0), -inf
         self.resend()
 
@@ -101,11 +104,19 @@ class Link:
             self._takes_kw = (-inf, power_kw) if self.setpoint_kw > 0 else (power_kw, inf)
             if beyond:
                 self._takes_kw = -inf, inf
+        elif self._defies(time):
+            self.stubborn_kw = power_kw
+
+    def _defies(self, time: float) -> bool:
+        """Whether the first of a stream of cuts is overdue. Those after it give it no more time."""
+        overdue = time >= self._capped_at + self._control.reaction_s
+        return overdue and abs(self.measured_kw) > self._cap_kw + self.tolerance_kw
 
     def suspect(self, now: float) -> None:
         """The grid is over its limit. A cut that is overdue and unconfirmed counts as refused, until it reports."""
-        overdue = self._obeys and not self._followed and now >= self._asked_at + self._control.reaction_s
-        if overdue and self.is_heard(now) and self.measured_kw > max(self.setpoint_kw, 0.0) + self.tolerance_kw:
+        if self._followed or not self._obeys or self.measured_kw <= max(self.setpoint_kw, 0.0) + self.tolerance_kw:
+            return
+        if self.is_heard(now) and (now >= self._asked_at + self._control.reaction_s or self._defies(now)):
             self.stubborn_kw = self.measured_kw
 
     def span_kw(self, time: float) -> tuple[float, float]:
@@ -163,6 +174,8 @@ class Link:
             # A stream of small changes must not keep giving it more time to follow.
             if abs(power_kw - self._asked_kw) > self.tolerance_kw / 2 or self._asked_at == -inf:
                 self._asked_at, self._asked_kw = now, power_kw
+            if abs(power_kw) > self._cap_kw or abs(self.measured_kw) <= self._cap_kw + self.tolerance_kw:
+                self._capped_at, self._cap_kw = now, abs(power_kw)
             self.setpoint_kw, self.changed_at, self._followed = power_kw, now, False
         elif reason is self.reason and now < self.renew_at:
             return None
