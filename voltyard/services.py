@@ -1,8 +1,10 @@
 """The commands that keep running: the daemon, the simulated depot, and both together as the demo."""
 
 import asyncio
+import gc
 import logging
 import signal
+import sys
 import tempfile
 from collections.abc import Coroutine, Sequence
 from contextlib import AsyncExitStack, closing
@@ -46,6 +48,13 @@ async def _until_first_ends(*work: Coroutine[Any, Any, object]) -> None:
         task.result()
 
 
+def _favour_the_loop() -> None:
+    """A full collection would walk every imported object, and a thread that saves would hold on for 5 ms at a time."""
+    gc.collect()
+    gc.freeze()
+    sys.setswitchinterval(0.001)
+
+
 async def serve(site: Site, history: History, directory: Path, feeds: Sequence[Feed]) -> None:
     stop, clock = _stop_on_signals(), SystemClock()
     async with AsyncExitStack() as stack:
@@ -55,7 +64,9 @@ async def serve(site: Site, history: History, directory: Path, feeds: Sequence[F
             log.info(f"No broker is configured, so one is embedded on 127.0.0.1:{site.mqtt.embedded_port}")
         doing = "Shadowing" if site.control.shadow else "Controlling"
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
-        await Daemon(Controller(site, clock.now()), history, clock, keeper, feeds).run(stop)
+        daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
+        _favour_the_loop()
+        await daemon.run(stop)
     log.info("Stopped. Setpoints lapse to each charger's fallback power.")
 
 
