@@ -5,7 +5,12 @@ divided by its efficiency (eq. 11, 12), and a departure target is a lower bound 
 paper does not have, is added with a binary of its own. Trips must lie on the quarter hour.
 """
 
+from math import inf
+from time import perf_counter
+
 import pyomo.environ as pyo
+from pyomo.contrib.appsi.base import TerminationCondition
+from pyomo.contrib.appsi.solvers import Highs
 
 from controller.history import History
 from controller.site import Site
@@ -92,6 +97,16 @@ def _add_ledger(m, site, net):
         m.rules.add(m.p_v2g[t] <= big * (1 - m.b_filling[t]))
         m.rules.add(m.p_v2g[t] <= -net[t] + big * m.b_filling[t])
         m.rules.add(sum(m.p_v2g[s] - m.p_levied[s] for s in range(t + 1)) <= 0)
+
+
+def seconds_to_solve(site: Site, history: History, start: float, count: int, patience_s: float) -> float:
+    """To build and solve the model within the planner's own gap; infinite if that takes longer than `patience_s`."""
+    began, solver = perf_counter(), Highs()
+    solver.set_instance(model := build(site, history, start, count))
+    solver.config.mip_gap, solver.config.load_solution = site.planner.gap, False
+    solver.config.time_limit = max(patience_s - (perf_counter() - began), 0.1)
+    solved = solver.solve(model).termination_condition is TerminationCondition.optimal
+    return perf_counter() - began if solved else inf
 
 
 def optimum(site: Site, history: History, start: float, count: int, two_way: bool = True, gap: float = 1e-4) -> float:

@@ -1,6 +1,6 @@
 """How much of perfect foresight's saving the live controller keeps, on the shared 2021 depot.
 
-python -m benchmarks.replay [--jobs N] [--peak-so-far KW] [--only cases|months]
+python -m benchmarks.replay [--jobs N] [--peak-so-far KW] [--only cases|months] [--paper]
 """
 
 import argparse
@@ -8,10 +8,15 @@ import csv
 import logging
 from concurrent.futures import ProcessPoolExecutor
 from datetime import date, timedelta
+from functools import partial
+from math import inf
 from time import perf_counter
 
 import voltyard
+from adapters.files.history import read_history
 from benchmarks.cases import SHARED
+from benchmarks.paper_milp import seconds_to_solve
+from controller.timebase import INTERVAL_S
 
 
 def weeks(only, peak_so_far_kw):
@@ -25,7 +30,7 @@ def weeks(only, peak_so_far_kw):
             yield f"{monday}", SHARED / "depot/2021/site.toml", monday, [f"tariff.peak_so_far_kw={peak_so_far_kw}"]
 
 
-def measure(week):
+def measure(week, paper):
     logging.disable(logging.WARNING)
     name, site, first, settings = week
     arguments = site, first, first + timedelta(7)
@@ -33,14 +38,20 @@ def measure(week):
         voltyard.plan(*arguments, strategy, settings).summary for strategy in ("uncontrolled", "bidirectional")
     )
     began = perf_counter()
-    live = voltyard.replay(*arguments, "bidirectional", settings).summary
+    result = voltyard.replay(*arguments, "bidirectional", settings)
+    live, seconds = result.summary, perf_counter() - began
+    timing = f"{seconds:.0f}"
+    if paper:
+        span = result.flows.first * INTERVAL_S, result.flows.count
+        paper_s = seconds_to_solve(result.site, read_history(result.site, site), *span, patience_s=seconds)
+        timing += " / longer" if paper_s == inf else f" / {paper_s:.0f}"
 
     def saved(summary):
         total = plain["cost"]["total"] - summary["cost"]["total"]
         return total, total - plain["cost"]["demand"] + summary["cost"]["demand"]
 
     peaks = f"{live['peak_kw']:.0f} / {best['peak_kw']:.0f}"
-    return name, (*saved(live), *saved(best)), live["missed_departures"], peaks, perf_counter() - began
+    return name, (*saved(live), *saved(best)), live["missed_departures"], peaks, timing
 
 
 def shares(savings):
@@ -52,12 +63,14 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--peak-so-far", type=float, default=0, help="for the twelve weeks; the site file has 0")
     parser.add_argument("--only", choices=["cases", "months"])
+    parser.add_argument("--paper", action="store_true", help="give the paper's MILP as long as each replay took")
     options = parser.parse_args()
     print("| Week | Kept | Demand aside | Missed | Peak, live / foresight | Seconds |\n|---|---|---|---|---|---|")
     all_savings, all_missed = [], 0
     with ProcessPoolExecutor(options.jobs) as pool:
-        for name, savings, missed, peaks, seconds in pool.map(measure, weeks(options.only, options.peak_so_far)):
-            print(f"| {name} | {shares(savings)} | {missed} | {peaks} | {seconds:.0f} |", flush=True)
+        chosen = weeks(options.only, options.peak_so_far)
+        for name, savings, missed, peaks, seconds in pool.map(partial(measure, paper=options.paper), chosen):
+            print(f"| {name} | {shares(savings)} | {missed} | {peaks} | {seconds} |", flush=True)
             all_savings, all_missed = [*all_savings, savings], all_missed + missed
     totals = [sum(column) for column in zip(*all_savings, strict=True)]
     print(f"| all | {shares(totals)} | {all_missed} | | |\n\nSaved live, then planned: {[*map(round, totals)]}")

@@ -10,6 +10,8 @@ from controller.timebase import INTERVALS_PER_DAY, Calendar, Floats
 PV_MEMORY_DAYS = 10
 USUAL_CLEARNESS = 0.5
 """Of the clear sky's output, until the plant's own record says otherwise."""
+USUAL_FICKLENESS, LEAST_DAYS = 0.6, 3
+ONE_DAY = Calendar(np.zeros(INTERVALS_PER_DAY, dtype=np.int64), 15 * np.arange(INTERVALS_PER_DAY))
 SMOOTHING = np.hanning(11) / np.hanning(11).sum()
 
 
@@ -35,6 +37,7 @@ class BuildingForecast:
 class PvForecast:
     def __init__(self, peak_kw: float) -> None:
         self.profile = DailyProfile(EVERY_DAY_ALIKE, memory_days=PV_MEMORY_DAYS)
+        self.squares = DailyProfile(EVERY_DAY_ALIKE, memory_days=PV_MEMORY_DAYS)
         self.clear_sky_kw = Series.of_intervals(0, np.zeros(0))
         self.lately = np.ones(2)
         """Fading sums of output and of what was usual, over the last hours of daylight."""
@@ -49,7 +52,19 @@ class PvForecast:
             self.lately = 0.9 * self.lately + (output_kw, usual_kw)
         if irradiance > 10 and output_kw == output_kw:
             self.against_weather = 0.995 * self.against_weather + (output_kw, irradiance / 1000 * self._peak_kw)
-        self.profile.learn(calendar, np.array([output_kw]))
+        self.record(calendar, np.array([output_kw]))
+
+    def record(self, calendar: Calendar, output_kw: Floats) -> None:
+        self.profile.learn(calendar, output_kw)
+        self.squares.learn(calendar, output_kw**2)
+
+    @property
+    def fickleness(self) -> float:
+        """The standard deviation of recent days' output, as a share of their mean."""
+        mean_kw, squares = self.profile.typical(ONE_DAY), self.squares.typical(ONE_DAY)
+        if self.squares.table[1].mean() < LEAST_DAYS or not (total_kw := np.nansum(mean_kw)) > 0:
+            return USUAL_FICKLENESS
+        return min(float(np.nansum(np.sqrt(np.maximum(squares - mean_kw**2, 0))) / total_kw), 1.0)
 
     def usual_kw(self, first: int, calendar: Calendar) -> Floats:
         """The clear sky, times the share of it that the plant has lately given at that time of day. NaN if unknown."""
@@ -57,9 +72,8 @@ class PvForecast:
         clear_kw = self.clear_sky_kw.means(first, count)
         if np.isnan(clear_kw).any():
             return typical_kw
-        day = Calendar(np.zeros(INTERVALS_PER_DAY, dtype=np.int64), 15 * np.arange(INTERVALS_PER_DAY))
         then = first - int(calendar.minute[0]) // 15 - PV_MEMORY_DAYS * INTERVALS_PER_DAY
-        given_kw, possible_kw = self.profile.typical(day), self.clear_sky_kw.means(then, INTERVALS_PER_DAY)
+        given_kw, possible_kw = self.profile.typical(ONE_DAY), self.clear_sky_kw.means(then, INTERVALS_PER_DAY)
         known = ~np.isnan(given_kw + possible_kw)
         given_kw, possible_kw = (
             np.convolve(np.where(known, each, 0), SMOOTHING, "same") for each in (given_kw, possible_kw)

@@ -69,6 +69,9 @@ class _Fleet:
         def shared(by_slot_kw: Floats) -> Floats:
             return np.asarray(share * np.bincount(slots.interval, by_slot_kw, problem.count), dtype=float)
 
+        def portion(whole_kw: Floats | None) -> Floats | None:
+            return None if whole_kw is None else share * whole_kw
+
         room_kw = problem.circuit_room_kw - circuit_loads_kw(problem, slots, charge_kw, discharge_kw)
         if share < 1:
             own_kw, all_kw = (
@@ -84,7 +87,9 @@ class _Fleet:
             pv_kw=share * problem.pv_kw,
             import_limit_kw=share * problem.import_limit_kw,
             export_limit_kw=share * problem.export_limit_kw,
-            peak_margin_kw=None if problem.peak_margin_kw is None else share * problem.peak_margin_kw,
+            peak_margin_kw=portion(problem.peak_margin_kw),
+            pv_doubt_kw=portion(problem.pv_doubt_kw),
+            limit_margin_kw=portion(problem.limit_margin_kw),
             metered_kwh=share * problem.metered_kwh,
             account=Account({key: share * kw for key, kw in account.peaks_kw.items()}, share * account.ledger_kwh),
         )

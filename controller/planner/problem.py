@@ -97,6 +97,10 @@ class Problem:
     """What energy still stored at the horizon's end is worth."""
     peak_margin_kw: Floats | None = None
     """The peak should hold even if the load is this much higher than forecast."""
+    pv_doubt_kw: Floats | None = None
+    """How much more or less the PV may well give."""
+    limit_margin_kw: Floats | None = None
+    """Vehicles should be ready even if this much of the import limit turns out to be taken."""
 
     @property
     def first(self) -> int:

@@ -19,6 +19,10 @@ def test_a_day_of_random_faults_has_no_lasting_overload_and_no_silent_miss(seed)
     assert (verdict.departures, verdict.overloads, verdict.unwarned) == (6, [], [])
 
 
+def test_trading_leaves_time_for_a_building_that_takes_half_the_connection_for_hours():
+    assert play(25).missed == 0
+
+
 class Constant:
     def __init__(self, power_kw):
         self.power_kw = power_kw

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from controller.errors import InputError
+from controller.forecast.doubt import building_doubt_kw
+from controller.forecast.power import ONE_DAY, PvForecast
 from controller.forecast.sun import clear_sky_kw
 from controller.history import History
 from controller.live import homework
@@ -115,3 +117,18 @@ def test_an_alert_whose_cause_flickers_is_raised_once_and_cleared_once():
         alerts.update({(Kind.NOT_READY, "t1"): "short"} if second < 300 and second % 40 < 5 else {}, second)
         states.append(bool(alerts.active))
     assert states == [True] * (284 + 120) + [False] * 196
+
+
+def test_the_sun_is_doubted_as_much_as_recent_days_have_varied():
+    steady, fickle = PvForecast(100), PvForecast(100)
+    assert steady.fickleness == 0.6
+    for day in range(40):
+        steady.record(ONE_DAY, np.full(96, 50.0))
+        fickle.record(ONE_DAY, np.full(96, 75.0 if day % 2 else 25.0))
+    assert (steady.fickleness, fickle.fickleness) == pytest.approx((0, 0.5), abs=0.02)
+
+
+def test_a_building_may_start_its_day_an_hour_early():
+    doubt_kw = building_doubt_kw(np.array([0.0] * 8 + [100.0] * 8))
+    assert doubt_kw[:8].tolist() == [0, 0, 0, 0, 100, 100, 100, 100]
+    assert doubt_kw[8:].max() < 7

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.bill import Account
+from controller.forecast import doubt
 from controller.forecast.power import BuildingForecast, PvForecast
 from controller.forecast.prices import KEPT_DAYS_BACK, PriceForecast
-from controller.forecast.profile import fading
 from controller.forecast.public_holidays import holidays_of
 from controller.history import History
 from controller.live.events import GridLimit
@@ -20,10 +20,8 @@ from controller.timebase import DAY_S, INTERVAL_S, INTERVALS_PER_DAY, Calendar, 
 
 CREEP = 0.003
 """Control aims this far under the peak. Otherwise each interval's last noise would raise it, and the aim with it."""
-DOUBT_HOURS = 2
-"""How soon a forecast becomes as uncertain as it will get."""
-BUILDING_DOUBT = 0.2
-"""A building's forecast is this much as uncertain as the sun's."""
+END_SHARE = 0.7
+"""Energy kept past the horizon may meet sun that it then displaces, so it counts for less than with foresight."""
 
 
 class Outlook:
@@ -32,6 +30,7 @@ class Outlook:
         self.building, self.pv = BuildingForecast(holidays_of(region) if region else None), PvForecast(site.pv.peak_kw)
         self.prices = PriceForecast(site.zone)
         self.profiles = {"building": self.building.profile, "pv": self.pv.profile, "prices": self.prices.profile}
+        self.profiles["pv squares"] = self.pv.squares
         self.outside: dict[str, Series] = {}
         """Forecasts that others have sent, by kind."""
         self.order = GridLimit(until=0.0)
@@ -47,7 +46,7 @@ class Outlook:
             if kind == "prices":
                 self.prices.publish(series.between(now - KEPT_DAYS_BACK * DAY_S, now), now)
             else:
-                (self.pv if kind == "pv" else self.building).profile.learn(calendar, series.means(first, count))
+                (self.pv.record if kind == "pv" else self.building.profile.learn)(calendar, series.means(first, count))
 
     def learn(self, interval: int, building_kw: float, pv_kw: float) -> None:
         calendar = Calendar.of(interval, 1, self._site.zone)
@@ -90,7 +89,9 @@ class Outlook:
         calendar, rates = Calendar.of(first, count, site.zone), self.rates(first, count)
         building_kw = self.building.ahead(calendar, now_kw[0], self._outside("building", first, count))
         pv_kw = self._pv_kw(first, calendar, now_kw[1])
-        doubt = site.control.peak_caution * (1 - fading(count, DOUBT_HOURS))
+        told = ~np.isnan(self._outside("pv", first, count)) | ~np.isnan(self._outside("irradiance", first, count))
+        sun_doubt_kw = doubt.pv_doubt_kw(pv_kw, self.pv.fickleness * np.where(told, doubt.OUTSIDE_SHARE, 1.0))
+        peak_margin_kw = site.control.peak_caution * (sun_doubt_kw + doubt.building_doubt_kw(building_kw))
         starts = [horizon.start, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
         limits_kw = np.array([self.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
         periods = np.unique(rates.period).tolist()
@@ -108,6 +109,8 @@ class Outlook:
             curtailable=site.pv.curtailable,
             circuit_limits_kw=tuple(circuit.limit_kw for circuit in site.circuits),
             metered_kwh=metered_kwh,
-            peak_margin_kw=doubt * (pv_kw + BUILDING_DOUBT * np.maximum(building_kw, 0)) if doubt.any() else None,
-            end_value_per_kwh=0.0 if horizon.closes else end_value(rates, pv_kw > building_kw),
+            peak_margin_kw=peak_margin_kw if peak_margin_kw.any() else None,
+            pv_doubt_kw=sun_doubt_kw,
+            limit_margin_kw=doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution),
+            end_value_per_kwh=0.0 if horizon.closes else END_SHARE * end_value(rates, pv_kw > building_kw),
         )

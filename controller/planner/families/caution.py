@@ -1,0 +1,39 @@
+"""What a worse day than forecast would cost: charging that no longer fits is put off, and made up where there is room.
+
+Only what is still owed when vehicles leave has a price, so a plan that could recover in time pays nothing.
+"""
+
+import numpy as np
+
+from controller.planner.algebra import Expression, Model, Variables
+from controller.planner.families.grid import Connection
+from controller.planner.problem import Problem
+from controller.planner.slots import Slots
+from controller.timebase import INTERVAL_H, Bools, Floats
+
+PEAK_RISK = 0.025
+"""Under the peak, each kWh still owed pays this share of the demand charge."""
+LIMIT_RISK = 4.0
+"""Under the import limit, it pays this many times the widest spread of prices: more than any trade could earn."""
+
+
+def add(model: Model, problem: Problem, slots: Slots, connection: Connection, peak_kw: Variables | None) -> None:
+    rates, keys, net_kw = problem.rates, connection.keys, connection.import_kw - connection.export_kw
+    due = slots.is_last & (slots.stays.goal_kwh > 0)[slots.stay]
+    present = np.bincount(slots.interval, minlength=problem.count)
+    leaving = np.bincount(slots.interval, due, problem.count) / np.maximum(present, 1)
+
+    def owe(name: str, beyond_kw: Expression, margin_kw: Floats, counts: Bools, price: float) -> None:
+        owed = model.variables(f"owed_{name}_kwh", keys, 0.0, INTERVAL_H * np.cumsum(margin_kw) + 1)
+        carried = owed[np.maximum(np.arange(problem.count) - 1, 0)] * np.append(0.0, 1 - leaving[:-1])
+        put_off = INTERVAL_H * (beyond_kw + margin_kw)
+        model.require(f"{name}_backlog", keys[counts], (owed - carried - put_off).where(counts) >= 0.0)
+        model.penalise(price * leaving * owed)
+
+    if peak_kw is not None and (margin_kw := problem.peak_margin_kw) is not None:
+        owe("peak", net_kw - peak_kw, margin_kw, rates.peak_counts, PEAK_RISK * rates.demand_charge_per_kw)
+
+    limit_kw = np.maximum(problem.as_interval_mean(problem.import_limit_kw), connection.max_import_kw)
+    if (margin_kw := problem.limit_margin_kw) is not None and (connection.max_import_kw + margin_kw > limit_kw).any():
+        spread = abs(float(rates.full_import_price.max() - rates.export_price.min()))
+        owe("limit", net_kw - limit_kw, margin_kw, np.ones(problem.count, dtype=bool), LIMIT_RISK * spread)
