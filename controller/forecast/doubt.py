@@ -11,7 +11,7 @@ SURPRISE_HOURS = 0.25
 """How soon a load that nobody foresaw may come."""
 OUTSIDE_SHARE = 0.5
 """A weather service leaves about this much of the doubt that the plant's own record would."""
-BUILDING_SHARE = 0.07
+BUILDING_SHARE = 0.05
 """Of its load, the building may draw this much more."""
 SHIFT_INTERVALS = 4
 """It may also start its day so much sooner, or end it later."""

@@ -92,8 +92,8 @@ class Control(Section):
     """How long a setpoint above `fallback_kw` holds. Lower ones hold twice as long."""
     caution_minutes: Annotated[float, Field(ge=0, le=600)] = 15
     """Live control aims to finish this early, and 6 % of a charge's length more, where that costs little."""
-    peak_caution: Annotated[float, Field(ge=0, le=1)] = 0.7
-    """The peak is planned to hold against this share of a usual forecast error in sun and building."""
+    peak_caution: Annotated[float, Field(ge=0, le=1)] = 0.4
+    """The peak is planned to hold against this share of the sun's usual error, and a busier building. 0: neither."""
     limit_caution: Annotated[float, Field(ge=0, le=1)] = 0.2
     """Vehicles are planned to be ready even if this share of the import limit turns out to be taken."""
     min_on_s: Annotated[float, Field(ge=0, le=3600)] = 120

@@ -91,7 +91,7 @@ class Outlook:
         pv_kw = self._pv_kw(first, calendar, now_kw[1])
         told = ~np.isnan(self._outside("pv", first, count)) | ~np.isnan(self._outside("irradiance", first, count))
         sun_doubt_kw = doubt.pv_doubt_kw(pv_kw, self.pv.fickleness * np.where(told, doubt.OUTSIDE_SHARE, 1.0))
-        peak_margin_kw = site.control.peak_caution * (sun_doubt_kw + doubt.building_doubt_kw(building_kw))
+        peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
         starts = [horizon.start, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
         limits_kw = np.array([self.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
         periods = np.unique(rates.period).tolist()
@@ -109,7 +109,7 @@ class Outlook:
             curtailable=site.pv.curtailable,
             circuit_limits_kw=tuple(circuit.limit_kw for circuit in site.circuits),
             metered_kwh=metered_kwh,
-            peak_margin_kw=peak_margin_kw if peak_margin_kw.any() else None,
+            peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
             pv_doubt_kw=sun_doubt_kw,
             limit_margin_kw=doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution),
             end_value_per_kwh=0.0 if horizon.closes else END_SHARE * end_value(rates, pv_kw > building_kw),

@@ -11,7 +11,7 @@ from controller.planner.problem import Problem
 from controller.planner.slots import Slots
 from controller.timebase import INTERVAL_H, Bools, Floats
 
-PEAK_RISK = 0.025
+PEAK_RISK = 0.05
 """Under the peak, each kWh still owed pays this share of the demand charge."""
 LIMIT_RISK = 4.0
 """Under the import limit, it pays this many times the widest spread of prices: more than any trade could earn."""
