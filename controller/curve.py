@@ -31,6 +31,18 @@ class Curve:
         tapering_kwh = log(self.share(from_kwh) / self.share(to_kwh)) / self.taper_per_kwh
         return (max(0.0, self.knee_kwh - from_kwh) + tapering_kwh) / rate
 
+    def reaches_kwh(self, from_kwh: float, hours: float) -> float:
+        """The level after `hours` at full power, if the battery had no top."""
+        rate = self.full_kw * self.efficiency
+        flat_h = min(max(self.knee_kwh - from_kwh, 0.0) / rate, hours) if self.taper_per_kwh else hours
+        from_kwh += rate * flat_h
+        if flat_h == hours:
+            return from_kwh
+        return (
+            from_kwh
+            + self.share(from_kwh) * (1 - exp(-self.taper_per_kwh * rate * (hours - flat_h))) / self.taper_per_kwh
+        )
+
     def latest_kwh(self, to_kwh: float, hours: float) -> float:
         """The lowest level from which `to_kwh` can be reached in `hours`."""
         rate = self.full_kw * self.efficiency

@@ -4,14 +4,11 @@ import asyncio
 import logging
 import sys
 import time
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from adapters.feeds import open_feeds
 from adapters.files.history import beside, read_history
@@ -21,29 +18,18 @@ from adapters.files.site_file import read_site
 from adapters.mqtt.credentials import read_credentials
 from controller.errors import InputError, VoltyardError
 from controller.planner.solver import Planner
-from controller.site.settings import PlannerSettings, Strategy
+from controller.site.settings import PlannerSettings
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
-from simulation.result import Result
 from simulation.today import depot_now
 from voltyard import services, setup_site
-from voltyard.api import parse_day, run_history
+from voltyard.api import parse_day
 from voltyard.demo import run_demo
-from voltyard.terminal.tables import cost_table, result_table
+from voltyard.history_command import add_history_command
+from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
+from voltyard.terminal.tables import cost_table
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Replace a value of the site file.")
-]
-From = Annotated[str, typer.Option("--from", metavar="DAY", help="The first local day, such as 2025-03-01.")]
-To = Annotated[str, typer.Option("--to", metavar="DAY", help="The day after the last.")]
-ChosenStrategy = Annotated[Strategy, typer.Option(help="How the vehicles charge.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the CSV and JSON results here.")]
-Day = Annotated[str | None, typer.Option("--day", "--from", metavar="DAY", help="The day of history to start on.")]
-Faults = Annotated[Path | None, typer.Option(metavar="FILE", help="A scenario of faults to play.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -125,44 +111,10 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
     asyncio.run(services.simulate(depot, console))
 
 
-def _history_command(name: str, mode: Callable[..., Result], summary: str) -> None:
-    @app.command(name, help=summary)
-    def command(
-        site_file: SiteFile,
-        start: From,
-        end: To,
-        strategy: ChosenStrategy = Strategy.BIDIRECTIONAL,
-        out: Out = None,
-        recorded: Annotated[
-            bool, typer.Option("--recorded", help="Use the daemon's recording, not [history].")
-        ] = False,
-        settings: Settings = None,
-        faults: Annotated[
-            Path | None,
-            typer.Option(metavar="FILE", help="A scenario of faults to play.", hidden=mode is not runs.replay),
-        ] = None,
-    ) -> None:
-        if out is not None:
-            writable_folder(out)
-        errors = Console(stderr=True)
-        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-            task = bar.add_task("Reading", total=1)
-
-            def progress(doing: str, share: float) -> None:
-                bar.update(task, description=doing, completed=share)
-
-            result = run_history(
-                mode, site_file, start, end, strategy, settings or (), progress, out, recorded=recorded, faults=faults
-            )
-        console.print(result_table({strategy.value.capitalize(): result}))
-        if out is not None:
-            result.write(out)
-            console.print(f"Results are in {out}")
-
-
-_history_command("plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
-_history_command("replay", runs.replay, "Run the live controller over past days, knowing only what it could have.")
+add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
+add_history_command(
+    app, "replay", runs.replay, "Run the live controller over past days, knowing only what it could have."
+)
 
 
 @app.command()

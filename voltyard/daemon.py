@@ -27,6 +27,7 @@ from controller.live.events import Event, MeterReading
 from controller.live.homework import SunQuestion
 from controller.live.machine import Controller
 from controller.planner.problem import Problem
+from voltyard.companions import Companion, Round
 from voltyard.saving import Saving
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Daemon:
         self.inbox, self.worker = Inbox(self.site), Worker(self.site.planner)
         will, gate = reports.offline(clean=False), Gate(self.site, clock.now, self.inbox.drop)
         self.connection = Connection(self.site, EVENT_TOPICS, self._hear, self._greet, will, gate)
+        self.companions: list[Companion] = []
+        """To be filled before `run`."""
         self._wake = asyncio.Event()
         self._tasks = asyncio.TaskGroup()
         self._running: set[asyncio.Task[None]] = set()
@@ -62,6 +65,8 @@ class Daemon:
                 self._spawn(self._control())
                 for feed in self._feeds:
                     self._spawn(feed.run(self._clock, self._take))
+                for companion in self.companions:
+                    self._spawn(self._accompany(companion))
                 await stop.wait()
                 for task in self._running:
                     task.cancel()
@@ -112,11 +117,30 @@ class Daemon:
             if now >= self._homework_due:
                 self._homework_due = next_question_at(self.site, now)
                 self._spawn(self._study())
-            self._saving.tick(now)
+            entries = self._saving.tick(now)
             self._show(now)
+            self._tell(Round(now, decision.commands, entries, self.inbox.dropped, self.connection.connected.is_set()))
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(TICK_S, max(decision.wake_at - now, 0.01))):
                     await self._wake.wait()
+
+    def _tell(self, latest: Round) -> None:
+        for companion in self.companions.copy():
+            try:
+                companion.tick(latest)
+            except Exception:
+                self._dismiss(companion)
+
+    async def _accompany(self, companion: Companion) -> None:
+        try:
+            await companion.run()
+        except Exception:
+            self._dismiss(companion)
+
+    def _dismiss(self, companion: Companion) -> None:
+        log.exception(f"{type(companion).__name__} failed. Control goes on without it.")
+        with suppress(ValueError):
+            self.companions.remove(companion)
 
     async def _plan(self, problem: Problem) -> None:
         settings = self.site.planner

@@ -26,7 +26,9 @@ from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
 from voltyard.daemon import Daemon
+from voltyard.telemetry import open_telemetry
 from voltyard.terminal.watching import watch
+from voltyard.watchdog import open_watchdog
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +67,7 @@ async def serve(site: Site, history: History, directory: Path, feeds: Sequence[F
         doing = "Shadowing" if site.control.shadow else "Controlling"
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
         daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
+        daemon.companions += [*open_watchdog(), *open_telemetry(daemon.controller, directory)]
         _favour_the_loop()
         await daemon.run(stop)
     log.info("Stopped. Setpoints lapse to each charger's fallback power.")
@@ -96,6 +99,7 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
     with tempfile.TemporaryDirectory() as directory, closing(Keeper(Path(directory), retention_days=1)) as keeper:
         async with embedded_broker(site.mqtt.embedded_port):
             daemon = Daemon(Controller(site, start, finish=end), history, clock, keeper)
+            daemon.companions += open_telemetry(daemon.controller, Path(directory))
             playing = asyncio.create_task(play())
             try:
                 await daemon.run(finished)

@@ -14,13 +14,13 @@ from adapters.files.history import beside
 from adapters.files.text import read_toml
 from controller.errors import InputError
 from controller.site import Site
-from controller.site.mqtt import FILE_KEYS
 
 log = logging.getLogger(__name__)
 
 MAX_MEGABYTES = 5
 MAX_COMPLAINTS = 10
-RESERVED_SECTIONS = ("influxdb", "web", "ocpp")
+RESERVED_SECTIONS = ("ocpp",)
+WITH_FILES = ("mqtt", "influxdb", "web")
 
 _PLAIN_CAUSES = {
     "model_type": "must be a table",
@@ -35,18 +35,26 @@ _PLAIN_CAUSES = {
 def read_site(path: Path, settings: Sequence[str] = ()) -> Site:
     """`settings` are `section.key=value` pairs that replace what the file says."""
     data = read_toml(path, MAX_MEGABYTES, "a site file")
-    return _with_mqtt_paths(parse_site(data, str(path), settings), path)
+    return _with_whole_paths(parse_site(data, str(path), settings), path)
 
 
-def _with_mqtt_paths(site: Site, site_file: Path) -> Site:
-    paths = {}
-    for key in FILE_KEYS:
-        if name := getattr(site.mqtt, key):
-            try:
-                paths[key] = str(beside(site_file, name).absolute())
-            except (OSError, RuntimeError):  # A closed folder or an unknown ~user; whoever opens the file reports it.
-                paths[key] = str((site_file.parent / name).absolute())
-    return site.model_copy(update={"mqtt": site.mqtt.model_copy(update=paths)}) if paths else site
+def _with_whole_paths(site: Site, site_file: Path) -> Site:
+    """Keys that end in `_file` count from the site file's folder."""
+
+    def whole(name: str) -> str:
+        try:
+            return str(beside(site_file, name).absolute())
+        except (OSError, RuntimeError):  # A closed folder or an unknown ~user; whoever opens the file reports it.
+            return str((site_file.parent / name).absolute())
+
+    sections = {}
+    for title, section in site:
+        paths = (
+            {key: whole(name) for key, name in section if key.endswith("_file") and name} if title in WITH_FILES else {}
+        )
+        if paths:
+            sections[title] = section.model_copy(update=paths)
+    return site.model_copy(update=sections) if sections else site
 
 
 def parse_site(data: dict[str, Any], source: str, settings: Sequence[str] = ()) -> Site:

@@ -1,11 +1,9 @@
 """What the `[mqtt]` keys point to: the password, and the certificates for TLS."""
 
-import os
 import ssl
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from adapters.files.text import read_text
+from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site.mqtt import Mqtt
 
@@ -28,26 +26,12 @@ def read_credentials(settings: Mqtt) -> Credentials:
 
 
 def _password(settings: Mqtt) -> str | None:
-    if settings.password_file is not None:
-        source, path = "mqtt.password_file", Path(settings.password_file)
-        try:
-            password = read_text(path, 1).rstrip("\n")
-        except InputError as error:
-            # The path is left out, since a password that was put in its place would be shown.
-            raise InputError(f"{source}: {str(error).removeprefix(str(path)).lstrip(': ')}") from None
-        if not password or "\n" in password:
-            raise InputError(f"{source}: must hold the password alone, on one line")
-    else:
-        source, password = PASSWORD_VARIABLE, os.environ.get(PASSWORD_VARIABLE, "")
-        if not password:
-            return None
-        if settings.username is None:
-            raise InputError(f"mqtt.username: is required, since {source} is set")
-    try:
-        if len(password.encode()) > MAX_PASSWORD_BYTES:
-            raise InputError(f"{source}: is longer than the {MAX_PASSWORD_BYTES} bytes that MQTT allows")
-    except UnicodeEncodeError:
-        raise InputError(f"{source}: is not UTF-8") from None
+    password = read_secret("mqtt.password_file", settings.password_file, PASSWORD_VARIABLE)
+    source = "mqtt.password_file" if settings.password_file else PASSWORD_VARIABLE
+    if password and settings.username is None:
+        raise InputError(f"mqtt.username: is required, since {source} is set")
+    if password and len(password.encode()) > MAX_PASSWORD_BYTES:
+        raise InputError(f"{source}: is longer than the {MAX_PASSWORD_BYTES} bytes that MQTT allows")
     return password
 
 

@@ -3,7 +3,14 @@
 from collections.abc import Callable
 
 from adapters.mqtt.throttle import DEVICE, LIST, METER, Limit, Raw, Throttle
-from adapters.mqtt.topics import FORECAST_KINDS, MAX_LIST_BYTES, MAX_READING_BYTES, NO_SUCH_DEVICE, too_long
+from adapters.mqtt.topics import (
+    FORECAST_KINDS,
+    MAX_LIST_BYTES,
+    MAX_READING_BYTES,
+    NO_SUCH_DEVICE,
+    too_long,
+    trips_topic,
+)
 from controller.site import Site
 
 MAX_TOPIC_LENGTH = 256
@@ -43,7 +50,7 @@ def _limits(site: Site) -> dict[str, Limit]:
         **{f"meter/{name}": METER for name in ("grid", "building", "pv")},
         **{f"charger/{charger.id}/state": DEVICE for charger in site.chargers},
         **{f"battery/{battery.id}/state": DEVICE for battery in site.batteries},
-        **{f"vehicle/{vehicle.id}/trips": LIST for vehicle in site.vehicles},
+        **{trips_topic(vehicle.id): LIST for vehicle in site.vehicles},
         **{f"forecast/{kind}": LIST for kind in FORECAST_KINDS},
         "prices": LIST,
         "grid/limit": DEVICE,

@@ -33,6 +33,8 @@ EVENT_TOPICS = (
 FORECAST_KINDS = ("building", "pv", "prices")
 COMMAND_TOPICS = ("charger/+/setpoint", "battery/+/setpoint", "pv/limit")
 MAX_READING_BYTES, MAX_LIST_BYTES = 16 * 2**10, 2**20
+ESCAPES = {"/": "%2F", "+": "%2B", "#": "%23"}
+"""A vehicle's name may hold these, and a topic's level may not."""
 NO_SUCH_DEVICE = "the site has no such device"
 
 P = TypeVar("P", bound=payloads.Payload)
@@ -56,7 +58,8 @@ def read_event(site: Site, topic: str, payload: bytes, complain: Complain) -> Ev
     match topic.split("/"):
         case ["vehicle", name, "trips"]:
             return Schedule(
-                name, _trips(_parse(payloads.TripsPayload, payload, MAX_LIST_BYTES), complain) if payload else None
+                _vehicle_in(name),
+                _trips(_parse(payloads.TripsPayload, payload, MAX_LIST_BYTES), complain) if payload else None,
             )
         case ["forecast", "building" | "pv" | "prices" as kind]:
             if not payload:
@@ -81,6 +84,16 @@ def read_event(site: Site, topic: str, payload: bytes, complain: Complain) -> Ev
                 complain("sets neither import_limit_kw nor export_limit_kw, so it lifts the last limit")
             return GridLimit(order.until.timestamp(), order.import_limit_kw, order.export_limit_kw, start)
     raise InputError(NO_SUCH_DEVICE)
+
+
+def trips_topic(vehicle: str) -> str:
+    return f"vehicle/{vehicle.translate(str.maketrans(ESCAPES))}/trips"
+
+
+def _vehicle_in(level: str) -> str:
+    for character, escape in ESCAPES.items():
+        level = level.replace(escape, character)
+    return level
 
 
 def too_long(payload: bytes, max_bytes: int) -> str:
@@ -190,7 +203,7 @@ def event_message(site: Site, event: Event) -> Message:
                 | {"energy_kwh": trip.energy_kwh, "departure_soc": trip.departure_soc}
                 for trip in event.trips or ()
             ]
-            return Message.of(f"vehicle/{event.vehicle}/trips", {"trips": trips}, retain=True)
+            return Message.of(trips_topic(event.vehicle), {"trips": trips}, retain=True)
         case Prices():
             return prices("prices", event.per_kwh)
         case Forecast():

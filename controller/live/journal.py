@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
+from controller.live.depot.books import Statement
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.tally import BUILDING, PV, Closed
@@ -39,7 +40,7 @@ class StayEntry:
     departure_soc: float | None
 
 
-Entry = IntervalEntry | StayEntry
+Entry = IntervalEntry | StayEntry | Statement
 
 
 class Journal:
@@ -59,6 +60,7 @@ class Journal:
         peak_kw = state.account.peaks_kw.get(period_at(state.site, start), 0.0)
         energies_kwh = {name: round(level.at(end), 3) for name, level in levels.items()}
         self.entries.append(IntervalEntry(closed.interval, building_kw, pv_kw, price, peak_kw, energies_kwh))
+        self.entries.append(state.books.statements[-1])
         self.entries.extend(self._stay(stay, end, None) for stay in state.fleet.stays.values())
 
     def _left(self, stay: LiveStay, now: float) -> None:

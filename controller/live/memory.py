@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from controller.bill import Account
+from controller.live.depot.books import Statement
 from controller.live.events import GridLimit
 from controller.live.guide import Guide
 from controller.live.machine import Controller
@@ -60,10 +61,20 @@ class LastPlan:
 
 
 @dataclass(frozen=True)
+class SavedBooks:
+    statements: tuple[Statement, ...]
+    uncontrolled_peaks_kw: dict[int, float]
+    ahead_kwh: dict[str, float]
+    debt_kwh: float
+    debt_per_kwh: float
+
+
+@dataclass(frozen=True)
 class Memory:
     present: Present | None = None
     learned: Learned | None = None
     last_plan: LastPlan | None = None
+    books: SavedBooks | None = None
 
 
 def present(controller: Controller, now: float) -> Present:
@@ -111,8 +122,15 @@ def last_plan(controller: Controller) -> LastPlan | None:
     return LastPlan(controller.guide.problem, controller.guide.plan) if controller.guide else None
 
 
+def books(controller: Controller) -> SavedBooks:
+    kept, ahead_kwh = controller.state.books, dict(controller.state.fleet.unmanaged.ahead_kwh)
+    return SavedBooks(
+        tuple(kept.statements), dict(kept.uncontrolled.peaks_kw), ahead_kwh, kept.debt_kwh, kept.debt_per_kwh
+    )
+
+
 def remember(controller: Controller, now: float) -> Memory:
-    return Memory(present(controller, now), learned(controller), last_plan(controller))
+    return Memory(present(controller, now), learned(controller), last_plan(controller), books(controller))
 
 
 def recall(controller: Controller, memory: Memory, now: float) -> None:
@@ -121,8 +139,20 @@ def recall(controller: Controller, memory: Memory, now: float) -> None:
         _recall_learned(controller, memory.learned)
     if memory.present:
         _recall_present(controller, memory.present, now)
+    # What was never compared is taken as no saving: the baseline starts from the real peak.
+    controller.state.books.uncontrolled = controller.state.account
+    if memory.books:
+        _recall_books(controller, memory.books)
     if memory.last_plan:
         controller.guide = Guide(memory.last_plan.problem, memory.last_plan.plan)
+
+
+def _recall_books(controller: Controller, saved: SavedBooks) -> None:
+    kept = controller.state.books
+    kept.statements.extend(saved.statements)
+    kept.uncontrolled = Account(dict(kept.uncontrolled.peaks_kw) | saved.uncontrolled_peaks_kw)
+    kept.debt_kwh, kept.debt_per_kwh = saved.debt_kwh, saved.debt_per_kwh
+    controller.state.fleet.unmanaged.ahead_kwh = dict(saved.ahead_kwh)
 
 
 def _recall_learned(controller: Controller, saved: Learned) -> None:
@@ -159,4 +189,5 @@ def _recall_present(controller: Controller, saved: Present, now: float) -> None:
             stay.level.time, stay.level.energy_kwh, stay.level.measured = now, each.energy_kwh, each.measured
             stay.level.gained_kwh = each.gained_kwh
             stay.departure, stay.departure_soc = each.departure, each.departure_soc
+            state.fleet.unmanaged.start_from(stay, now)
             state.links[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)

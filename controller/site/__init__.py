@@ -11,9 +11,11 @@ from pydantic import Field, model_validator
 from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, Pv, UnknownVehicle, Vehicle
 from controller.site.feeds import Feeds
 from controller.site.fields import Section
+from controller.site.influxdb import Influxdb
 from controller.site.mqtt import Mqtt
 from controller.site.settings import Ageing, Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
 from controller.site.tariff import Tariff
+from controller.site.web import Web
 
 MAX_DEVICES = 5000
 MAX_CIRCUIT_DEPTH = 16
@@ -39,6 +41,8 @@ class Site(Section):
     feeds: Feeds = Feeds()
     mqtt: Mqtt = Mqtt()
     storage: Storage = Storage()
+    influxdb: Influxdb = Influxdb()
+    web: Web = Web()
 
     @property
     def zone(self) -> ZoneInfo:

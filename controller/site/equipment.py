@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc
+from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName
 from controller.trips import Trip
 
 
@@ -178,7 +178,7 @@ class VehicleType(Pack):
 
 
 class Vehicle(VehicleType):
-    id: Id
+    id: VehicleName
     """Its name, as chargers report it."""
     charger: Id | None = None
     """Its usual bay. It may plug in anywhere."""

@@ -26,6 +26,24 @@ def _safe_id(text: str) -> str:
     return text
 
 
+def _vehicle_name(text: str) -> str:
+    if not (0 < len(text) <= 64 and text.isprintable() and text == text.strip()) or text[0] in "=+-@":
+        raise ValueError("a name is up to 64 printable characters, with no space at its ends and no = + - @ in front")
+    return text
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", address, re.ASCII)
+    if match is None or int(match[3]) > 65535:
+        raise ValueError('must be "host:port", such as "127.0.0.1:8000"; "0.0.0.0:8000" listens on every network')
+    return match[1] or match[2], int(match[3])
+
+
+def _address(text: str) -> str:
+    host_and_port(text)
+    return text
+
+
 def _whole_number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
@@ -43,6 +61,8 @@ def minute_of(clock_time: str) -> int:
 
 
 Id = Annotated[str, BeforeValidator(_whole_number_as_text), AfterValidator(_safe_id)]
+VehicleName = Annotated[str, BeforeValidator(_whole_number_as_text), AfterValidator(_vehicle_name)]
+Address = Annotated[str, AfterValidator(_address)]
 Text = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 Kw = Annotated[float, Field(ge=0, le=MAX_KW)]
 Rating = Annotated[float, Field(gt=0, le=MAX_KW)]

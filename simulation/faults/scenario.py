@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.site.fields import MAX_KW, Id, Section, Soc
+from controller.site.fields import MAX_KW, Id, Section, Soc, VehicleName
 from simulation.faults.kinds import KEYS, REPLAY_ONLY, Kind
 
 MAX_S = 2 * 10**9
@@ -30,7 +30,7 @@ class Fault(Section):
     at: Annotated[int | datetime, BeforeValidator(_moment)] = 0
     seconds: Seconds | None = None
     """Unset: to the end of the run."""
-    device: Id | None = None
+    device: VehicleName | None = None
     """Unset: every device that the kind fits."""
     kw: Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)] | None = None
     share: Soc = 0.05

@@ -73,7 +73,7 @@ def test_set_reaches_sections_whole_lists_and_single_members(read):
         ("Europe/Berlin", "../etc", "site.timezone: is not a time zone"),
         ('"c2"', '"c1"', "the id c1 is used 2 times"),
         ('"c2"', '"c/#"', "an id is up to 64 letters"),
-        ('"t1"', '"=1+1"', "an id is up to 64 letters"),
+        ('"t1"', '"=1+1"', "no = \\+ - @ in front"),
         ('"t1"', '"t1"\ncharger = "c3"', r"vehicles\[t1\].charger: there is no charger c3"),
         ('"t1"', '"t1"\nmin_soc = 10', r"vehicles\[t1\].min_soc: must be less than or equal to 1"),
         ('"c2"', '"c2"\ncircuit = "x"', "there is no circuit x"),

@@ -29,7 +29,7 @@ def folder(tmp_path):
 def test_state(folder):
     with closing(Keeper(folder, 10)) as keeper:
         assert not keeper.troubles
-        present, learned, last_plan = vars(keeper.memory).values()
+        present, learned, last_plan, *_ = vars(keeper.memory).values()
     assert (present.peaks_kw[55], present.ledger_kwh, present.stays[0].energy_kwh) == pytest.approx(
         (150, 50, 66.67), abs=0.01
     )

@@ -9,6 +9,7 @@ from math import inf
 from controller.live.depot.habits import Habits
 from controller.live.depot.links import Link
 from controller.live.depot.stays import LiveStay
+from controller.live.depot.unmanaged import Unmanaged
 from controller.live.events import ChargerState, Schedule
 from controller.planner.stores import Itinerary
 from controller.site import MAX_DEVICES, Site
@@ -29,6 +30,7 @@ class Fleet:
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
         self.habits = Habits(site.zone)
+        self.unmanaged = Unmanaged()
         self.tapers: dict[str, bool] = {}
         """For each vehicle that has shown it: whether it has a taper which the site file does not give."""
         self.on_unplug: Callable[[LiveStay, float], None] = lambda stay, now: None
@@ -92,14 +94,18 @@ class Fleet:
 
     def _end(self, stay: LiveStay, now: float) -> None:
         self.on_unplug(stay, now)
+        self.unmanaged.reckon(stay, now)
         del self.stays[stay.charger.id]
         if stay.name in self._site.vehicle_by_id or stay.name in self.schedules:
             self.last_left[stay.name] = now, stay.level.at(now)
+        else:
+            self.unmanaged.ahead_kwh.pop(stay.name, None)
 
     def shift(self, seconds: float) -> None:
         """Moves every moment that was read off the controller's own clock."""
         for stay in self.stays.values():
             stay.since, stay.level.time = stay.since + seconds, stay.level.time + seconds
+            self.unmanaged.start_from(stay, stay.level.time)
         self.last_left = {name: (time + seconds, kwh) for name, (time, kwh) in self.last_left.items()}
 
     def _type(self, name: str) -> VehicleType:

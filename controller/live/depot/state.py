@@ -7,6 +7,7 @@ from math import nan
 import numpy as np
 
 from controller.bill import Account, Cost, Metered, bill, opening_account, wear_cost
+from controller.live.depot.books import Books
 from controller.live.depot.curtailment import Curtailment
 from controller.live.depot.fleet import Fleet
 from controller.live.depot.links import Link
@@ -27,7 +28,7 @@ from controller.live.events import (
 from controller.rates import period_at
 from controller.site import Site
 from controller.site.equipment import Battery
-from controller.timebase import DAY_S, INTERVAL_H
+from controller.timebase import DAY_S, INTERVAL_H, INTERVAL_S
 
 
 class DepotState:
@@ -45,6 +46,7 @@ class DepotState:
         self.clock_behind_s = 0.0
         """How far the last meter reading's time lay ahead of the controller's clock."""
         self.account: Account = opening_account(site, now)
+        self.books = Books(site, self.account)
         self.cost = Cost()
         """Of the intervals metered since the start."""
         self.load: Load | None = None
@@ -145,6 +147,11 @@ class DepotState:
         means_kw = closed.energy_kwh[:, np.newaxis] / INTERVAL_H
         wear = wear_cost(means_kw[OUTLETS:], np.array([self._wear_per_kwh.get(name, 0.0) for name in self.links]))
         metered = Metered(means_kw[GRID], means_kw[OUTLETS : OUTLETS + len(self.site.chargers)], wear)
-        cost, self.account = bill(metered, self.outlook.rates(closed.interval, 1), self.account)
+        rates, twins = self.outlook.rates(closed.interval, 1), self.fleet.unmanaged
+        cost, self.account = bill(metered, rates, self.account)
         self.cost += cost
+        for stay in self.fleet.stays.values():
+            twins.reckon(stay, max((closed.interval + 1) * INTERVAL_S, stay.level.time))
+        peak_kw = self.account.peaks_kw[int(rates.period[0])]
+        self.books.enter(closed, rates, cost, peak_kw, twins.take_drawn_kwh(), sum(twins.ahead_kwh.values()))
         self.on_close(closed)

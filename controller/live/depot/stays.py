@@ -33,6 +33,9 @@ class Level:
         rate = power_kw * pack.charge_efficiency if power_kw > 0 else power_kw / pack.discharge_efficiency
         return min(max(self.energy_kwh + rate * max(now - self.time, 0) / HOUR_S, 0.0), pack.capacity_kwh)
 
+    def gained_by(self, now: float) -> float:
+        return self.gained_kwh + self.at(now) - self.energy_kwh
+
     def update(self, time: float, power_kw: float, soc: float | None = None, refuses: bool = False) -> None:
         """`refuses` says that it is offered power and takes none."""
         capacity_kwh, energy_kwh = self.pack.capacity_kwh, self.at(time)

@@ -1,0 +1,27 @@
+"""Work that runs beside control, and is shown each of its rounds: the page, the database, the watchdog."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from controller.commands import Command
+from controller.live.journal import Entry
+
+
+@dataclass(frozen=True, slots=True)
+class Round:
+    now: float
+    commands: Sequence[Command]
+    entries: Sequence[Entry]
+    """What the journal has gained since the last round."""
+    dropped_messages: int
+    connected: bool
+    """Whether the broker is there."""
+
+
+class Companion(Protocol):
+    async def run(self) -> None:
+        """Until it is cancelled. If it raises, the daemon logs that and goes on without it."""
+
+    def tick(self, latest: Round) -> None:
+        """On the control path, up to many times a second, so it must return at once."""
