@@ -9,6 +9,7 @@ import asyncio
 import json
 import os
 import random
+import socket
 import subprocess
 import sys
 import tempfile
@@ -45,7 +46,9 @@ class Depot:
     """Chargers that follow at once, and trucks that need all the power they can get."""
 
     def __init__(self, port: int) -> None:
-        self.client = Client("127.0.0.1", port, self._hear)
+        # All devices share this connection, where Nagle's rule would hold the meter back behind the chargers.
+        at_once = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+        self.client = Client("127.0.0.1", port, self._hear, socket_options=at_once)
         self.building_kw, self.sent, self.status = BUILDING_KW, 0, {"dropped_messages": 0, "plan_time": None}
         self._told_kw, self._drawn_kw = dict.fromkeys(NAMES, 0.0), dict.fromkeys(NAMES, 0.0)
         self._departure, self._first_cut_at, self._under_limit_at = stamp(4 * 3600), inf, inf
@@ -53,6 +56,11 @@ class Depot:
     @property
     def room_kw(self) -> float:
         return LIMIT_KW - self.building_kw - sum(self._told_kw.values())
+
+    @property
+    def is_settled(self) -> bool:
+        """Until raises have been followed, a step overloads nothing, and looks like one of them."""
+        return bool(self.status["plan_time"]) and abs(self.room_kw) < STEP_KW / 5 and self._told_kw == self._drawn_kw
 
     def _hear(self, topic: str, payload: bytes) -> None:
         body = json.loads(payload)
@@ -88,7 +96,7 @@ class Depot:
 
     async def settle(self) -> None:
         async with asyncio.timeout(PATIENCE_S):
-            while not (self.status["plan_time"] and abs(self.room_kw) < STEP_KW / 5):  # noqa: ASYNC110
+            while not self.is_settled:  # noqa: ASYNC110
                 await asyncio.sleep(TICK_S)
 
     async def step(self) -> tuple[float, float]:

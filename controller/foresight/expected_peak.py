@@ -25,6 +25,8 @@ WEEK_S = 7 * DAY_S
 MOST_WEEKS, WEEKS_BACK = 8, 52
 FEW_WEEKS = 3
 """With less to go, one week's weather decides. A peak set too high then costs more than one that has to grow."""
+LAST_WEEK = 1.01
+"""In this one the schedule ahead tells more than past weeks do. It may have an hour more than others."""
 RENEW_S = 4 * WEEK_S
 
 
@@ -42,6 +44,8 @@ def peak_question(
     if site.tariff.expected_peak_kw != "history" or not site.tariff.demand_charge_per_kw or not history.series:
         return None
     weeks_left = (min(period_end(site, now), finish) - now) / WEEK_S
+    if weeks_left <= LAST_WEEK:
+        return None
     known_until = min(now, *(float(series.ends[-1]) for series in history.series.values()))
     latest = day_start(local_day(known_until, site.zone), site.zone)
     available = int((latest - max(float(series.starts[0]) for series in history.series.values())) // WEEK_S)
