@@ -12,6 +12,7 @@ class Reason(StrEnum):
     WAITING = "waiting"
     FULL = "full"
     DEPARTURE = "departure"
+    CHARGE_NOW = "charge-now"
     SELF_CONSUMPTION = "self-consumption"
     PEAK = "peak"
     GRID_LIMIT = "grid-limit"

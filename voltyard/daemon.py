@@ -22,7 +22,9 @@ from adapters.worker import Worker
 from controller.errors import InputError, PlanningError
 from controller.foresight.expected_peak import next_question_at
 from controller.history import History
+from controller.live import memory
 from controller.live.alerts import Alert
+from controller.live.depot.overrides import Override
 from controller.live.events import Event, MeterReading
 from controller.live.homework import SunQuestion
 from controller.live.machine import Controller
@@ -34,6 +36,7 @@ log = logging.getLogger(__name__)
 
 TICK_S = 1.0
 """The longest real time between two decisions, and the shortest between two routine statuses."""
+SAVE_WAIT_S = 2.0
 
 
 class Daemon:
@@ -74,14 +77,21 @@ class Daemon:
                 await self.connection.flush()
                 connection.cancel()
         finally:
-            self._saving.tick(self._now(), everything=True)
+            self._saving.tick(self.now(), everything=True)
             await self.worker.stop()
 
-    def _now(self) -> float:
+    def now(self) -> float:
         if seconds := self._clock.jump():
             self.controller.clock_jumped(seconds, self._clock.now())
             self._homework_due = -inf
         return self._clock.now()
+
+    async def override(self, vehicle: str, override: Override) -> None:
+        """Returns once it is saved, unless the disk is slow."""
+        self.controller.override(vehicle, override)
+        self._keeper.save({"present": memory.present(self.controller, self.now())})
+        self._wake.set()
+        await asyncio.to_thread(self._keeper.flush, SAVE_WAIT_S)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         task = self._tasks.create_task(work)
@@ -89,11 +99,11 @@ class Daemon:
         task.add_done_callback(self._running.discard)
 
     def _hear(self, topic: str, payload: bytes) -> None:
-        if event := self.inbox.read(topic, payload, self._now()):
+        if event := self.inbox.read(topic, payload, self.now()):
             self._take(event)
 
     def _take(self, event: Event) -> None:
-        if self.controller.hear(event, self._now()) or isinstance(event, MeterReading):
+        if self.controller.hear(event, self.now()) or isinstance(event, MeterReading):
             self._wake.set()
 
     def _greet(self) -> None:
@@ -106,7 +116,7 @@ class Daemon:
     async def _control(self) -> None:
         while True:
             self._wake.clear()
-            now = self._now()
+            now = self.now()
             decision = self.controller.decide(now)
             messages = [command_message(self.site, command) for command in decision.commands]
             if self.site.control.shadow:
@@ -161,7 +171,7 @@ class Daemon:
 
     async def _study(self) -> None:
         """Hands out the controller's homework, with the recording for history where the site has no files."""
-        history, now, path = self._history, self._now(), self._keeper.directory / recording.FILE
+        history, now, path = self._history, self.now(), self._keeper.directory / recording.FILE
         if not history.series:
             with suppress(InputError):  # Nothing is recorded yet.
                 history = (await asyncio.to_thread(recording.read_recording, path, self.site, now))[1]

@@ -62,7 +62,7 @@ def run_demo(
     end = day_start(day + timedelta(days or _days_left(site, history, day)), site.zone) + offset_s
     Planner(site.planner).check_solver()
     baseline = runs.uncontrolled(site, history, start, end)
-    console.print(f"The real daemon controls it over MQTT, at up to {speed:g} times real speed. Ctrl-C stops it.\n")
+    console.print(f"The real daemon controls it over MQTT, at up to {speed:g} times real speed. Ctrl-C stops it.")
 
     flows = asyncio.run(demonstrate(site, history, start, end, speed, console))
     if not flows.count:

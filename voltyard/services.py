@@ -17,6 +17,7 @@ from adapters.clock import SteppedClock, SystemClock
 from adapters.feeds import Feed
 from adapters.mqtt.broker import embedded_broker, free_port
 from adapters.storage.keeper import Keeper
+from adapters.web.access import given_token, new_token
 from controller.history import History
 from controller.live.machine import Controller
 from controller.site import Site
@@ -26,6 +27,7 @@ from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
 from voltyard.daemon import Daemon
+from voltyard.page import Page, open_page
 from voltyard.telemetry import open_telemetry
 from voltyard.terminal.watching import watch
 from voltyard.watchdog import open_watchdog
@@ -67,7 +69,11 @@ async def serve(site: Site, history: History, directory: Path, feeds: Sequence[F
         doing = "Shadowing" if site.control.shadow else "Controlling"
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
         daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
-        daemon.companions += [*open_watchdog(), *open_telemetry(daemon.controller, directory)]
+        daemon.companions += [
+            *open_watchdog(),
+            *open_telemetry(daemon.controller, directory),
+            *open_page(daemon, directory),
+        ]
         _favour_the_loop()
         await daemon.run(stop)
     log.info("Stopped. Setpoints lapse to each charger's fallback power.")
@@ -100,6 +106,12 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
         async with embedded_broker(site.mqtt.embedded_port):
             daemon = Daemon(Controller(site, start, finish=end), history, clock, keeper)
             daemon.companions += open_telemetry(daemon.controller, Path(directory))
+            if site.web.enabled:
+                # The demo's own token opens a simulated depot and ends with it, so it may be shown.
+                given, token = given_token(site.web), new_token()
+                daemon.companions.append(page := Page(daemon, given or token))
+                address = page.listen(anywhere=True) + ("" if given else f"#token={token}")
+                console.print(f"The operator's page is at {address}\n", style="bold")
             playing = asyncio.create_task(play())
             try:
                 await daemon.run(finished)

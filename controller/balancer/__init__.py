@@ -47,7 +47,8 @@ def _keep_circuits(sharing: Sharing) -> None:
 
 def _keep_side(sharing: Sharing) -> None:
     """A cloud should not turn solar charging into buying, nor a lull turn supplying the building into selling."""
-    room, claims, reason = sharing.room, sharing.claims, Reason.SELF_CONSUMPTION
+    room, reason = sharing.room, Reason.SELF_CONSUMPTION
+    claims = [claim for claim in sharing.claims if claim.reason is not Reason.CHARGE_NOW]
 
     def excess_kw() -> float:
         return sharing.grid_kw - room.held_back_kw - room.keep_below_kw

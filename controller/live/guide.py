@@ -62,7 +62,10 @@ class Guide:
         buys, sells = kinked and grid_kw > -ZERO_KW and not curtails, kinked and grid_kw < ZERO_KW
         return Intent(peak_kw, curtail_to_kw, buys, sells, float(problem.building_kw[at]), float(problem.pv_kw[at]))
 
-    def setpoint_kw(self, name: str, since: float) -> float | None:
+    def row_of(self, name: str, since: float) -> int | None:
         """None if the plan was made before this stay began."""
-        row = self._row.get(name)
-        return None if row is None or since > self.plan.start else self._setpoints_kw[row]
+        return None if since > self.plan.start else self._row.get(name)
+
+    def setpoint_kw(self, name: str, since: float) -> float | None:
+        row = self.row_of(name, since)
+        return None if row is None else self._setpoints_kw[row]

@@ -7,6 +7,7 @@ from controller.commands import Command
 from controller.foresight.expected_peak import PeakQuestion, peak_question
 from controller.history import History
 from controller.live.alerts import Alerts, Kind
+from controller.live.depot.overrides import Override
 from controller.live.depot.state import DepotState
 from controller.live.events import Event
 from controller.live.guide import Guide
@@ -73,6 +74,10 @@ class Controller:
         news = self.state.hear(event, now)
         self._news |= news
         return news
+
+    def override(self, vehicle: str, override: Override) -> None:
+        self.state.fleet.overrides.set(vehicle, override)
+        self._news = True
 
     def homework(self, history: History, now: float) -> list[Homework]:
         """What is due for `homework.do`, whose answers go to `learn`."""

@@ -1,9 +1,10 @@
 """What the controller must still know after a restart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.bill import Account
 from controller.live.depot.books import Statement
+from controller.live.depot.overrides import Override
 from controller.live.events import GridLimit
 from controller.live.guide import Guide
 from controller.live.machine import Controller
@@ -40,6 +41,7 @@ class Present:
     setpoints_kw: dict[str, float]
     last_left: dict[str, tuple[float, float]]
     order: GridLimit
+    overrides: dict[str, Override] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ def present(controller: Controller, now: float) -> Present:
         setpoints_kw={name: link.setpoint_kw for name, link in state.links.items() if link.plugged},
         last_left=dict(state.fleet.last_left),
         order=state.outlook.order,
+        overrides=dict(state.fleet.overrides.by_vehicle),
     )
 
 
@@ -177,7 +180,7 @@ def _recall_present(controller: Controller, saved: Present, now: float) -> None:
     periods = opening_kw.keys() | saved.peaks_kw.keys()
     peaks_kw = {period: max(opening_kw.get(period, 0.0), saved.peaks_kw.get(period, 0.0)) for period in periods}
     state.account, state.outlook.order = Account(peaks_kw, saved.ledger_kwh), saved.order
-    state.fleet.last_left = dict(saved.last_left)
+    state.fleet.last_left, state.fleet.overrides.by_vehicle = dict(saved.last_left), dict(saved.overrides)
     if saved.time <= now:
         state.tally.interval, state.tally.time = saved.interval, saved.time
         state.tally.energy_kwh[:] = [saved.energies_kwh.get(name, 0.0) for name in state.tallied]

@@ -93,6 +93,8 @@ class Steering:
         may_discharge = self._two_way and stay.level.measured and self._state.links[stay.charger.id].is_heard(now)
         # In doubt an export is taken for an import, and discharging against that would only add to it.
         may_discharge &= "grid" not in self._state.meters.implausible
+        hurry_kwh = self._state.fleet.hurry_kwh(stay, trips)
+        may_discharge &= not hurry_kwh
         if may_discharge and vehicle.v2g_hours:
             may_discharge = bool(within(vehicle.v2g_hours, Calendar.of(interval_of(now), 1, self._state.site.zone))[0])
         discharge_kw = vehicle.discharge_kw_at(stay.charger) if may_discharge else 0.0
@@ -109,6 +111,7 @@ class Steering:
             vehicle.priority,
             deadline < self._finish,
             short,
+            hurry_kwh,
         )
 
     def _battery_need(self, name: str) -> Need:

@@ -32,6 +32,8 @@ class Need:
     departs: bool = False
     short: bool = False
     """Whether the plan cannot give it all that it should have."""
+    hurry_kwh: float = 0.0
+    """An operator wants it to hold this much as soon as it can."""
 
 
 def claim_for(link: Link, need: Need, planned_kw: float | None, hurry: bool, control: Control, now: float) -> Claim:
@@ -70,6 +72,10 @@ def claim_for(link: Link, need: Need, planned_kw: float | None, hurry: bool, con
         power_kw = 0.0
     elif link.setpoint_kw and not power_kw and rested_s < control.min_on_s and link.setpoint_kw * direction > 0:
         power_kw = copysign(max(min_kw, TICKOVER_KW), link.setpoint_kw)
+    if energy_kwh < need.hurry_kwh - EDGE_KWH:
+        # The plan has weighed this against the others' departures, so its share is what no cut for money may take.
+        power_kw, reason = max_charge_kw, Reason.CHARGE_NOW
+        least_kw = max(least_kw, min(planned_kw or 0.0, max_charge_kw))
     if link.idle_kw:
         least_kw = max(least_kw, min(link.idle_kw, max_charge_kw))
     power_kw = min(max(power_kw, -max_discharge_kw), max_charge_kw)
@@ -122,8 +128,9 @@ def _least_kw(need: Need, energy_kwh: float, now: float) -> float:
 def reaches_bound_at(need: Need, power_kw: float, now: float) -> float:
     """When the battery would be full, or at its floor, so that the setpoint has to change."""
     pack, energy_kwh = need.level.pack, need.level.at(now)
-    if power_kw > 0 and energy_kwh < pack.ceiling_kwh - EDGE_KWH:
-        return now + (pack.ceiling_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
+    top_kwh = need.hurry_kwh if energy_kwh < need.hurry_kwh - EDGE_KWH else pack.ceiling_kwh
+    if power_kw > 0 and energy_kwh < top_kwh - EDGE_KWH:
+        return now + (top_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
     if power_kw < 0:
         return now + (need.discharge_floor_kwh - energy_kwh) * pack.discharge_efficiency / power_kw * HOUR_S
     return inf

@@ -33,6 +33,8 @@ class Itinerary:
     direction: int = 0
     doubt_s: float = 0.0
     """How much longer than expected the present stay's charge might take."""
+    hurry_kwh: float = 0.0
+    """It is to hold this much as soon as it can."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def vehicle_stores(site: Site, itineraries: Sequence[Itinerary], horizon: Horizo
         )
         if itinerary.doubt_s and stays[0].caution_s:
             stays = (replace(stays[0], caution_s=stays[0].caution_s + itinerary.doubt_s), *stays[1:])
+        if itinerary.hurry_kwh:
+            stays = (replace(stays[0], goal_kwh=itinerary.hurry_kwh, margin_s=horizon.end - horizon.start), *stays[1:])
         stores.append(
             Store(
                 id=itinerary.id,

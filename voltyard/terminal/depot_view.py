@@ -21,6 +21,7 @@ WORDS = {
     Reason.WAITING: "waiting for cheaper power",
     Reason.FULL: "full",
     Reason.DEPARTURE: "cannot wait any longer",
+    Reason.CHARGE_NOW: "charging now, as asked",
     Reason.SELF_CONSUMPTION: "matching sun and building",
     Reason.PEAK: "holding the peak",
     Reason.GRID_LIMIT: "at the grid limit",
@@ -79,12 +80,19 @@ def _truck_row(on_air: DepotOnAir, truck: Truck) -> tuple[RenderableType, ...]:
     colour = "green" if power_kw > 0 else "magenta" if power_kw < 0 else "blue"
     bar = ProgressBar(1.0, soc, 12, complete_style=colour, finished_style=colour)
     if truck.back_at is not None:
-        return truck.pack.id, "", "", "", f"back {clock(truck.back_at)}", "on the road"
+        return Text(truck.pack.id), "", "", "", f"back {clock(truck.back_at)}", "on the road"
     why = WORDS[on_air.reasons.get(truck.bay.outlet.id, Reason.UNPLUGGED)] if truck.bay else "not at a charger"
     depot = on_air.depot
     trips = depot.history.trips.get(truck.pack.id, ())
     leaves = next((f"leaves {clock(trip.departure)}" for trip in trips if trip.departure > depot.now), "")
-    return truck.pack.id, bar, f"{soc:4.0%}", Text(f"{power_kw:4.0f}" if power_kw else "    ", colour), leaves, why
+    return (
+        Text(truck.pack.id),
+        bar,
+        f"{soc:4.0%}",
+        Text(f"{power_kw:4.0f}" if power_kw else "    ", colour),
+        leaves,
+        why,
+    )
 
 
 def _sparkline(values: Floats) -> str:

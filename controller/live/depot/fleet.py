@@ -8,6 +8,7 @@ from math import inf
 
 from controller.live.depot.habits import Habits
 from controller.live.depot.links import Link
+from controller.live.depot.overrides import Overrides
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.unmanaged import Unmanaged
 from controller.live.events import ChargerState, Schedule
@@ -30,7 +31,7 @@ class Fleet:
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
         self.habits = Habits(site.zone)
-        self.unmanaged = Unmanaged()
+        self.unmanaged, self.overrides = Unmanaged(), Overrides()
         self.tapers: dict[str, bool] = {}
         """For each vehicle that has shown it: whether it has a taper which the site file does not give."""
         self.on_unplug: Callable[[LiveStay, float], None] = lambda stay, now: None
@@ -89,12 +90,14 @@ class Fleet:
             self._end(plugged[name], now)
             self.begin(old, f"unknown at {old}", now)
         charger = self._site.charger_by_id[charger_id]
+        self.overrides.plugged(name, now)
         stay = self.stays[charger_id] = LiveStay.begin(name, self._type(name), charger, now, self.tapers.get(name))
         return stay
 
     def _end(self, stay: LiveStay, now: float) -> None:
         self.on_unplug(stay, now)
         self.unmanaged.reckon(stay, now)
+        self.overrides.unplugged(stay.name, now)
         del self.stays[stay.charger.id]
         if stay.name in self._site.vehicle_by_id or stay.name in self.schedules:
             self.last_left[stay.name] = now, stay.level.at(now)
@@ -116,6 +119,21 @@ class Fleet:
 
     def trips_ahead(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
         """The trip that will end this stay, and those after it. The first may be overdue."""
+        return self.overrides.of(stay.name).applied(self._told(stay, now))
+
+    def trips_as_told(self, name: str, now: float) -> tuple[Trip, ...]:
+        """A vehicle's coming trips, if no operator had changed them."""
+        if stay := next((each for each in self.stays.values() if each.name == name), None):
+            return self._told(stay, now)
+        return tuple(trip for trip in self._schedule(name, now) or () if trip.departure > now)
+
+    def hurry_kwh(self, stay: LiveStay, trips: tuple[Trip, ...]) -> float:
+        """What "charge now" charges to, or zero if it has not been asked for."""
+        if not self.overrides.of(stay.name).charge_now:
+            return 0.0
+        return stay.vehicle.goal_kwh(trips[0]) if trips else stay.vehicle.ceiling_kwh
+
+    def _told(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
         schedule = self._schedule(stay.name, now)
         trips = self._pending(stay, schedule, now) if schedule else ()
         departure = stay.departure
@@ -152,10 +170,21 @@ class Fleet:
                 trips = (replace(trips[0], departure=now + needs_s + INTERVAL_S), *trips[1:])
             link = links[stay.charger.id]
             may_discharge, direction = stay.level.measured and link.is_heard(now) and not overdue, link.direction(now)
+            hurry_kwh = self.hurry_kwh(stay, trips)
+            may_discharge &= not hurry_kwh
             doubt_s = stay.doubt_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0
             itineraries.append(
                 Itinerary(
-                    stay.name, stay.vehicle, now, energy_kwh, trips, stay.charger, may_discharge, direction, doubt_s
+                    stay.name,
+                    stay.vehicle,
+                    now,
+                    energy_kwh,
+                    trips,
+                    stay.charger,
+                    may_discharge,
+                    direction,
+                    doubt_s,
+                    hurry_kwh,
                 )
             )
         plugged = {stay.name for stay in self.stays.values()}
@@ -178,4 +207,7 @@ class Fleet:
             return None
         # One that should be here and is not may come at any moment, but nothing is asked of it.
         home_from = arrival if arrival > now else now + INTERVAL_S
-        return Itinerary(name, vehicle, home_from, energy_kwh, schedule[index:], may_discharge_now=arrival > now)
+        override, trips = self.overrides.of(name), schedule[index:]
+        if override.trip is None or override.trip.departure > now:
+            trips = override.applied(trips)
+        return Itinerary(name, vehicle, home_from, energy_kwh, trips, may_discharge_now=arrival > now)

@@ -1,0 +1,69 @@
+"""The body of `POST /api/v1/overrides`, and what it does to a vehicle's override."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from controller.errors import InputError
+from controller.live.depot.overrides import Override
+from controller.live.machine import Controller
+from controller.site.fields import Soc
+from controller.timebase import DAY_S
+
+FURTHEST_DAYS = 30
+
+
+class UnknownVehicleError(InputError):
+    pass
+
+
+class Change(BaseModel):
+    """A field that is left out stays as it is, and null withdraws it."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    vehicle: Annotated[str, Field(max_length=100)]
+    charge_now: bool | None = None
+    departure: Annotated[str, Field(max_length=40)] | None = None
+    departure_soc: Soc | None = None
+
+
+def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, Override]:
+    """The vehicle, and its override from now on."""
+    try:
+        change = Change.model_validate_json(body)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(": ".join([*map(str, first["loc"]), first["msg"]])) from None
+    site, fleet, name, given = controller.site, controller.state.fleet, change.vehicle, change.model_fields_set
+    stay = next((each for each in fleet.stays.values() if each.name == name), None)
+    if stay is None and name not in site.vehicle_by_id and name not in fleet.schedules:
+        raise UnknownVehicleError(f"vehicle: no vehicle named {name!r} is plugged in, scheduled or in the site file")
+    override, vehicle = fleet.overrides.of(name), site.vehicle_by_id.get(name, site.unknown_vehicle)
+    if "charge_now" in given:
+        override = replace(override, charge_now=bool(change.charge_now))
+    if "departure_soc" in given:
+        if (change.departure_soc or 0.0) > vehicle.max_soc:
+            raise InputError(f"departure_soc: {name} is never charged above {vehicle.max_soc:.0%}")
+        override = replace(override, departure_soc=change.departure_soc)
+    if "departure" in given:
+        departure = None if change.departure is None else _moment(change.departure, controller, now)
+        override = override.moving(fleet.trips_as_told(name, now), departure)
+    return name, override
+
+
+def _moment(text: str, controller: Controller, now: float) -> float:
+    try:
+        if ":" not in text:
+            raise ValueError
+        wall = datetime.fromisoformat(text)
+        # Where the clocks change, a local time can mean two moments. The earlier errs towards being ready.
+        readings = [wall] if wall.tzinfo else [wall.replace(tzinfo=controller.site.zone, fold=fold) for fold in (0, 1)]
+        moment = min(each.timestamp() for each in readings)
+    except (ValueError, OverflowError):
+        raise InputError("departure: must be ISO 8601, such as 2026-04-14T06:30+02:00") from None
+    if not now < moment <= now + FURTHEST_DAYS * DAY_S:
+        raise InputError(f"departure: must lie in the future, by at most {FURTHEST_DAYS} days")
+    return moment

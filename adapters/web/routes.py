@@ -1,0 +1,119 @@
+"""What the page's server answers."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from importlib.resources import files
+from math import inf
+from time import monotonic
+from typing import Protocol
+
+from aiohttp import web
+from pydantic_core import to_json
+
+from adapters.web.access import Access
+from adapters.web.changes import UnknownVehicleError, read_change
+from adapters.web.state import state_body
+from controller.errors import InputError
+from controller.live.depot.overrides import Override
+from controller.live.machine import Controller
+
+MAX_BODY_BYTES = 16 * 2**10
+MAX_CHANGES, CHANGES_WINDOW_S = 100, 10
+FRESH_S = 1.0
+"""However many are watching, the state is worked out no more often than this."""
+TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+    "Server": "Voltyard",
+}
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Depot(Protocol):
+    controller: Controller
+    connected: bool
+
+    def now(self) -> float: ...
+
+    def trouble(self) -> str:
+        """Why control is not running, or nothing if it is."""
+
+    async def override(self, vehicle: str, override: Override) -> None:
+        """Returns once it is in force and saved."""
+
+
+class Routes:
+    def __init__(self, depot: Depot, access: Access) -> None:
+        self._depot, self._access = depot, access
+        self._state, self._stated_at, self._stating = b"", -inf, asyncio.Lock()
+        self._changes, self._counted_from = 0, -inf
+
+    def application(self) -> web.Application:
+        app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_with_headers])
+        app.add_routes([web.get("/healthz", self._health), web.get("/api/v1/state", self._read)])
+        app.router.add_post("/api/v1/overrides", self._change)
+        static = files("adapters.web") / "static"
+        for prefix, folder in (("/", static), ("/vendor/", static / "vendor")):
+            for file in folder.iterdir():
+                if kind := TYPES.get(file.name.rpartition(".")[2]):
+                    app.router.add_get(prefix + file.name.removesuffix("index.html"), _file(file.read_bytes(), kind))
+        return app
+
+    async def _health(self, request: web.Request) -> web.Response:
+        trouble = self._depot.trouble()
+        return web.json_response({"status": trouble or "ok"}, status=503 if trouble else 200)
+
+    async def _read(self, request: web.Request) -> web.Response:
+        if not self._access.may_read(request):
+            return _refusal(401, "reading needs the token")
+        depot = self._depot
+        async with self._stating:
+            if monotonic() >= self._stated_at + FRESH_S:
+                self._stated_at = monotonic()
+                self._state = to_json(await state_body(depot.controller, depot.connected, depot.now()))
+        return web.Response(body=self._state, content_type="application/json")
+
+    async def _change(self, request: web.Request) -> web.Response:
+        if self._access.is_cross_site(request):
+            return _refusal(403, "a change may not come from another site's page")
+        if not self._access.has_token(request):
+            return _refusal(401, "a change needs the token")
+        if monotonic() >= self._counted_from + CHANGES_WINDOW_S:
+            self._changes, self._counted_from = 0, monotonic()
+        self._changes += 1
+        if self._changes > MAX_CHANGES:
+            return _refusal(429, f"at most {MAX_CHANGES} changes are taken in {CHANGES_WINDOW_S} s")
+        body = await request.read()
+        try:
+            vehicle, override = read_change(body, self._depot.controller, self._depot.now())
+        except InputError as error:
+            return _refusal(404 if isinstance(error, UnknownVehicleError) else 400, str(error))
+        await self._depot.override(vehicle, override)
+        self._stated_at = -inf
+        return web.Response(status=204)
+
+
+def _file(body: bytes, kind: str) -> Handler:
+    async def serve(request: web.Request) -> web.Response:
+        return web.Response(body=body, content_type=kind, charset="utf-8")
+
+    return serve
+
+
+def _refusal(status: int, error: str) -> web.Response:
+    return web.json_response(
+        {"error": error}, status=status, headers={"WWW-Authenticate": "Bearer"} if status == 401 else None
+    )
+
+
+@web.middleware
+async def _with_headers(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        response = await handler(request)
+    except web.HTTPException as error:
+        response = _refusal(error.status, error.reason.lower())
+    response.headers.update(HEADERS)
+    return response

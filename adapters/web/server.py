@@ -1,0 +1,40 @@
+"""Listens for the page's visitors, and never lets them use up the daemon's sockets."""
+
+import asyncio
+import logging
+import socket
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+MAX_CONNECTIONS = 200
+_VISITORS_FAULTS = HttpProcessingError, ConnectionError, web.RequestPayloadError
+
+# aiohttp logs a traceback for each malformed request, which would let any visitor fill the log.
+_log = logging.getLogger(__name__)
+_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _VISITORS_FAULTS)))
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Raises OSError."""
+    return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+
+
+async def serve(app: web.Application, listener: socket.socket) -> None:
+    """Until it is cancelled."""
+    runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=0.5, auto_decompress=False)
+    await runner.setup()
+    handlers = runner.server
+    assert handlers is not None
+
+    def accept() -> asyncio.Protocol:
+        for oldest in handlers.connections[: -MAX_CONNECTIONS + 1]:
+            oldest.force_close()
+        return handlers()
+
+    server = await asyncio.get_running_loop().create_server(accept, sock=listener)
+    try:
+        await asyncio.Event().wait()
+    finally:
+        server.close()
+        await runner.cleanup()

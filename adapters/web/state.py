@@ -1,0 +1,82 @@
+"""The body of `GET /api/v1/state`. docs/web.md lists its fields."""
+
+import asyncio
+from dataclasses import asdict
+from math import inf
+from typing import Any
+
+from controller.live.depot.books import Total
+from controller.live.machine import Controller
+from controller.live.overview.timeline import timeline
+from controller.live.overview.vehicles import VehicleRow, vehicle_rows
+from controller.rates import period_at
+from controller.timebase import INTERVAL_S, interval_of, iso
+
+FORMAT_VERSION = 1
+ROWS_AT_A_TIME = 20
+
+
+async def state_body(controller: Controller, connected: bool, now: float) -> dict[str, Any]:
+    site, state, load, guide = controller.site, controller.state, controller.state.load, controller.guide
+    powers_kw = [state.links[name].expected_kw for name in state.fleet.stays]
+    import_kw, export_kw = state.outlook.limits_kw(now, now)
+    day, month = state.books.totals(interval_of(now))
+    past_and_plan = timeline(controller, now)
+    body: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "site": {key: getattr(site.site, key) for key in ("id", "timezone", "currency")},
+        "time": iso(now // 1, site.zone),
+        "shadow": site.control.shadow,
+        "connected": connected,
+        "power": {
+            **{name: _round(getattr(load, name, None)) for name in ("grid_kw", "building_kw", "pv_kw")},
+            "charge_kw": _round(sum(max(each, 0.0) for each in powers_kw)),
+            "discharge_kw": _round(sum(max(-each, 0.0) for each in powers_kw)),
+            "import_limit_kw": _round(import_kw + site.control.margin_kw),
+            "export_limit_kw": _round(export_kw),
+            "peak_kw": _round(state.account.peaks_kw.get(period_at(site, now), 0.0)),
+            "planned_peak_kw": _round(guide.intent.peak_kw if guide and guide.intent.peak_kw < inf else None),
+        },
+        "bill": {"day": _total(day), "month": _total(month)},
+        "batteries": [
+            {"id": name, "soc": _round(level.at(now) / level.pack.capacity_kwh, 3), "power_kw": _round(level.power_kw)}
+            for name, level in state.heard_batteries(now).items()
+        ],
+        "alerts": [
+            asdict(each) | {"since": iso(each.since // 1, site.zone)} for each in controller.alerts.active.values()
+        ],
+        "timeline": {"start": iso(past_and_plan.first * INTERVAL_S, site.zone), "interval_s": INTERVAL_S}
+        | past_and_plan.columns,
+        "vehicles": [],
+    }
+    for number, row in enumerate(vehicle_rows(controller, now)):
+        body["vehicles"].append(_vehicle(row, controller))
+        if number % ROWS_AT_A_TIME == 0:
+            await asyncio.sleep(0)
+    return body
+
+
+def _vehicle(row: VehicleRow, controller: Controller) -> dict[str, Any]:
+    def stamp(moment: float | None) -> str | None:
+        return None if moment is None else iso(moment // 1, controller.site.zone)
+
+    override = row.override
+    return {
+        **{key: getattr(row, key) for key in ("id", "charger", "readiness", "reason", "why", "max_soc", "planned_kw")},
+        **{key: _round(getattr(row, key), 3) for key in ("soc", "departure_soc")},
+        **{key: _round(getattr(row, key)) for key in ("power_kw", "setpoint_kw")},
+        **{key: stamp(getattr(row, key)) for key in ("arrival", "departure", "ready_at")},
+        "override": {
+            "charge_now": override.charge_now,
+            "departure": stamp(override.trip.departure if override.trip else None),
+            "departure_soc": override.departure_soc,
+        },
+    }
+
+
+def _total(total: Total) -> dict[str, float | None]:
+    return {name: _round(amount, 2) for name, amount in asdict(total).items()}
+
+
+def _round(value: float | None, digits: int = 1) -> float | None:
+    return None if value is None else round(value, digits) + 0.0

@@ -1,0 +1,130 @@
+"""A plain sentence on why a vehicle charges, feeds back or waits."""
+
+from datetime import datetime
+from math import inf
+
+import numpy as np
+
+from controller.commands import Reason
+from controller.live.alerts import Kind
+from controller.live.depot.stays import LiveStay
+from controller.live.guide import ZERO_KW, Guide
+from controller.live.machine import Controller
+from controller.planner.stores import Itinerary
+from controller.timebase import INTERVAL_S, Floats, interval_of
+
+WORTH_MENTIONING_PER_KWH = 0.005
+SENTENCES = {
+    Reason.FULL: ("Full.",) * 3,
+    Reason.CHARGE_NOW: ("Charging now, as asked.",) * 3,
+    Reason.DEPARTURE: (
+        "Charging, since it cannot wait any longer.",
+        "Keeping its charge for its departure.",
+        "Feeding back less than planned, to be ready in time.",
+    ),
+    Reason.SELF_CONSUMPTION: (
+        "Charging on what the depot has to spare.",
+        "Paused, since the depot has no power to spare.",
+        "Supplying just what the depot needs.",
+    ),
+    Reason.PEAK: (
+        "Charging slowly, to stay under the peak.",
+        "Paused, to stay under the peak.",
+        "Supplying the depot, to stay under the peak.",
+    ),
+    Reason.GRID_LIMIT: (
+        "Charging as fast as the grid connection allows.",
+        "Paused, since the grid connection is full.",
+        "Feeding back, to keep the grid connection within its limit.",
+    ),
+    Reason.CIRCUIT_LIMIT: (
+        "Charging as fast as its circuit allows.",
+        "Paused, since its circuit is full.",
+        "Feeding back as much as its circuit allows.",
+    ),
+    Reason.HANDOVER: ("Waiting a moment for another charger to make room.",) * 3,
+    Reason.NO_PLAN: ("Charging at once, since there is no plan.", *("Resting until there is a plan again.",) * 2),
+    Reason.NO_METER: ("Charging at its fallback power, since no meter is heard.", *("Paused: no meter is heard.",) * 2),
+    Reason.UNPLUGGED: ("Just plugged in.",) * 3,
+}
+"""While charging, resting and feeding back."""
+
+
+class Why:
+    def __init__(self, controller: Controller, now: float) -> None:
+        self._controller, self._site, self._now = controller, controller.site, now
+
+    def away(self, itinerary: Itinerary) -> str:
+        if not itinerary.may_discharge_now:
+            return "Due at the depot, but not plugged in."
+        return f"On the road until {self._clock(itinerary.home_from)}." if itinerary.home_from < inf else "On the road."
+
+    def plugged(self, stay: LiveStay, departure: float, planned_kw: Floats) -> str:
+        link, guide, now = self._controller.state.links[stay.charger.id], self._controller.guide, self._now
+        if link.is_overdue(now):
+            return "Its charger is silent."
+        if link.stubborn_kw is not None:
+            return f"Its charger runs at {link.stubborn_kw:.0f} kW, though told {link.setpoint_kw:.0f} kW."
+        if link.refuses and not stay.level.at_brim:
+            return f"It is offered {link.setpoint_kw:.0f} kW, but takes none."
+        if link.reason in SENTENCES:
+            return SENTENCES[link.reason][0 if link.setpoint_kw > 0 else 1 if link.setpoint_kw == 0 else 2]
+        if link.reason is Reason.WAITING and link.setpoint_kw > 0:
+            return "Ticking over, since its charger must not pause."
+        if guide is None or not len(planned_kw):
+            return "Waiting for a plan."
+        at = max(interval_of(now) - guide.plan.first, 0)
+        left = max(interval_of(min(departure, guide.plan.end) - 1) - interval_of(now) + 1, 1)
+        if link.setpoint_kw and not link.setpoint_kw * planned_kw[0] > 0:
+            return "Running on briefly, to spare the charger."
+        if link.setpoint_kw > 0:
+            return self._charging(guide, at, left)
+        return self._feeding(guide, at) if link.setpoint_kw else self._waiting(guide, at, planned_kw[:left], stay)
+
+    def _charging(self, guide: Guide, at: int, left: int) -> str:
+        prices = guide.problem.rates.full_import_price[at : at + left]
+        if _is_sunny(guide, at):
+            return "Charging on solar power."
+        if guide.plan.grid_kw[at] < ZERO_KW:
+            return "Charging from other batteries, which can refill later."
+        if np.ptp(prices) < WORTH_MENTIONING_PER_KWH:
+            return "Charging, since waiting would save nothing."
+        if prices[0] <= np.quantile(prices, 0.35):
+            return f"Charging while power is cheap, at {self._price(prices[0])}."
+        return f"Charging at {self._price(prices[0])}, since the cheaper hours will not be enough."
+
+    def _feeding(self, guide: Guide, at: int) -> str:
+        rates, grid_kw = guide.problem.rates, guide.plan.grid_kw[at]
+        if grid_kw < -ZERO_KW:
+            return f"Selling to the grid at {self._price(rates.export_price[at])}."
+        if grid_kw > min(guide.intent.peak_kw, guide.problem.import_limit_kw[at]) - ZERO_KW:
+            return "Supplying the depot, to keep its peak down."
+        return f"Supplying the depot instead of buying at {self._price(rates.full_import_price[at])}."
+
+    def _waiting(self, guide: Guide, at: int, planned_kw: Floats, stay: LiveStay) -> str:
+        if not len(later := np.flatnonzero(planned_kw > ZERO_KW)):
+            if (Kind.NOT_READY, stay.name) in self._controller.alerts.active:
+                return "Paused, since there is not enough power for all."
+            return "It needs no charge for now."
+        if later[0] == 0:
+            return "Resting briefly, to spare the charger."
+        then, prices = at + int(later[0]), guide.problem.rates.full_import_price
+        start = self._clock((guide.plan.first + then) * INTERVAL_S)
+        if _is_sunny(guide, then):
+            return f"Waiting for solar power, from about {start}."
+        if prices[then] < prices[at] - WORTH_MENTIONING_PER_KWH:
+            return f"Waiting until {start}, when power costs {prices[then]:.2f} instead of {self._price(prices[at])}."
+        return f"Waiting for its turn at {start}, while others charge."
+
+    def _price(self, per_kwh: float) -> str:
+        return f"{per_kwh:.2f} {self._site.site.currency}/kWh"
+
+    def _clock(self, moment: float) -> str:
+        soon = moment - self._now < 20 * 3600
+        return datetime.fromtimestamp(moment, self._site.zone).strftime("%H:%M" if soon else "%a %H:%M")
+
+
+def _is_sunny(guide: Guide, at: int) -> bool:
+    """Whether most of the charging is planned to come from the depot's own PV."""
+    spare_kw = guide.problem.pv_kw[at] - guide.problem.building_kw[at]
+    return bool(spare_kw > ZERO_KW and guide.plan.grid_kw[at] < spare_kw)

@@ -1,0 +1,79 @@
+"""The operator's page, as a companion of the daemon."""
+
+import asyncio
+import logging
+import socket
+from math import inf
+from pathlib import Path
+from time import monotonic
+
+from adapters.web import server
+from adapters.web.access import TOKEN_FILE, Access, given_token, new_token, own_token
+from adapters.web.routes import Routes
+from controller.errors import InputError
+from controller.live.depot.overrides import Override
+from controller.site.fields import host_and_port
+from voltyard.companions import Round
+from voltyard.daemon import Daemon
+
+log = logging.getLogger(__name__)
+
+STALLED_S, RETRY_S = 10, 10
+
+
+class Page:
+    def __init__(self, daemon: Daemon, token: str) -> None:
+        self._daemon, self._token, self.controller = daemon, token, daemon.controller
+        self.connected = False
+        self._ticked_at = -inf
+        self._listener: socket.socket | None = None
+
+    def listen(self, *, anywhere: bool = False) -> str:
+        """Returns the page's address. Raises OSError, unless it may move `anywhere` from a port that is taken."""
+        host, port = host_and_port(self.controller.site.web.listen)
+        try:
+            self._listener = server.listen(host, port)
+        except OSError:
+            if not anywhere:
+                raise
+            self._listener = server.listen(host, 0)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._listener.getsockname()[1]}/"
+
+    async def run(self) -> None:
+        """A port that is taken is no reason to leave the depot uncontrolled."""
+        settings, warned = self.controller.site.web, False
+        while self._listener is None:
+            try:
+                log.info(f"The operator's page is at {self.listen()}")
+            except OSError as error:
+                if not warned:
+                    log.warning(f"web.listen: cannot listen on {settings.listen} ({error.strerror}); trying on")
+                warned = True
+                await asyncio.sleep(RETRY_S)
+        await server.serve(Routes(self, Access(settings, self._token)).application(), self._listener)
+
+    def tick(self, latest: Round) -> None:
+        self._ticked_at, self.connected = monotonic(), latest.connected
+
+    def now(self) -> float:
+        return self._daemon.now()
+
+    def trouble(self) -> str:
+        return "stalled" if monotonic() > self._ticked_at + STALLED_S else "" if self.connected else "no broker"
+
+    async def override(self, vehicle: str, override: Override) -> None:
+        await self._daemon.override(vehicle, override)
+
+
+def open_page(daemon: Daemon, directory: Path) -> list[Page]:
+    """Raises InputError for a token that was given and cannot be used."""
+    if not daemon.site.web.enabled:
+        return []
+    if (token := given_token(daemon.site.web)) is None:
+        try:
+            token = own_token(directory / TOKEN_FILE)
+            log.info(f"The page's token is in {directory / TOKEN_FILE}")
+        except (OSError, InputError) as error:
+            log.warning(f"The page has no token, and takes no changes: {error}")
+            token = new_token()
+    return [Page(daemon, token)]
