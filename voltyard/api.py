@@ -9,17 +9,23 @@ from pathlib import Path
 from adapters.files.history import beside, read_history
 from adapters.files.problem_file import keep_problem
 from adapters.files.site_file import read_site
+from adapters.influx import open_database
+from adapters.influx.history import read_logged_history
+from adapters.influx.runs import NamedRun
 from adapters.storage import recording
 from controller.errors import InputError, PlanningError
 from controller.foresight.rolling import Progress
+from controller.history import History
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.planner.solver import Planner
+from controller.site import Site
 from controller.site.settings import HistoryFiles, Strategy
 from controller.timebase import day_start
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
 from simulation.result import Result
+from simulation.result_points import result_points
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +33,22 @@ MAX_DAYS = 3700
 
 
 def plan(
-    site: Path | str, start: date | str, end: date | str, strategy: str = "bidirectional", settings: Sequence[str] = ()
+    site: Path | str,
+    start: date | str,
+    end: date | str,
+    strategy: str = "bidirectional",
+    settings: Sequence[str] = (),
+    *,
+    from_influxdb: bool = False,
+    to_influxdb: str | None = None,
 ) -> Result:
-    """The best schedule with perfect foresight. Days are local, `end` is excluded, `settings` are as for `--set`."""
-    return run_history(runs.plan, Path(site), start, end, strategy, settings)
+    """The best schedule with perfect foresight. Days are local, `end` is excluded, `settings` are as for `--set`.
+
+    `from_influxdb` takes the days from the site's database. `to_influxdb` is a run name to write the result under.
+    """
+    return run_history(
+        runs.plan, Path(site), start, end, strategy, settings, from_influxdb=from_influxdb, to_influxdb=to_influxdb
+    )
 
 
 def replay(
@@ -40,13 +58,26 @@ def replay(
     strategy: str = "bidirectional",
     settings: Sequence[str] = (),
     faults: Path | str | None = None,
+    *,
+    from_influxdb: bool = False,
+    to_influxdb: str | None = None,
 ) -> Result:
     """The live controller against history, knowing only what it could have known.
 
     `faults` is a scenario file. The other arguments are as for `plan`.
     """
     scenario_file = None if faults is None else Path(faults)
-    return run_history(runs.replay, Path(site), start, end, strategy, settings, faults=scenario_file)
+    return run_history(
+        runs.replay,
+        Path(site),
+        start,
+        end,
+        strategy,
+        settings,
+        faults=scenario_file,
+        from_influxdb=from_influxdb,
+        to_influxdb=to_influxdb,
+    )
 
 
 def parse_day(day: date | str, name: str) -> date:
@@ -71,8 +102,11 @@ def run_history(
     *,
     recorded: bool = False,
     faults: Path | None = None,
+    from_influxdb: bool = False,
+    to_influxdb: str | None = None,
+    out: Path | None = None,
 ) -> Result:
-    """A problem that fails or is slow is saved in the folder `problems`."""
+    """A problem that fails or is slow is saved in the folder `problems`, and the result in the folder `out`."""
     first_day, last_day = parse_day(start, "--from"), parse_day(end, "--to")
     if first_day >= last_day:
         raise InputError(f"--to ({last_day}) must come after --from ({first_day}); the day given as --to is excluded")
@@ -80,6 +114,8 @@ def run_history(
         raise InputError(f"--from to --to spans {(last_day - first_day).days} days; the limit is {MAX_DAYS}")
     if strategy not in list(Strategy):
         raise InputError(f"--strategy: must be one of {', '.join(Strategy)}, not {strategy!r}")
+    if recorded and from_influxdb:
+        raise InputError("--recorded and --from-influxdb are two sources for the same days; choose one")
     site = read_site(site_file, settings)
     if faults is not None:
         if run is not runs.replay:
@@ -100,10 +136,25 @@ def run_history(
         return made
 
     span = day_start(first_day, site.zone), day_start(last_day, site.zone)
+    # Opened first, so that a wrong name or token shows before a long run and not after it.
+    target = None if to_influxdb is None else NamedRun(site, to_influxdb)
+    if from_influxdb:
+        site, history = read_logged_history(open_database(site, "--from-influxdb"), site, *span)
+    else:
+        site, history = _history_on_disk(site, site_file, span[0], recorded)
+    result = run(site, history, *span, Strategy(strategy), progress, solve)
+    if out is not None:
+        result.write(out)
+    if target is not None:
+        baseline = result if strategy == Strategy.UNCONTROLLED else runs.uncontrolled(site, history, *span, progress)
+        progress("Writing to InfluxDB", 1.0)
+        target.replace(result_points(result, baseline), span[1])
+    return result
+
+
+def _history_on_disk(site: Site, site_file: Path, start: float, recorded: bool) -> tuple[Site, History]:
     recording_file = beside(site_file, site.storage.directory) / recording.FILE
     if recorded or (site.history == HistoryFiles() and recording_file.exists()):
         log.warning(f"The days come from the daemon's recording, {recording_file}")
-        site, history = recording.read_recording(recording_file, site, span[0])
-    else:
-        history = read_history(site, site_file)
-    return run(site, history, *span, Strategy(strategy), progress, solve)
+        return recording.read_recording(recording_file, site, start)
+    return site, read_history(site, site_file)

@@ -28,6 +28,12 @@ def add_history_command(app: typer.Typer, name: str, mode: Callable[..., Result]
         recorded: Annotated[
             bool, typer.Option("--recorded", help="Use the daemon's recording, not [history].")
         ] = False,
+        from_influxdb: Annotated[
+            bool, typer.Option("--from-influxdb", help="Use what the daemon logged to InfluxDB, not [history].")
+        ] = False,
+        to_influxdb: Annotated[
+            str | None, typer.Option(metavar="NAME", help="Write the result to InfluxDB as the run NAME.")
+        ] = None,
         settings: Settings = None,
         faults: Annotated[
             Path | None,
@@ -45,9 +51,22 @@ def add_history_command(app: typer.Typer, name: str, mode: Callable[..., Result]
                 bar.update(task, description=doing, completed=share)
 
             result = run_history(
-                mode, site_file, start, end, strategy, settings or (), progress, out, recorded=recorded, faults=faults
+                mode,
+                site_file,
+                start,
+                end,
+                strategy,
+                settings or (),
+                progress,
+                out,
+                recorded=recorded,
+                faults=faults,
+                from_influxdb=from_influxdb,
+                to_influxdb=to_influxdb,
+                out=out,
             )
         console.print(result_table({strategy.value.capitalize(): result}))
         if out is not None:
-            result.write(out)
             console.print(f"Results are in {out}")
+        if to_influxdb is not None:
+            console.print(f"InfluxDB has the result as the run {to_influxdb}")

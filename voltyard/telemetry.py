@@ -1,10 +1,116 @@
 """Logging to InfluxDB, as a companion of the daemon."""
 
+import asyncio
+from collections.abc import Sequence
 from pathlib import Path
 
+from adapters.influx import open_database, points
+from adapters.influx.courier import Courier
+from adapters.influx.credentials import read_credentials
+from adapters.influx.samples import sample
+from adapters.influx.schema import LIVE, VERSION, Lines, Point
+from adapters.influx.spool import Spool
+from controller.commands import Command, Reason, Setpoint
+from controller.live.alerts import Alert, Kind
+from controller.live.guide import Guide
 from controller.live.machine import Controller
-from voltyard.companions import Companion
+from controller.site import Site
+from voltyard.companions import Companion, Round
+
+PLAN_S = 60
+"""A plan is some 600 points, so of several within this time only the last is logged."""
 
 
-def open_telemetry(controller: Controller, directory: Path) -> list[Companion]:
-    return []
+def check_influxdb(site: Site) -> None:
+    """Raises InputError if a secret or a file cannot be used. It does not touch the network."""
+    if site.influxdb.url is not None:
+        read_credentials(site.influxdb)
+
+
+def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) -> list[Companion]:
+    site = controller.site
+    if site.influxdb.url is None:
+        return []
+    spool = Spool(directory, site.influxdb.spool_megabytes * 1e6)
+    return [Telemetry(controller, Courier(open_database(site, "logging").write, Lines(site.site.id, run), spool))]
+
+
+class Telemetry:
+    """Chooses what to log and when, by the daemon's clock. It hands over generators, which do their work later."""
+
+    def __init__(self, controller: Controller, courier: Courier) -> None:
+        self._controller, self.courier = controller, courier
+        self._sampled: float | None = None
+        self._rounds = 0
+        self._commanded: dict[str | None, tuple[Reason, bool, bool]] = {}
+        self._alerts: dict[tuple[Kind, str], Alert] = {}
+        self._measured: frozenset[str] = frozenset()
+        self._solved: Guide | None = None
+        self._planned: Guide | None = None
+        self._planned_slot: float | None = None
+
+    async def run(self) -> None:
+        self.courier.start()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            await asyncio.to_thread(self.courier.close)
+
+    def tick(self, latest: Round) -> None:
+        controller, now, take = self._controller, latest.now, self.courier.take
+        self._rounds += 1
+        if self._sampled is None:
+            take([Point("run", now, {"schema": VERSION})])
+        if latest.entries:
+            take(points.entry_points(controller.site, latest.entries, self._measured, now))
+        if turns := self._turns(latest.commands):
+            take(points.command_points(turns))
+        self._log_plan(now)
+        self._log_alerts(now)
+        if (slot := now // controller.site.influxdb.sample_s) != self._sampled:
+            self._sampled = slot
+            self._sample(latest)
+        others = {key: text for key, text in controller.troubles.items() if key[0] is not Kind.DATABASE}
+        controller.troubles = others | {(Kind.DATABASE, name): text for name, text in self.courier.troubles.items()}
+
+    def _sample(self, latest: Round) -> None:
+        controller, courier = self._controller, self.courier
+        health = {
+            "rounds": self._rounds,
+            "connected": latest.connected,
+            "dropped_messages": latest.dropped_messages,
+            "switches": controller.switches,
+            "shadow": controller.site.control.shadow,
+            "spool_bytes": courier.spool.waiting_bytes,
+            "lost_points": courier.spool.lost_points + courier.refused_points,
+        }
+        courier.take(sample(controller, latest.now, health))
+        self._measured = frozenset(stay.name for stay in controller.state.fleet.stays.values() if stay.level.measured)
+        self._rounds = 0
+
+    def _turns(self, commands: Sequence[Command]) -> list[Command]:
+        """Those that start, stop, reverse or have a new reason. The samples show how the power drifts between."""
+        turns = []
+        for each in commands:
+            outlet = each.outlet if isinstance(each, Setpoint) else None
+            if self._commanded.get(outlet) != (gist := (each.reason, each.power_kw > 0, each.power_kw < 0)):
+                self._commanded[outlet] = gist
+                turns.append(each)
+        return turns
+
+    def _log_plan(self, now: float) -> None:
+        if (guide := self._controller.guide) is None:
+            return
+        if guide is not self._solved:
+            self._solved = guide
+            self.courier.take([points.solver_point(guide.problem, guide.plan)])
+        if guide is not self._planned and now // PLAN_S != self._planned_slot:
+            self._planned, self._planned_slot = guide, now // PLAN_S
+            self.courier.take(points.plan_points(guide.problem, guide.plan))
+
+    def _log_alerts(self, now: float) -> None:
+        before, active = self._alerts, self._controller.alerts.active
+        if active.keys() != before.keys():
+            self._alerts = dict(active)
+            self.courier.take(points.alert_points([active[key] for key in active.keys() - before], True, now))
+            self.courier.take(points.alert_points([before[key] for key in before.keys() - active], False, now))

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import astuple
 from itertools import pairwise
@@ -21,7 +21,7 @@ from controller.series import Series
 from controller.site import Site
 from controller.site.equipment import Pack, Vehicle
 from controller.site.settings import HistoryFiles
-from controller.timebase import DAY_S, INTERVAL_S, interval_of
+from controller.timebase import DAY_S, INTERVAL_S, Floats, interval_of
 from controller.trips import Trip
 
 FILE, VERSION = "recording.sqlite", 1
@@ -66,7 +66,23 @@ def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]
         raise InputError(f"{path}: cannot be read as a recording: {error}") from None
     if not len(table):
         raise InputError(f"{path}: holds no whole quarter hour yet")
+    return recorded_history(site, start, str(path), table, stays, peak_kw, json.loads(energies))
 
+
+def recorded_history(
+    site: Site,
+    start: float,
+    source: str,
+    table: Floats,
+    stays: Sequence[StayEntry],
+    peak_kw: float | None,
+    plugged_kwh: Mapping[str, float],
+) -> tuple[Site, History]:
+    """From the journal's entries, wherever they were kept.
+
+    `table` has rows of interval, building, PV and price. It and `stays` are in order of time. `peak_kw` and
+    `plugged_kwh` are those of the interval before `start`.
+    """
     series: dict[Kind, Series] = {}
     kinds: tuple[Kind, ...] = "building", "pv", "prices"
     for kind, values in zip(kinds, table.T[1:], strict=True):
@@ -89,10 +105,10 @@ def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]
     energies_kwh = {
         name: next((stay.arrival_kwh for stay in own if (stay.until or np.inf) > start), own[-1].leaving_kwh)
         for name, own in by_vehicle.items()
-    } | json.loads(energies)
+    } | dict(plugged_kwh)
     then: dict[str, Any] = {
         "tariff": tariff,
-        "history": HistoryFiles(**dict.fromkeys(kinds, str(path))),
+        "history": HistoryFiles(**dict.fromkeys(kinds, source)),
         "vehicles": [each.model_copy(update=_opening(each, energies_kwh[each.id])) for each in vehicles],
         "batteries": [each.model_copy(update=_opening(each, energies_kwh.get(each.id))) for each in site.batteries],
     }

@@ -16,9 +16,10 @@ class Kind(StrEnum):
     CHARGER_SILENT = "charger-silent"
     CLOCK = "clock"
     STORAGE = "storage"
+    DATABASE = "database"
 
 
-RAISE_AFTER_S = {Kind.NOT_FOLLOWING: 20.0, Kind.STALE_PRICES: 60.0, Kind.METER_IMPLAUSIBLE: 15.0}
+RAISE_AFTER_S = {Kind.NOT_FOLLOWING: 20.0, Kind.STALE_PRICES: 60.0, Kind.METER_IMPLAUSIBLE: 15.0, Kind.DATABASE: 10.0}
 CLEAR_AFTER_S = 120.0
 
 Causes = Mapping[tuple[Kind, str], str]

@@ -1,0 +1,19 @@
+"""InfluxDB: the daemon's log, history read back from it, and named runs. docs/influxdb.md has the schema."""
+
+from typing import TYPE_CHECKING
+
+from controller.errors import InputError
+from controller.site import Site
+
+if TYPE_CHECKING:
+    from adapters.influx.database import Database
+
+
+def open_database(site: Site, needed_by: str) -> "Database":
+    """Reads the secrets, and does not touch the network yet."""
+    if site.influxdb.url is None:
+        raise InputError(f"{needed_by}: needs influxdb.url, in the site file or through --set")
+    # The client is slow to import, which a site without a database should not pay for.
+    from adapters.influx.database import Database
+
+    return Database(site.influxdb)

@@ -1,0 +1,126 @@
+"""One InfluxDB of any version: line protocol in, InfluxQL out. Every call blocks."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from influxdb_client.client.influxdb_client import InfluxDBClient
+from influxdb_client.client.write_api import SYNCHRONOUS
+from influxdb_client.rest import ApiException
+from urllib3.exceptions import HTTPError, NewConnectionError
+from urllib3.exceptions import TimeoutError as NoAnswerError
+
+from adapters.influx.credentials import read_credentials
+from adapters.influx.errors import DatabaseError
+from adapters.influx.schema import quoted
+from controller.site.influxdb import Influxdb
+
+WRITE_TIMEOUT_MS, QUERY_TIMEOUT_MS = 15_000, 120_000
+
+
+class Database:
+    def __init__(self, settings: Influxdb) -> None:
+        assert settings.url is not None
+        self._settings, self._credentials = settings, read_credentials(settings)
+        self.name = f"InfluxDB at {settings.url}"
+        self._client = InfluxDBClient(
+            settings.url, org=settings.org, timeout=WRITE_TIMEOUT_MS, ssl_ca_cert=settings.ca_file
+        )
+        self._api: Any = self._client.api_client
+        if self._credentials.authorization:
+            self._api.set_default_header("Authorization", self._credentials.authorization)
+        self._writer: Any = self._client.write_api(SYNCHRONOUS)
+
+    def write(self, lines: Sequence[bytes]) -> None:
+        body, bucket = b"\n".join(lines), self._settings.bucket
+        if self._settings.api == "v2":
+            with self._explained():
+                self._writer.write(bucket, record=body, write_precision="ms")
+            return
+        try:
+            self._write_v1(body)
+        except DatabaseError as error:
+            if error.status != 404:
+                raise
+            try:
+                self.change(f"CREATE DATABASE {quoted(bucket, chr(34))}")
+            except DatabaseError as refusal:
+                raise DatabaseError(f"{error}; creating it failed: {refusal.said}", 404) from None
+            self._write_v1(body)
+
+    def select(self, query: str) -> list[dict[str, Any]]:
+        """Rows by column, with times in milliseconds."""
+        return self._query("GET", query)
+
+    def change(self, statement: str) -> None:
+        self._query("POST", statement)
+
+    def _write_v1(self, body: bytes) -> None:
+        self._call("POST", "/write", {"precision": "ms"}, body, WRITE_TIMEOUT_MS)
+
+    def _query(self, method: str, query: str) -> list[dict[str, Any]]:
+        answer = self._call(method, "/query", {"q": query, "epoch": "ms"}, None, QUERY_TIMEOUT_MS)
+        rows: list[dict[str, Any]] = []
+        try:
+            for result in json.loads(answer)["results"]:
+                if "error" in result:
+                    said = self._tidy(result["error"])
+                    raise DatabaseError(f"{self.name} answers: {said}", 200, said)
+                for series in result.get("series") or ():
+                    if series.get("partial"):
+                        raise DatabaseError(f"{self.name} cut its answer short; raise its max-row-limit")
+                    rows += [dict(zip(series["columns"], row, strict=True)) for row in series.get("values") or ()]
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise DatabaseError(f"{self.name} does not answer as InfluxDB does; check influxdb.url") from None
+        return rows
+
+    def _call(self, method: str, path: str, parameters: dict[str, str], body: bytes | None, timeout_ms: int) -> bytes:
+        with self._explained():
+            response = self._api.call_api(
+                path,
+                method,
+                query_params=[("db", self._settings.bucket), *parameters.items()],
+                header_params={"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"},
+                body=body or b"" if method == "POST" else None,
+                _preload_content=False,
+                _return_http_data_only=True,
+                _request_timeout=timeout_ms,
+            )
+            return bytes(response.data)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ApiException as error:
+            raise self._refusal(error) from None
+        except (HTTPError, OSError, UnicodeError) as error:
+            cause = getattr(error.__cause__, "strerror", None) or self._tidy(error)
+            if isinstance(error, NoAnswerError) and not isinstance(error, NewConnectionError):
+                cause = "it does not answer in time"
+            raise DatabaseError(f"{self.name} cannot be reached: {cause}") from None
+
+    def _refusal(self, error: ApiException) -> DatabaseError:
+        status, text = error.status or 0, error.body or error.reason or ""
+        text = text.decode(errors="replace") if isinstance(text, bytes) else text
+        try:
+            body = json.loads(text)
+            text = body.get("message") or body["error"]
+        except (ValueError, KeyError, AttributeError):
+            pass
+        said = self._tidy(text)
+        if not status:
+            return DatabaseError(f"{self.name} cannot be reached: {said}")
+        hint = ""
+        if status in (401, 403):
+            hint = "; check the token or the login, and its rights"
+        elif status == 404 and self._settings.api == "v2":
+            hint = '; check influxdb.bucket and org, or before InfluxDB 1.8 set influxdb.api = "v1"'
+        wait = str(error.retry_after or "")
+        wait_s = float(wait) if wait.isdecimal() else 0.0
+        return DatabaseError(f"{self.name} answers {status} ({said}){hint}", status, said, wait_s)
+
+    def _tidy(self, complaint: object) -> str:
+        text = " ".join(self._credentials.hide_in(str(complaint)).split())
+        return text if len(text) <= 240 else f"{text[:180]} ... {text[-55:]}"

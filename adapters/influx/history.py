@@ -1,0 +1,58 @@
+"""The days that the daemon logged, as a site's history."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from adapters.influx.schema import LIVE, VERSION, of_run
+from adapters.storage.recording import recorded_history
+from controller.errors import InputError
+from controller.history import History
+from controller.live.journal import StayEntry
+from controller.site import Site
+from controller.timebase import DAY_S, INTERVAL_S, interval_of, iso
+
+if TYPE_CHECKING:
+    from adapters.influx.database import Database
+
+CHUNK_S = 2 * DAY_S
+"""InfluxDB 3 Core refuses a query that spans more than about three days."""
+BEFORE_S, AFTER_S = 60 * DAY_S, 14 * DAY_S
+"""Forecasts and the expected peak learn from the weeks before a span, and its last trips end after it."""
+
+
+def read_logged_history(database: "Database", site: Site, start: float, end: float) -> tuple[Site, History]:
+    """As `read_recording` gives it."""
+
+    def rows(measurement: str, since: float, until: float) -> Iterator[dict[str, Any]]:
+        for at in range(int(since), int(until), CHUNK_S):
+            span = f"time >= '{iso(at)}' AND time < '{iso(min(at + CHUNK_S, until))}'"
+            yield from database.select(f'SELECT * FROM "{measurement}" WHERE {of_run(site.site.id, LIVE)} AND {span}')
+
+    window = start - BEFORE_S, end + AFTER_S
+    intervals = {interval_of(row["time"] / 1000): row for row in rows("history", *window)}
+    if not any(start <= interval * INTERVAL_S < end for interval in intervals):
+        span = f"from {iso(start, site.zone)} to {iso(end, site.zone)}"
+        raise InputError(f"{database.name}: the daemon has logged no quarter hour of the site {site.site.id} {span}")
+    if (found := max(row.get("schema") or 0 for row in intervals.values())) > VERSION:
+        raise InputError(f"{database.name}: has schema {found:g}, from a newer Voltyard; this one reads {VERSION}")
+    keys = "building_kw", "pv_kw", "price_per_kwh"
+    table = np.array([[interval, *map(row.get, keys)] for interval, row in sorted(intervals.items())], float)
+
+    latest: dict[tuple[float, str], dict[str, Any]] = {}
+    for row in rows("stay", *window):
+        known = latest.setdefault(key := (row["since"], row["name"]), row)
+        latest[key] = max(known, row, key=lambda each: (each["time"], each["state"] == "ended"))
+    stays = [_stay(row) for _, row in sorted(latest.items())]
+
+    peak_kw = intervals.get(interval_of(start) - 1, {}).get("peak_kw")
+    plugged_kwh = {row["name"]: float(row["energy_kwh"]) for row in rows("level", start - INTERVAL_S, start)}
+    return recorded_history(site, start, database.name, table, stays, peak_kw, plugged_kwh)
+
+
+def _stay(row: dict[str, Any]) -> StayEntry:
+    # JSON has no floats as such, so a whole number comes back as an int.
+    until, soc = (None if row.get(key) is None else float(row[key]) for key in ("until", "departure_soc"))
+    since, arrival_kwh, leaving_kwh = (float(row[key]) for key in ("since", "arrival_kwh", "leaving_kwh"))
+    return StayEntry(row["name"], since, until, row["charger"], arrival_kwh, leaving_kwh, soc)

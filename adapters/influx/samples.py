@@ -1,0 +1,141 @@
+"""The depot at one moment. `sample` copies plain values on the control path, and makes points of them only later."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from adapters.influx.schema import Fields, Point
+from controller.curve import Curve
+from controller.live.alerts import Kind
+from controller.live.machine import Controller
+from controller.rates import period_at
+from controller.timebase import HOUR_S
+from controller.trips import Departure
+
+
+class _Outlet(NamedTuple):
+    kind: str
+    id: str
+    power_kw: float | None
+    setpoint_kw: float | None
+    reason: str
+    plugged: bool
+
+
+class _Vehicle(NamedTuple):
+    name: str
+    charger: str
+    energy_kwh: float
+    capacity_kwh: float
+    measured: bool
+    curve: Curve
+    goal_kwh: float
+    departure: float | None
+    planned: Departure | None
+
+
+def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point]:
+    state, guide, needs = controller.state, controller.guide, controller.steering.needs
+    outlets = [
+        _Outlet(
+            link.kind,
+            name,
+            link.measured_kw if link.is_heard(now) else None,
+            link.setpoint_kw if link.changed_at > 0 else None,
+            link.reason,
+            link.plugged,
+        )
+        for name, link in state.links.items()
+    ]
+    departures = guide.next_departure if guide else {}
+    vehicles = [
+        _Vehicle(
+            stay.name,
+            charger,
+            stay.level.at(now),
+            stay.listed.capacity_kwh,
+            stay.level.measured,
+            stay.curve,
+            need.goal_kwh if need else 0.0,
+            need.deadline if need and need.departs else None,
+            departures.get(stay.name),
+        )
+        for charger, stay in state.fleet.stays.items()
+        for need in (needs.get(charger),)
+    ]
+    batteries = {name: (each.at(now), each.pack.capacity_kwh) for name, each in state.heard_batteries(now).items()}
+    meters = [
+        Point("meter", now, {"power_kw": each.power_kw, "age_s": now - each.time}, (("meter", name),))
+        for name, each in state.meters.readings.items()
+    ]
+    alerts = [kind for kind, _ in controller.alerts.active]
+    health = {**health, "plan_age_s": now - guide.plan.start if guide else None, "blind": state.load is None}
+    depot = _depot(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(Kind.NOT_READY)}
+    return chain(meters, _points(now, depot, outlets, vehicles, batteries), _health(now, health, alerts))
+
+
+def _depot(controller: Controller, now: float) -> dict[str, float | None]:
+    state, load = controller.state, controller.state.load
+    import_kw, export_kw = state.outlook.limits_kw(now, now)
+    fields: dict[str, float | None] = {
+        "import_limit_kw": import_kw + state.site.control.margin_kw,
+        "export_limit_kw": export_kw,
+        "peak_kw": state.account.peaks_kw.get(period_at(state.site, now), 0.0),
+        "expected_peak_kw": state.outlook.expected_peak_kw,
+    }
+    return fields | ({"grid_kw": load.grid_kw, "building_kw": load.building_kw, "pv_kw": load.pv_kw} if load else {})
+
+
+def _points(
+    now: float,
+    depot: dict[str, float | None],
+    outlets: list[_Outlet],
+    vehicles: list[_Vehicle],
+    batteries: dict[str, tuple[float, float]],
+) -> Iterator[Point]:
+    chargers_kw = {each.id: each.power_kw for each in outlets if each.kind == "charger"}
+    known_kw = [kw for kw in chargers_kw.values() if kw]
+    powers = {
+        "charge_kw": sum(kw for kw in known_kw if kw > 0),
+        "discharge_kw": -sum(kw for kw in known_kw if kw < 0),
+        "batteries_kw": sum(each.power_kw or 0.0 for each in outlets if each.kind == "battery"),
+    }
+    yield Point("depot", now, depot | powers)
+    names = {each.charger: each.name for each in vehicles}
+    for outlet in outlets:
+        fields: dict[str, float | str | None] = {"power_kw": outlet.power_kw, "heard": outlet.power_kw is not None}
+        if outlet.setpoint_kw is not None:
+            fields |= {"setpoint_kw": outlet.setpoint_kw, "reason": outlet.reason}
+        if outlet.kind == "charger":
+            fields |= {"plugged": outlet.plugged, "vehicle": names.get(outlet.id, "")}
+        elif outlet.id in batteries:
+            energy_kwh, capacity_kwh = batteries[outlet.id]
+            fields |= {"energy_kwh": energy_kwh, "soc": energy_kwh / capacity_kwh}
+        yield Point(outlet.kind, now, fields, ((outlet.kind, outlet.id),))
+    for vehicle in vehicles:
+        fields = {"name": vehicle.name, "charger": vehicle.charger, "power_kw": chargers_kw[vehicle.charger]}
+        yield Point("vehicle", now, fields | _readiness(vehicle, now), (("vehicle", vehicle.name),))
+
+
+def _readiness(vehicle: _Vehicle, now: float) -> dict[str, float]:
+    energy_kwh, departure, planned = vehicle.energy_kwh, vehicle.departure, vehicle.planned
+    fields = {"energy_kwh": energy_kwh, "soc": energy_kwh / vehicle.capacity_kwh, "measured": float(vehicle.measured)}
+    if departure is None:
+        return fields
+    target_kwh = vehicle.goal_kwh
+    if planned and planned.time == departure:
+        # Where not all can be served the goal has been lowered, and only the plan still knows the target.
+        target_kwh = max(target_kwh, planned.target_kwh)
+        fields |= {"planned_kwh": planned.energy_kwh, "shortfall_kwh": planned.shortfall_kwh}
+    needs_h = vehicle.curve.hours(energy_kwh, target_kwh) if energy_kwh < target_kwh else 0.0
+    return fields | {
+        "departure_ms": 1000 * departure,
+        "target_soc": target_kwh / vehicle.capacity_kwh,
+        "lacking_kwh": max(target_kwh - energy_kwh, 0.0),
+        "slack_h": (departure - now) / HOUR_S - needs_h,
+    }
+
+
+def _health(now: float, fields: Fields, alerts: list[Kind]) -> Iterator[Point]:
+    by_kind = {f"alerts_{kind.replace('-', '_')}": alerts.count(kind) for kind in Kind}
+    yield Point("health", now, {**fields, "alerts": len(alerts), **by_kind})

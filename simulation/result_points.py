@@ -1,0 +1,27 @@
+"""A result in the daemon's InfluxDB schema, so that it shows in the same dashboards."""
+
+from collections.abc import Iterator
+
+from adapters.influx.points import columns, departure_point, statement_points
+from adapters.influx.schema import Point
+from controller.timebase import INTERVAL_S
+from simulation.result import Result
+from simulation.statements import statements
+
+POWERS = "grid_kw", "building_kw", "pv_kw", "charge_kw", "discharge_kw", "batteries_kw", "peak_kw"
+
+
+def result_points(result: Result, uncontrolled: Result) -> Iterator[Point]:
+    site, flows = result.site, result.flows
+    limits = {"import_limit_kw": site.grid.import_limit_kw, "export_limit_kw": site.grid.feed_in_limit_kw}
+    for statement in statements(result, uncontrolled):
+        yield Point("depot", statement.interval * INTERVAL_S, {key: getattr(statement, key) for key in POWERS} | limits)
+        yield from statement_points(site, statement)
+    packs = [("vehicle", each.id, each.capacity_kwh) for each in site.vehicles]
+    packs += [("battery", each.id, each.capacity_kwh) for each in site.batteries]
+    for (kind, name, capacity_kwh), power_kw, energy_kwh in zip(packs, flows.power_kw, flows.energy_kwh, strict=True):
+        values = {"power_kw": power_kw, "energy_kwh": energy_kwh, "soc": energy_kwh / capacity_kwh}
+        named = {"name": name} if kind == "vehicle" else {}
+        for point in columns(kind, flows.first, values):
+            yield Point(kind, point.time, {**point.fields, **named}, ((kind, name),))
+    yield from map(departure_point, flows.departures)

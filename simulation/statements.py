@@ -1,0 +1,56 @@
+"""A result's bill quarter hour by quarter hour, in the form that the daemon keeps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from controller.bill import Cost, Metered, bill, opening_account, wear_cost
+from controller.live.depot.books import Statement, Total
+from controller.timebase import INTERVAL_S, Calendar, interval_of
+from simulation.result import Result
+
+
+def statements(result: Result, uncontrolled: Result) -> Iterator[Statement]:
+    """The costs add up to the result's bill, and the savings to the difference between the two bills."""
+    flows, fleet = result.flows, len(result.site.vehicles)
+    calendar = Calendar.of(flows.first, flows.count, result.site.zone)
+    days, months, grid_kw, twin_kw = calendar.day, calendar.months, flows.grid_kw, uncontrolled.flows.grid_kw
+    day = month = Total()
+    for at, ((cost, peak_kw), (baseline, _)) in enumerate(zip(_costs(result), _costs(uncontrolled), strict=True)):
+        own = Total(cost.total, baseline.total - cost.total, baseline.demand - cost.demand)
+        day = day + own if at and days[at] == days[at - 1] else own
+        month = month + own if at and months[at] == months[at - 1] else own
+        yield Statement(
+            interval=flows.first + at,
+            grid_kw=float(grid_kw[at]),
+            building_kw=float(flows.building_kw[at]),
+            pv_kw=float(flows.pv_kw[at] - flows.curtailed_kw[at]),
+            charge_kw=float(np.maximum(flows.power_kw[:fleet, at], 0).sum()),
+            discharge_kw=float(np.maximum(-flows.power_kw[:fleet, at], 0).sum()),
+            batteries_kw=float(flows.power_kw[fleet:, at].sum()),
+            uncontrolled_grid_kw=float(twin_kw[at]),
+            import_price_per_kwh=float(result.rates.import_price[at]),
+            export_price_per_kwh=float(result.rates.export_price[at]),
+            peak_kw=peak_kw,
+            cost=cost,
+            own=own,
+            day=day,
+            month=month,
+        )
+
+
+def _costs(result: Result) -> Iterator[tuple[Cost, float]]:
+    """Each interval's cost, and its billing period's peak by then."""
+    site, flows = result.site, result.flows
+    account, grid_kw = opening_account(site, flows.first * INTERVAL_S), flows.grid_kw
+    wear_per_kwh = np.array([pack.wear_per_kwh for pack in (*site.vehicles, *site.batteries)])
+    public_kwh = np.zeros(flows.count)
+    for departure in flows.departures:
+        public_kwh[np.clip(interval_of(departure.time) - flows.first, 0, flows.count - 1)] += departure.public_kwh
+    for at in range(flows.count):
+        span = slice(at, at + 1)
+        power_kw, rates = flows.power_kw[:, span], result.rates.part(span)
+        wear = wear_cost(power_kw, wear_per_kwh)
+        metered = Metered(grid_kw[span], power_kw[: len(site.vehicles)], wear, float(public_kwh[at]))
+        cost, account = bill(metered, rates, account)
+        yield cost, account.peaks_kw[int(rates.period[0])]
