@@ -32,7 +32,7 @@ def deliver(write: Write, lines: Sequence[bytes], probe: bytes) -> Refused:
                 # A wrong setting or a proxy can give these statuses for any line, and must not empty the spool.
                 write([probe])
                 probed = True
-            if counted := re.search(r"partial write.* dropped=([1-9]\d*)$", error.said):
+            if counted := re.search(r"partial write.* dropped=([1-9]\d*)( for |$)", error.said):
                 return Refused(int(counted[1]), error.said)  # The server has kept the rest.
             if len(part) == 1:
                 return Refused(1, error.said)

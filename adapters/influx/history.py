@@ -8,6 +8,7 @@ import numpy as np
 from adapters.influx.schema import LIVE, VERSION, of_run
 from adapters.storage.recording import recorded_history
 from controller.errors import InputError
+from controller.foresight.expected_peak import WEEK_S, WEEKS_BACK
 from controller.history import History
 from controller.live.journal import StayEntry
 from controller.site import Site
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 CHUNK_S = 2 * DAY_S
 """InfluxDB 3 Core refuses a query that spans more than about three days."""
-BEFORE_S, AFTER_S = 60 * DAY_S, 14 * DAY_S
-"""Forecasts and the expected peak learn from the weeks before a span, and its last trips end after it."""
+BEFORE_S, AFTER_S = 35 * DAY_S, 14 * DAY_S
+"""Forecasts learn from the weeks before a span, and its last trips end after it."""
 
 
 def read_logged_history(database: "Database", site: Site, start: float, end: float) -> tuple[Site, History]:
@@ -30,7 +31,8 @@ def read_logged_history(database: "Database", site: Site, start: float, end: flo
             span = f"time >= '{iso(at)}' AND time < '{iso(min(at + CHUNK_S, until))}'"
             yield from database.select(f'SELECT * FROM "{measurement}" WHERE {of_run(site.site.id, LIVE)} AND {span}')
 
-    window = start - BEFORE_S, end + AFTER_S
+    # The expected peak looks back as far as the span has to run.
+    window = start - BEFORE_S - min(end - start, WEEKS_BACK * WEEK_S), end + AFTER_S
     intervals = {interval_of(row["time"] / 1000): row for row in rows("history", *window)}
     if not any(start <= interval * INTERVAL_S < end for interval in intervals):
         span = f"from {iso(start, site.zone)} to {iso(end, site.zone)}"

@@ -83,7 +83,10 @@ def _depot(controller: Controller, now: float) -> dict[str, float | None]:
         "peak_kw": state.account.peaks_kw.get(period_at(state.site, now), 0.0),
         "expected_peak_kw": state.outlook.expected_peak_kw,
     }
-    return fields | ({"grid_kw": load.grid_kw, "building_kw": load.building_kw, "pv_kw": load.pv_kw} if load else {})
+    if load is None:
+        return fields
+    pv_kw = 0.0 if load.pv_kw is None and not state.site.pv.peak_kw else load.pv_kw
+    return fields | {"grid_kw": load.grid_kw, "building_kw": load.building_kw, "pv_kw": pv_kw}
 
 
 def _points(

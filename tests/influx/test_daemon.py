@@ -1,0 +1,122 @@
+"""Logging beside the real daemon, and what it costs the control path."""
+
+import asyncio
+import signal
+import sqlite3
+import zlib
+from contextlib import closing, suppress
+from statistics import median
+from time import thread_time
+
+import pytest
+
+from adapters.influx import courier
+from adapters.influx.spool import FILE, Spool
+from adapters.mqtt.broker import free_port
+from controller.live.events import ChargerState, MeterReading
+from controller.live.machine import Controller
+from tests.support.depots import MONDAY, make_site
+from tests.support.influx import until
+from tests.support.processes import peer, stamp
+from voltyard.companions import Round
+from voltyard.telemetry import open_telemetry
+
+SITE = """
+site = {id = "depot", timezone = "Europe/Berlin"}
+grid = {import_limit_kw = 400}
+tariff = {import_price = 0.2}
+chargers = [{id = "c1", max_charge_kw = 100}]
+influxdb = {sample_s = 1}
+"""
+
+
+def spooled(folder):
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{folder / FILE}?mode=ro", uri=True)) as connection:
+        return b"\n".join(zlib.decompress(body) for (body,) in connection.execute("SELECT body FROM batches"))
+    return b""
+
+
+async def test_the_daemon_is_killed_in_an_outage_and_the_next_one_fills_the_gap(influxd, mosquitto, launch, tmp_path):
+    (site_file := tmp_path / "site.toml").write_text(SITE)
+
+    def run(url):
+        settings = f"mqtt.port={mosquitto.port}", "influxdb.api=v1", f"influxdb.url={url}", "influxdb.bucket=daemon"
+        return launch("run", site_file, *(word for each in settings for word in ("--set", each)))
+
+    async def report(depot, grid_kw, enough):
+        async with asyncio.timeout(60):
+            while not enough():
+                state = {"time": stamp(), "plugged": True, "power_kw": 0, "vehicle": "<b>a, b=\\", "soc": 0.25}
+                await depot.say("meter/grid", {"time": stamp(), "power_kw": grid_kw})
+                await depot.say("charger/c1/state", state)
+                await asyncio.sleep(0.1)
+
+    def logged_kw():
+        known = {"name": "daemon"} in influxd.rows("", "SHOW DATABASES")
+        return {row["power_kw"] for row in influxd.rows("daemon", "SELECT power_kw FROM meter")} if known else set()
+
+    async with peer(mosquitto.port) as depot:
+        first = run(f"http://127.0.0.1:{free_port()}")
+        await report(depot, 111, lambda: b"power_kw=111.0" in spooled(tmp_path / "voltyard-state"))
+        first.kill()
+        first.wait()
+        second = run(influxd.url)
+        await report(depot, 222, lambda: 222 in logged_kw())
+    second.send_signal(signal.SIGTERM)
+    assert second.wait(30) == 0
+    assert logged_kw() == {111, 222}
+    row = influxd.rows("daemon", "SELECT * FROM vehicle ORDER BY time DESC LIMIT 1")[0]
+    assert (row["site"], row["run"], row["name"]) == ("depot", "live", "<b>a, b=\\")
+    assert row["soc"] == pytest.approx(0.25, abs=0.01)
+    assert spooled(tmp_path / "voltyard-state") == b""
+
+
+def busy_depot(trucks, directory):
+    """Every bay is taken, and nothing listens at the database's address."""
+    controller = Controller(make_site(trucks, influxdb={"url": f"http://127.0.0.1:{free_port()}"}), MONDAY)
+    for number in range(1, trucks + 1):
+        state = ChargerState(f"c{number}", MONDAY, plugged=True, power_kw=0.0, vehicle=f"t{number}", soc=0.5)
+        controller.hear(state, MONDAY)
+    controller.hear(MeterReading("grid", MONDAY, 50.0), MONDAY)
+    return controller.decide(MONDAY).commands, *open_telemetry(controller, directory)
+
+
+async def test_cancelling_it_spools_the_last_points(tmp_path, monkeypatch):
+    monkeypatch.setattr(courier, "FLUSH_S", 3600)
+    commands, telemetry = busy_depot(1, tmp_path)
+    running = asyncio.create_task(telemetry.run())
+    await asyncio.sleep(0)
+    telemetry.tick(Round(MONDAY, commands, [], 0, True))
+    running.cancel()
+    await asyncio.wait([running])
+    line = b"meter,run=live,site=depot,meter=grid power_kw=50.0,age_s=0.0 %d" % (MONDAY * 1000)
+    assert line in Spool(tmp_path, 1e6).oldest()[1]
+
+
+def test_300_chargers_at_ten_rounds_a_second_are_sampled_each_period_in_a_few_milliseconds(tmp_path):
+    commands, telemetry = busy_depot(300, tmp_path)
+    seconds = []
+    for number in range(1000):
+        began = thread_time()
+        telemetry.tick(Round(MONDAY + number / 10, commands, [], 0, True))
+        seconds.append(thread_time() - began)
+    assert len(commands) == 300
+    assert median(seconds[::100]) < 0.005
+    assert median(seconds) < 0.001
+    telemetry.courier.start()
+    telemetry.courier.close(60, 60)
+    assert spooled(tmp_path).count(b"\nvehicle,") == 10 * 300
+
+
+def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeypatch):
+    monkeypatch.setattr(courier, "STALL_S", 0.05)
+    commands, telemetry = busy_depot(1, tmp_path)
+    with telemetry.courier.spool._lock:
+        telemetry.courier.start()
+        telemetry.tick(Round(MONDAY, commands, [], 0, True))
+        until(lambda: telemetry.courier.troubles)
+        for number in range(1200):
+            telemetry.tick(Round(MONDAY + 10 * number, [], [], 0, True))
+        assert len(telemetry.courier._waiting) == courier.MAX_WAITING
+        assert "the disk does not answer" in telemetry._controller.troubles["database", "disk"]
+    telemetry.courier.close()
