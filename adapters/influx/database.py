@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write_api import SYNCHRONOUS
@@ -27,7 +27,7 @@ class Database:
         self._client = InfluxDBClient(
             settings.url, org=settings.org, timeout=WRITE_TIMEOUT_MS, ssl_ca_cert=settings.ca_file
         )
-        self._api: Any = self._client.api_client
+        self._api = cast(Any, self._client.api_client)  # It has no annotations.
         if self._credentials.authorization:
             self._api.set_default_header("Authorization", self._credentials.authorization)
         self._writer: Any = self._client.write_api(SYNCHRONOUS)
