@@ -19,10 +19,11 @@ from adapters.mqtt.credentials import read_credentials
 from controller.errors import InputError, VoltyardError
 from controller.planner.solver import Planner
 from controller.site.settings import PlannerSettings
+from controller.timebase import DAY_S
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
 from simulation.today import depot_now
-from voltyard import services, setup_site
+from voltyard import live_check, services, setup_site
 from voltyard.api import parse_day
 from voltyard.demo import run_demo
 from voltyard.history_command import add_history_command
@@ -74,8 +75,19 @@ def init(
 
 
 @app.command()
-def check(site_file: SiteFile, settings: Settings = None) -> None:
-    """Validate a site file and its data."""
+def check(
+    site_file: SiteFile,
+    live: Annotated[bool, typer.Option("--live", help="Also listen on the broker, and judge the devices.")] = False,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="N", help=f"How long --live listens. Unset: {live_check.DEFAULT_S:g}.")
+    ] = None,
+    settings: Settings = None,
+) -> None:
+    """Validate a site file and its data, and with --live its devices."""
+    if seconds is not None and not live:
+        raise InputError("--seconds: needs --live")
+    if seconds is not None and not 0 < seconds <= DAY_S:
+        raise InputError(f"--seconds: must be above 0 and at most {DAY_S}, not {seconds:g}")
     site = read_site(site_file, settings or ())
     Planner(site.planner).check_solver()
     open_feeds(site, site_file, beside(site_file, site.storage.directory))
@@ -83,6 +95,8 @@ def check(site_file: SiteFile, settings: Settings = None) -> None:
     for line in setup_site.describe(site, read_history(site, site_file)):
         console.print(line)
     console.print("The site is valid.")
+    if live and not live_check.check_live(site, seconds or live_check.DEFAULT_S, console):
+        raise typer.Exit(1)
 
 
 @app.command()

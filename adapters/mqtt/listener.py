@@ -1,0 +1,86 @@
+"""Listens to everything under a site's prefix for a while. It publishes nothing, and leaves no will."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+
+from adapters.mqtt.client import Client
+from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection
+from adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
+from controller.commissioning.survey import Survey
+from controller.errors import InputError, VoltyardError
+from controller.site import Site
+
+FROM_THE_CONTROLLER = re.compile(r"status|plan|alerts|pv/limit|(charger|battery)/[^/]*/setpoint|shadow/.*")
+
+
+def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool = False) -> None:
+    """Reads a message as the daemon would, and keeps what the daemon would only log."""
+    if FROM_THE_CONTROLLER.fullmatch(topic):
+        return
+    try:
+        if event := read_event(survey.site, topic, payload, lambda cause: survey.fault(topic, cause)):
+            survey.hear(event, at, retained)
+    except InputError as error:
+        if str(error) == NO_SUCH_DEVICE:
+            survey.stranger(topic, retained)
+        else:
+            survey.fault(topic, str(error))
+
+
+class _RetainingClient(Client):
+    retained = False
+    """Of the message that is being received."""
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        self.retained = bool(message.retain)
+        super()._on_message(client, userdata, message)
+
+
+class Listener(Connection):
+    """Logs in as the daemon does, but only once: a gap in the connection would pass for silent devices."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site, (), lambda topic, payload: None, lambda: None)
+        self._site = site
+
+    async def survey(self, seconds: float, stop: asyncio.Event, on_connect: Callable[[], None]) -> Survey:
+        """Sets `stop` itself when the survey can hold no more. Raises VoltyardError without a broker."""
+        survey, (host, port) = Survey(self._site, time.time()), self._settings.address
+
+        def receive(topic: str, payload: bytes) -> None:
+            if topic.startswith(self._prefix) and not stop.is_set():
+                take(survey, topic.removeprefix(self._prefix), payload, time.time(), client.retained)
+            if survey.is_full:
+                stop.set()
+
+        login = {"username": self._settings.username, "password": self._credentials.password}
+        client = _RetainingClient(
+            host, port, receive, tls_context=self._credentials.tls, timeout=TIMEOUT_S, keepalive=KEEPALIVE_S, **login
+        )
+        failure = "cannot be reached"
+        try:
+            async with client, asyncio.TaskGroup() as group:
+                survey.start, failure = time.time(), "was lost during the check"
+                await client.subscribe(f"{self._prefix}#")
+                on_connect()
+                watching = group.create_task(client.until_lost())
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(seconds):
+                        await stop.wait()
+                stop.set()
+                survey.end = time.time()
+                watching.cancel()
+        except* aiomqtt.MqttError as errors:
+            embedded = " The site names no broker, and the embedded one is there only during `voltyard run`."
+            cause = f"{self._explain(errors.exceptions[0])}.{embedded * self._settings.embedded}"
+            failed = VoltyardError(f"the broker at {host}:{port} {failure}: {cause}")
+        else:
+            return survey
+        raise failed
