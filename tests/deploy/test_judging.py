@@ -180,6 +180,13 @@ def test_a_lone_grid_meter_is_found_reversed_by_how_it_answers_a_charger():
     assert "import counts as positive" in lone(-1)[0]
 
 
+def test_devices_with_the_same_fault_share_its_sentences():
+    made = survey({ONE: None, TWO: None})
+    show(made, judge(made), Console(file=(shown := StringIO()), width=200))
+    assert f"Fix  {ONE}, {TWO}: Not heard in 60 s." in shown.getvalue()
+    assert "2 findings need attention" in shown.getvalue()
+
+
 def test_odd_topics_are_bounded_and_reach_the_terminal_as_text():
     made = survey({"charger/[bold]\x1b[2J/state": {}}, {f"charger/{number}/state": {"a": 1} for number in range(199)})
     take(made, "charger/one-too-many/state", b"{}", START)

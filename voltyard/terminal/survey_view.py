@@ -22,10 +22,13 @@ def show(survey: Survey, findings: Sequence[Finding], console: Console) -> None:
         console.print(f"Prices: none on the broker{', and the tariff needs none' * (not site.tariff.uses_spot)}")
     scheduled = len(survey.schedules.keys() & site.vehicle_by_id.keys())
     console.print(f"Schedules: for {scheduled} of {len(site.vehicles)} vehicles\n")
+    alike: dict[tuple[bool, str, str], list[str]] = {}
     for each in findings:
-        label = ("Fix  ", "bold red") if each.serious else ("Note ", "yellow")
-        console.print(Text.assemble(label, f"{_plain(each.subject)}: {_plain(each.problem)}"))
-        console.print(f"     {_plain(each.advice)}")
+        alike.setdefault((each.serious, each.problem, each.advice), []).append(_plain(each.subject))
+    for (serious, problem, advice), subjects in alike.items():
+        label = ("Fix  ", "bold red") if serious else ("Note ", "yellow")
+        console.print(Text.assemble(label, f"{', '.join(subjects)}: {_plain(problem)}"))
+        console.print(Text(f"     {_plain(advice)}"))
     count = sum(each.serious for each in findings)
     verdict = f"{count} {'finding needs' if count == 1 else 'findings need'} attention" if count else "All is well"
     console.print("\n" * bool(findings) + f"{verdict}, after {duration(survey.end - survey.start)} of listening.")
