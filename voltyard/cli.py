@@ -16,6 +16,7 @@ from adapters.files.output import writable_folder
 from adapters.files.problem_file import read_problem
 from adapters.files.site_file import read_site
 from adapters.mqtt.credentials import read_credentials
+from adapters.web.access import given_token
 from controller.errors import InputError, VoltyardError
 from controller.planner.solver import Planner
 from controller.site.settings import PlannerSettings
@@ -28,6 +29,7 @@ from voltyard.api import parse_day
 from voltyard.demo import run_demo
 from voltyard.history_command import add_history_command
 from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
+from voltyard.telemetry import check_influxdb
 from voltyard.terminal.tables import cost_table
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -92,6 +94,8 @@ def check(
     Planner(site.planner).check_solver()
     open_feeds(site, site_file, beside(site_file, site.storage.directory))
     read_credentials(site.mqtt)
+    check_influxdb(site)
+    given_token(site.web)
     for line in setup_site.describe(site, read_history(site, site_file)):
         console.print(line)
     console.print("The site is valid.")

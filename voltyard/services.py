@@ -105,7 +105,7 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
     with tempfile.TemporaryDirectory() as directory, closing(Keeper(Path(directory), retention_days=1)) as keeper:
         async with embedded_broker(site.mqtt.embedded_port):
             daemon = Daemon(Controller(site, start, finish=end), history, clock, keeper)
-            daemon.companions += open_telemetry(daemon.controller, Path(directory))
+            daemon.companions += open_telemetry(daemon.controller, Path(directory), run="demo")
             if site.web.enabled:
                 # The demo's own token opens a simulated depot and ends with it, so it may be shown.
                 given, token = given_token(site.web), new_token()

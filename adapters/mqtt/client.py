@@ -30,6 +30,8 @@ class Client(aiomqtt.Client):
         """Messages go straight to `receive`: aiomqtt's iterator spends a task and several turns of the loop on each."""
         super().__init__(host, port, logger=_unheard, **options)
         self._receive, self._received = receive, False
+        self.retained = False
+        """Of the message that is being received."""
         self._read_packet = self._client.loop_read
         self._client.loop_read = self._read_packets  # type: ignore[method-assign]
 
@@ -62,7 +64,7 @@ class Client(aiomqtt.Client):
                 return code
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self._received = True
+        self._received, self.retained = True, bool(message.retain)
         self._receive(message.topic, bytes(message.payload))
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:

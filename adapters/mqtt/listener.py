@@ -5,10 +5,8 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
 
 from adapters.mqtt.client import Client
 from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection
@@ -34,15 +32,6 @@ def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool =
             survey.fault(topic, str(error))
 
 
-class _RetainingClient(Client):
-    retained = False
-    """Of the message that is being received."""
-
-    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        self.retained = bool(message.retain)
-        super()._on_message(client, userdata, message)
-
-
 class Listener(Connection):
     """Logs in as the daemon does, but only once: a gap in the connection would pass for silent devices."""
 
@@ -61,7 +50,7 @@ class Listener(Connection):
                 stop.set()
 
         login = {"username": self._settings.username, "password": self._credentials.password}
-        client = _RetainingClient(
+        client = Client(
             host, port, receive, tls_context=self._credentials.tls, timeout=TIMEOUT_S, keepalive=KEEPALIVE_S, **login
         )
         failure = "cannot be reached"

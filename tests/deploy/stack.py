@@ -9,7 +9,6 @@ import sys
 import yaml
 
 from adapters.mqtt.broker import free_port
-from controller.site.influxdb import Influxdb
 from tests.support.processes import ROOT, Mosquitto
 
 DEPLOY = ROOT / "deploy"
@@ -53,8 +52,6 @@ class Stack:
 
     def arguments(self, service):
         words = [*SERVICES[service].get("entrypoint", ["voltyard"]), *SERVICES[service]["command"]][1:]
-        if "org" not in Influxdb.model_fields:
-            words = [word for word in words if not word.startswith("--set=influxdb.org=")]
         site, state = f"{self.folder}/site", f"{self.folder}/state"
         return [word.replace("/etc/voltyard", site).replace("/var/lib/voltyard", state) for word in words]
 

@@ -17,7 +17,9 @@ CHANCE = 1 / 3
 def add(model: Model, problem: Problem, connection: Connection) -> None:
     if (doubt_kw := problem.pv_doubt_kw) is None:
         return
-    kink = np.maximum(problem.rates.full_import_price - problem.rates.export_price, 0)
+    # What a refund could give back is left out. Otherwise buying and selling at once would pay, and call for binaries.
+    rates = problem.rates
+    kink = np.maximum(rates.full_import_price - rates.export_price - rates.refund_per_kwh, 0)
     doubted = (doubt_kw > 1) & (kink > 0)
     keys, bought, sold = connection.keys[doubted], connection.import_kw[doubted], connection.export_kw[doubted]
     for name, more_kw in (("dull", doubt_kw[doubted]), ("bright", -doubt_kw[doubted])):
