@@ -27,6 +27,7 @@ from simulation.today import depot_now
 from voltyard import live_check, services, setup_site
 from voltyard.api import parse_day
 from voltyard.demo import run_demo
+from voltyard.gateway import Gateway
 from voltyard.history_command import add_history_command
 from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
 from voltyard.telemetry import check_influxdb
@@ -95,6 +96,7 @@ def check(
     open_feeds(site, site_file, beside(site_file, site.storage.directory))
     read_credentials(site.mqtt)
     check_influxdb(site)
+    Gateway(site, beside(site_file, site.storage.directory))
     given_token(site.web)
     for line in setup_site.describe(site, read_history(site, site_file)):
         console.print(line)
@@ -113,6 +115,17 @@ def run(site_file: SiteFile, settings: Settings = None) -> None:
     feeds = open_feeds(site, site_file, directory)
     _log_as_a_service()
     asyncio.run(services.serve(site, history, directory, feeds))
+
+
+@app.command()
+def gateway(site_file: SiteFile, settings: Settings = None) -> None:
+    """Connect OCPP chargers and Modbus devices to the site's topics."""
+    site = read_site(site_file, settings or ())
+    opened = Gateway(site, beside(site_file, site.storage.directory))
+    if not opened.drivers:
+        raise InputError(f'{site_file}: has no charger with protocol = "ocpp", and no [[modbus]] device')
+    _log_as_a_service()
+    asyncio.run(services.translate(opened))
 
 
 @app.command()

@@ -27,6 +27,7 @@ from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
 from voltyard.daemon import Daemon
+from voltyard.gateway import Gateway
 from voltyard.page import Page, open_page
 from voltyard.telemetry import open_telemetry
 from voltyard.terminal.watching import watch
@@ -77,6 +78,11 @@ async def serve(site: Site, history: History, directory: Path, feeds: Sequence[F
         _favour_the_loop()
         await daemon.run(stop)
     log.info("Stopped. Setpoints lapse to each charger's fallback power.")
+
+
+async def translate(gateway: Gateway) -> None:
+    await _until_first_ends(_stop_on_signals().wait(), gateway.run())
+    log.info("Stopped. Devices fall back by themselves when their last command lapses.")
 
 
 async def simulate(depot: Depot, console: Console) -> None:

@@ -1,6 +1,5 @@
 """The site file: TOML, changed by `--set`, and checked against the site model."""
 
-import logging
 import tomllib
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
@@ -15,12 +14,9 @@ from adapters.files.text import read_toml
 from controller.errors import InputError
 from controller.site import Site
 
-log = logging.getLogger(__name__)
-
 MAX_MEGABYTES = 5
 MAX_COMPLAINTS = 10
-RESERVED_SECTIONS = ("ocpp",)
-WITH_FILES = ("mqtt", "influxdb", "web")
+WITH_FILES = ("mqtt", "influxdb", "web", "ocpp")
 
 _PLAIN_CAUSES = {
     "model_type": "must be a table",
@@ -60,9 +56,6 @@ def _with_whole_paths(site: Site, site_file: Path) -> Site:
 def parse_site(data: dict[str, Any], source: str, settings: Sequence[str] = ()) -> Site:
     for setting in settings:
         _apply(data, setting)
-    for name in RESERVED_SECTIONS:
-        if data.pop(name, None) is not None:
-            log.warning(f"{source}: [{name}] is reserved, and has no effect in this version")
     try:
         return Site.model_validate(data)
     except ValidationError as error:

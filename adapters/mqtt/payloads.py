@@ -49,6 +49,7 @@ class ChargerPayload(MeterPayload):
     soc: Soc | None = None
     departure: Moment | None = None
     departure_soc: Soc | None = None
+    setpoint_fault: Name | None = None
 
 
 class BatteryPayload(MeterPayload):

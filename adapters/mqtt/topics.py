@@ -118,7 +118,7 @@ def _charger_state(name: str, payload: bytes, complain: Complain) -> ChargerStat
         # A bad state of charge must not hide that a truck is plugged in and drawing power.
         cause = error.__cause__
         faulty = {str((*each["loc"], "")[0]) for each in cause.errors()} if isinstance(cause, ValidationError) else {""}
-        if not faulty <= {"vehicle", "soc", "departure", "departure_soc"}:
+        if not faulty <= {"vehicle", "soc", "departure", "departure_soc", "setpoint_fault"}:
             raise
         complain(f"{error}; the rest of the message is used")
         rest = {key: value for key, value in json.loads(payload).items() if key not in faulty}
@@ -133,6 +133,7 @@ def _charger_state(name: str, payload: bytes, complain: Complain) -> ChargerStat
         state.soc,
         departure,
         state.departure_soc,
+        state.setpoint_fault or None,
     )
 
 
@@ -194,6 +195,7 @@ def event_message(site: Site, event: Event) -> Message:
                 soc=event.soc,
                 departure=event.departure and stamp(event.departure),
                 departure_soc=event.departure_soc,
+                setpoint_fault=event.setpoint_fault,
             )
         case BatteryState():
             return reading(f"battery/{event.battery}/state", event.time, event.power_kw, soc=event.soc)

@@ -26,6 +26,8 @@ class ChargerState:
     soc: float | None = None
     departure: float | None = None
     departure_soc: float | None = None
+    setpoint_fault: str | None = None
+    """Why it does not have its last setpoint, such as "rejected" or "unanswered"."""
 
 
 @dataclass(frozen=True, slots=True)

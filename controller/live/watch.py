@@ -50,6 +50,8 @@ def causes(state: DepotState, needs: dict[str, Need], guide: Guide | None, failu
             found[Kind.NOT_FOLLOWING, name] = (
                 f"{name} runs at {link.stubborn_kw:.0f} kW, told {link.setpoint_kw:.0f} kW."
             )
+        if link.fault:
+            found[Kind.NOT_FOLLOWING, name] = f"{name} does not have its setpoint: {link.fault}."
     if guide:
         for name, departure in guide.next_departure.items():
             if departure.missed and departure.time > now:

@@ -12,7 +12,9 @@ from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, P
 from controller.site.feeds import Feeds
 from controller.site.fields import Section
 from controller.site.influxdb import Influxdb
+from controller.site.modbus import ModbusDevice
 from controller.site.mqtt import Mqtt
+from controller.site.ocpp import Ocpp
 from controller.site.settings import Ageing, Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
 from controller.site.tariff import Tariff
 from controller.site.web import Web
@@ -43,6 +45,8 @@ class Site(Section):
     storage: Storage = Storage()
     influxdb: Influxdb = Influxdb()
     web: Web = Web()
+    ocpp: Ocpp = Ocpp()
+    modbus: Annotated[list[ModbusDevice], Field(max_length=MAX_DEVICES)] = []
 
     @property
     def zone(self) -> ZoneInfo:

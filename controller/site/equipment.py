@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName
+from controller.site.ocpp import OcppCharger
 from controller.trips import Trip
 
 
@@ -69,6 +70,8 @@ class Charger(Outlet):
     """Drawn when the controller is gone or blind. All chargers at once must fit beside the building."""
     protocol: Literal["mqtt", "ocpp"] = "mqtt"
     """What the charger speaks. The controller uses the same topics for both."""
+    ocpp: OcppCharger = OcppCharger()
+    """Its details under OCPP."""
     idle_kw: Kw = 0
     """For a charger that must not pause: the least it gets until full, a hard limit aside. It never discharges."""
 

@@ -70,3 +70,15 @@ def test_a_stream_of_ever_deeper_cuts_gives_a_charger_no_more_time_than_one():
         link.report(MONDAY + second + 0.5, 100, True, MONDAY + second + 0.5)
         seen.append(link.stubborn_kw)
     assert seen == [None] * 10 + [100] * 2  # The first cut was at second 2, and it has 10 s.
+
+
+def test_a_charger_that_says_it_rejected_a_cut_is_budgeted_at_once_and_raises_an_alert():
+    controller = Controller(SITE, MONDAY)
+    told(controller, MONDAY, {"c1": 0, "c2": 0})
+    for second in (1, 25):
+        controller.hear(ChargerState("c2", MONDAY + second, True, 70, setpoint_fault="rejected"), MONDAY + second)
+        controller.hear(MeterReading("grid", MONDAY + second, 170), MONDAY + second)
+        controller.hear(ChargerState("c1", MONDAY + second, True, 100), MONDAY + second)
+        controller.decide(MONDAY + second)
+        assert controller.state.links["c2"].stubborn_kw == 70
+    assert "c2 does not have its setpoint: rejected." in [each.message for each in controller.alerts.active.values()]

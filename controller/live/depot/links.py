@@ -28,6 +28,8 @@ class Link:
         self.changed_at = self.sent_at = -inf
         self.stubborn_kw: float | None = None
         """What it goes on drawing or feeding although told otherwise."""
+        self.fault: str | None = None
+        """Why, by its own account, it does not have its setpoint."""
         self.switched_at, self.switches = -inf, 0
         """Between running and resting."""
         self.stopped_from_kw = 0.0
@@ -106,6 +108,12 @@ class Link:
                 self._takes_kw = -inf, inf
         elif self._defies(time):
             self.stubborn_kw = power_kw
+
+    def note_fault(self, fault: str | None, now: float) -> None:
+        """After a report. One that says it lacks its setpoint is budgeted at what it draws, with no time to follow."""
+        self.fault = fault if self._obeys and self.is_heard(now) else None
+        if self.fault and self.plugged and abs(self.measured_kw) > abs(self.setpoint_kw) + self.tolerance_kw:
+            self.stubborn_kw = self.measured_kw
 
     def _defies(self, time: float) -> bool:
         """Whether the first of a stream of cuts is overdue. Those after it give it no more time."""

@@ -66,6 +66,7 @@ class DepotState:
             case ChargerState():
                 if not self._reported(event.charger, "charger", event.time, event.power_kw, event.plugged, now):
                     return False
+                self.links[event.charger].note_fault(event.setpoint_fault, now)
                 news = self.fleet.hear_charger(event, self.links[event.charger], now)
                 if stay := self.fleet.stays.get(event.charger):
                     self._wear_per_kwh[event.charger] = stay.vehicle.wear_per_kwh

@@ -1,0 +1,65 @@
+"""The gateway: a process of its own, so that restarting the controller drops no charger."""
+
+import asyncio
+import json
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from adapters.gateway import Driver
+from adapters.mqtt.connection import Connection
+from adapters.mqtt.topics import COMMAND_TOPICS, event_message, read_command
+from controller.errors import InputError
+from controller.live.events import Event
+from controller.site import Site
+
+log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(self, site: Site, directory: Path) -> None:
+        """Raises InputError for a setting that cannot be used. It opens no socket, and writes nothing."""
+        self._site, self._controller_up = site, False
+        self._connection = Connection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat)
+        self.drivers: list[Driver] = []
+        # Each protocol's library is large, and is loaded only where the site has such a device.
+        if any(charger.protocol == "ocpp" for charger in site.chargers):
+            from adapters.gateway.ocpp import open_ocpp
+
+            self.drivers.append(open_ocpp(site, directory, self._publish))
+        if site.modbus:
+            from adapters.gateway.modbus import open_modbus
+
+            self.drivers.append(open_modbus(site, self._publish))
+
+    async def run(self) -> None:
+        tasks = [asyncio.create_task(each.run()) for each in (self._connection, *self.drivers)]
+        try:
+            for ended in asyncio.as_completed(tasks):
+                await ended
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    def _publish(self, event: Event) -> None:
+        self._connection.send(event_message(self._site, event))
+
+    def _repeat(self) -> None:
+        for driver in self.drivers:
+            driver.repeat()
+
+    def _hear(self, topic: str, payload: bytes) -> None:
+        if topic == "status":
+            with suppress(ValueError, AttributeError):
+                was_up, self._controller_up = self._controller_up, json.loads(payload).get("state") == "online"
+                if self._controller_up and not was_up:
+                    self._repeat()
+            return
+        try:
+            command = read_command(topic, payload)
+        except InputError as error:
+            log.warning(f"Message on {topic[:200]!r}: dropped: {error}")
+            return
+        for driver in self.drivers:
+            driver.obey(command)
