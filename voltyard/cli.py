@@ -26,6 +26,7 @@ from simulation.faults.scenario_file import read_scenario
 from simulation.today import depot_now
 from voltyard import live_check, services, setup_site
 from voltyard.api import parse_day
+from voltyard.convert import convert
 from voltyard.demo import run_demo
 from voltyard.gateway import Gateway
 from voltyard.history_command import add_history_command
@@ -142,6 +143,7 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
     asyncio.run(services.simulate(depot, console))
 
 
+app.command()(convert)
 add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
 add_history_command(
     app, "replay", runs.replay, "Run the live controller over past days, knowing only what it could have."

@@ -33,7 +33,9 @@ class Gateway:
             self.drivers.append(open_modbus(site, self._publish))
 
     async def run(self) -> None:
-        tasks = [asyncio.create_task(each.run()) for each in (self._connection, *self.drivers)]
+        tasks = [
+            asyncio.create_task(each) for each in (self._connection.run(), *(driver.run() for driver in self.drivers))
+        ]
         try:
             for ended in asyncio.as_completed(tasks):
                 await ended

@@ -16,7 +16,7 @@ from controller.site import Site
 
 MAX_MEGABYTES = 5
 MAX_COMPLAINTS = 10
-WITH_FILES = ("mqtt", "influxdb", "web", "ocpp")
+WITH_FILES = ("mqtt", "influxdb", "web", "ocpp", "schedule")
 
 _PLAIN_CAUSES = {
     "model_type": "must be a table",

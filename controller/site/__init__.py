@@ -12,9 +12,11 @@ from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, P
 from controller.site.feeds import Feeds
 from controller.site.fields import Section
 from controller.site.influxdb import Influxdb
+from controller.site.mapping import Input, Output
 from controller.site.modbus import ModbusDevice
 from controller.site.mqtt import Mqtt
 from controller.site.ocpp import Ocpp
+from controller.site.schedule import ScheduleSource
 from controller.site.settings import Ageing, Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
 from controller.site.tariff import Tariff
 from controller.site.web import Web
@@ -45,6 +47,9 @@ class Site(Section):
     storage: Storage = Storage()
     influxdb: Influxdb = Influxdb()
     web: Web = Web()
+    schedule: ScheduleSource = ScheduleSource()
+    inputs: Annotated[list[Input], Field(max_length=MAX_DEVICES)] = []
+    outputs: Annotated[list[Output], Field(max_length=MAX_DEVICES)] = []
     ocpp: Ocpp = Ocpp()
     modbus: Annotated[list[ModbusDevice], Field(max_length=MAX_DEVICES)] = []
 

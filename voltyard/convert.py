@@ -1,0 +1,5 @@
+"""The command `convert`."""
+
+
+def convert() -> None:
+    raise NotImplementedError
