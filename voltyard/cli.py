@@ -14,7 +14,9 @@ from adapters.feeds import open_feeds
 from adapters.files.history import beside, read_history
 from adapters.files.output import writable_folder
 from adapters.files.problem_file import read_problem
+from adapters.files.schedule_file import read_schedule
 from adapters.files.site_file import read_site
+from adapters.mapping import check_mapping
 from adapters.mqtt.credentials import read_credentials
 from adapters.web.access import given_token
 from controller.errors import InputError, VoltyardError
@@ -28,6 +30,7 @@ from voltyard import live_check, services, setup_site
 from voltyard.api import parse_day
 from voltyard.convert import convert
 from voltyard.demo import run_demo
+from voltyard.dispatch import schedule_request
 from voltyard.gateway import Gateway
 from voltyard.history_command import add_history_command
 from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
@@ -97,10 +100,17 @@ def check(
     open_feeds(site, site_file, beside(site_file, site.storage.directory))
     read_credentials(site.mqtt)
     check_influxdb(site)
+    check_mapping(site)
+    schedule_request(site)
     Gateway(site, beside(site_file, site.storage.directory))
     given_token(site.web)
     for line in setup_site.describe(site, read_history(site, site_file)):
         console.print(line)
+    if site.schedule.file:
+        table, notes = read_schedule(beside(site_file, site.schedule.file), site)
+        console.print(
+            "\n  ".join([f"Schedule: {sum(map(len, table.values()))} trips of {len(table)} vehicles", *notes])
+        )
     console.print("The site is valid.")
     if live and not live_check.check_live(site, seconds or live_check.DEFAULT_S, console):
         raise typer.Exit(1)
@@ -114,8 +124,9 @@ def run(site_file: SiteFile, settings: Settings = None) -> None:
     history = read_history(site, site_file)
     directory = beside(site_file, site.storage.directory)
     feeds = open_feeds(site, site_file, directory)
+    check_mapping(site)
     _log_as_a_service()
-    asyncio.run(services.serve(site, history, directory, feeds))
+    asyncio.run(services.serve(site, site_file, history, directory, feeds))
 
 
 @app.command()

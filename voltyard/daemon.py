@@ -67,7 +67,7 @@ class Daemon:
                 connection = self._tasks.create_task(self.connection.run())
                 self._spawn(self._control())
                 for feed in self._feeds:
-                    self._spawn(feed.run(self._clock, self._take))
+                    self._spawn(feed.run(self._clock, self.take))
                 for companion in self.companions:
                     self._spawn(self._accompany(companion))
                 await stop.wait()
@@ -100,9 +100,9 @@ class Daemon:
 
     def _hear(self, topic: str, payload: bytes) -> None:
         if event := self.inbox.read(topic, payload, self.now()):
-            self._take(event)
+            self.take(event)
 
-    def _take(self, event: Event) -> None:
+    def take(self, event: Event) -> None:
         if self.controller.hear(event, self.now()) or isinstance(event, MeterReading):
             self._wake.set()
 

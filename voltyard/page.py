@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+from collections.abc import Mapping, Sequence
 from math import inf
 from pathlib import Path
 from time import monotonic
@@ -13,8 +14,10 @@ from adapters.web.routes import Routes
 from controller.errors import InputError
 from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
+from controller.trips import Trip
 from voltyard.companions import Round
 from voltyard.daemon import Daemon
+from voltyard.dispatch import Dispatch
 
 log = logging.getLogger(__name__)
 
@@ -22,9 +25,9 @@ STALLED_S, RETRY_S = 10, 10
 
 
 class Page:
-    def __init__(self, daemon: Daemon, token: str) -> None:
+    def __init__(self, daemon: Daemon, dispatch: Dispatch | None, token: str) -> None:
         self._daemon, self._token, self.controller = daemon, token, daemon.controller
-        self.connected = False
+        self._dispatch, self.connected = dispatch, False
         self._ticked_at = -inf
         self._listener: socket.socket | None = None
 
@@ -64,8 +67,13 @@ class Page:
     async def override(self, vehicle: str, override: Override) -> None:
         await self._daemon.override(vehicle, override)
 
+    async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
+        if self._dispatch is None:
+            raise InputError("the demo has a dispatcher of its own")
+        return await self._dispatch.put(body)
 
-def open_page(daemon: Daemon, directory: Path) -> list[Page]:
+
+def open_page(daemon: Daemon, dispatch: Dispatch, directory: Path) -> list[Page]:
     """Raises InputError for a token that was given and cannot be used."""
     if not daemon.site.web.enabled:
         return []
@@ -76,4 +84,4 @@ def open_page(daemon: Daemon, directory: Path) -> list[Page]:
         except (OSError, InputError) as error:
             log.warning(f"The page has no token, and takes no changes: {error}")
             token = new_token()
-    return [Page(daemon, token)]
+    return [Page(daemon, dispatch, token)]

@@ -27,7 +27,9 @@ from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
 from voltyard.daemon import Daemon
+from voltyard.dispatch import Dispatch
 from voltyard.gateway import Gateway
+from voltyard.mapped import open_mapped
 from voltyard.page import Page, open_page
 from voltyard.telemetry import open_telemetry
 from voltyard.terminal.watching import watch
@@ -60,7 +62,7 @@ def _favour_the_loop() -> None:
     sys.setswitchinterval(0.001)
 
 
-async def serve(site: Site, history: History, directory: Path, feeds: Sequence[Feed]) -> None:
+async def serve(site: Site, site_file: Path, history: History, directory: Path, feeds: Sequence[Feed]) -> None:
     stop, clock = _stop_on_signals(), SystemClock()
     async with AsyncExitStack() as stack:
         keeper = stack.enter_context(closing(Keeper(directory, site.storage.retention_days)))
@@ -70,10 +72,13 @@ async def serve(site: Site, history: History, directory: Path, feeds: Sequence[F
         doing = "Shadowing" if site.control.shadow else "Controlling"
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
         daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
+        dispatch = Dispatch(daemon, site_file, directory)
         daemon.companions += [
+            *open_mapped(daemon),
+            dispatch,
             *open_watchdog(),
             *open_telemetry(daemon.controller, directory),
-            *open_page(daemon, directory),
+            *open_page(daemon, dispatch, directory),
         ]
         _favour_the_loop()
         await daemon.run(stop)
@@ -115,7 +120,7 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
             if site.web.enabled:
                 # The demo's own token opens a simulated depot and ends with it, so it may be shown.
                 given, token = given_token(site.web), new_token()
-                daemon.companions.append(page := Page(daemon, given or token))
+                daemon.companions.append(page := Page(daemon, None, given or token))
                 address = page.listen(anywhere=True) + ("" if given else f"#token={token}")
                 console.print(f"The operator's page is at {address}\n", style="bold")
             playing = asyncio.create_task(play())

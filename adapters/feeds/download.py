@@ -42,7 +42,7 @@ async def _get(request: Request, now: float) -> bytes:
     trust = await asyncio.to_thread(_trust)
     async with (
         httpx.AsyncClient(verify=trust, headers=HEADERS, timeout=None, follow_redirects=False) as client,
-        client.stream("GET", url) as reply,
+        client.stream("GET", url, headers=request.headers) as reply,
     ):
         if reply.status_code != httpx.codes.OK:
             status = f"{reply.status_code} {httpx.codes.get_reason_phrase(reply.status_code)}".strip()

@@ -26,6 +26,7 @@ class Request:
     url: str
     query: dict[str, str]
     secret: str = ""
+    headers: dict[str, str] | None = None
 
 
 class Service(Protocol):

@@ -13,7 +13,7 @@ from adapters.mqtt.client import Client, HungUpError
 from adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
 from adapters.mqtt.gate import Gate
 from adapters.mqtt.throttle import Raw
-from adapters.mqtt.topics import Message
+from adapters.mqtt.topics import MAX_READING_BYTES, Message
 from controller.errors import InputError
 from controller.site import Site
 
@@ -36,17 +36,22 @@ class Connection:
         on_connect: Callable[[], None],
         will: Message | None = None,
         gate: Gate | None = None,
+        *,
+        prefix: str | None = None,
+        on_retained: Callable[[str, bytes], None] | None = None,
     ) -> None:
         """Nothing is kept while the broker is away: `on_connect` should send the present state again.
 
-        Raises InputError if the password or a certificate cannot be read.
+        With `on_retained`, retained messages go there. Raises InputError if a secret or certificate cannot be read.
         """
-        self._settings, self._prefix = site.mqtt, f"voltyard/{site.site.id}/"
+        self._settings, self._prefix = site.mqtt, f"voltyard/{site.site.id}/" if prefix is None else prefix
         self._topics, self._on_message, self._on_connect, self._will = topics, on_message, on_connect, will
         self._credentials, self._gate = read_credentials(site.mqtt), gate
         filters = "|".join(re.escape(topic).replace(r"\+", "[^/]*").replace(r"\#", ".*") for topic in topics)
         self._subscribed = re.compile(f"{re.escape(self._prefix)}({filters})")
+        self._on_retained = on_retained
         self._arrivals: list[Raw] = []
+        self._retained: dict[str, bytes] = {}
         self._arrived = asyncio.Event()
         self._outbox: list[Message] = []
         self._pending, self._sent = asyncio.Event(), asyncio.Event()
@@ -71,7 +76,8 @@ class Connection:
         while True:
             try:
                 async with self._client(host, port) as client:
-                    await client.subscribe([(self._prefix + topic, 1) for topic in self._topics])
+                    if self._topics:
+                        await client.subscribe([(self._prefix + topic, 1) for topic in self._topics])
                     log.info(f"Connected to the broker at {host}:{port}{' over TLS' * self._settings.tls}")
                     retry_s, told = FIRST_RETRY_S, set()
                     await self._talk(client)
@@ -107,10 +113,10 @@ class Connection:
     def _client(self, host: str, port: int) -> Client:
         last = self._will
         will = aiomqtt.Will(self._prefix + last.topic, last.payload, last.qos, last.retain) if last else None
-        return Client(
+        client: Client = Client(
             host,
             port,
-            self._receive,
+            lambda topic, payload: self._receive(topic, payload, client.retained),
             username=self._settings.username,
             password=self._credentials.password,
             tls_context=self._credentials.tls,
@@ -120,6 +126,7 @@ class Connection:
             max_inflight_messages=1000,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        return client
 
     async def _talk(self, client: Client) -> None:
         self.connected.set()
@@ -130,10 +137,12 @@ class Connection:
             group.create_task(self._deliver())
             await client.until_lost()
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         # The embedded broker hands a new client retained messages that it did not ask for.
         if match := self._subscribed.fullmatch(topic):
-            if self._gate is None or self._gate.admit(match[1], payload):
+            if retained and self._on_retained:
+                self._retained[match[1]] = payload[:MAX_READING_BYTES]
+            elif self._gate is None or self._gate.admit(match[1], payload):
                 self._arrivals.append((match[1], payload))
             self._arrived.set()
 
@@ -141,6 +150,10 @@ class Connection:
         """A task of its own, since aiomqtt would take an error in `on_message` for a lost connection."""
         while True:
             self._arrived.clear()
+            kept, self._retained = self._retained, {}
+            for topic, payload in kept.items():
+                assert self._on_retained is not None
+                self._on_retained(topic, payload)
             batch, self._arrivals = self._arrivals, []
             if self._gate and self._gate.waiting:
                 batch += self._gate.release()

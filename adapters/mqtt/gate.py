@@ -17,9 +17,15 @@ MAX_TOPIC_LENGTH = 256
 
 
 class Gate:
-    def __init__(self, site: Site, now: Callable[[], float], drop: Callable[[str, str, float], None]) -> None:
-        """`now` is the controller's clock, so that the limits speed up with the demo."""
-        self._limits, self._now, self._drop = _limits(site), now, drop
+    def __init__(
+        self,
+        site: Site,
+        now: Callable[[], float],
+        drop: Callable[[str, str, float], None],
+        limits: dict[str, Limit] | None = None,
+    ) -> None:
+        """`now` is the controller's clock, so that the limits speed up with the demo. `limits` replace the site's."""
+        self._limits, self._now, self._drop = _limits(site) if limits is None else limits, now, drop
         self._throttle = Throttle(self._limits, drop)
 
     @property

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import aiomqtt
 
+from adapters.mapping.inputs import Inputs
 from adapters.mqtt.client import Client
 from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection
 from adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
@@ -42,10 +43,17 @@ class Listener(Connection):
     async def survey(self, seconds: float, stop: asyncio.Event, on_connect: Callable[[], None]) -> Survey:
         """Sets `stop` itself when the survey can hold no more. Raises VoltyardError without a broker."""
         survey, (host, port) = Survey(self._site, time.time()), self._settings.address
+        mapped = Inputs(self._site)
 
         def receive(topic: str, payload: bytes) -> None:
             if topic.startswith(self._prefix) and not stop.is_set():
                 take(survey, topic.removeprefix(self._prefix), payload, time.time(), client.retained)
+            if not stop.is_set():
+                now = time.time()
+                for event in mapped.read(
+                    topic, payload, now, client.retained, lambda cause: survey.fault(topic, cause)
+                ):
+                    survey.hear(event, now)
             if survey.is_full:
                 stop.set()
 
@@ -57,7 +65,7 @@ class Listener(Connection):
         try:
             async with client, asyncio.TaskGroup() as group:
                 survey.start, failure = time.time(), "was lost during the check"
-                await client.subscribe(f"{self._prefix}#")
+                await client.subscribe([(topic, 0) for topic in (f"{self._prefix}#", *mapped.by_topic)])
                 on_connect()
                 watching = group.create_task(client.until_lost())
                 with suppress(TimeoutError):

@@ -230,7 +230,11 @@ def command_message(site: Site, command: Command) -> Message:
         "fallback_kw": command.fallback_kw,
         "reason": command.reason.value,
     }
-    return Message.of("pv/limit" if isinstance(command, PvLimit) else f"{command.kind}/{command.outlet}/setpoint", body)
+    return Message.of(command_topic(command), body)
+
+
+def command_topic(command: Command) -> str:
+    return "pv/limit" if isinstance(command, PvLimit) else f"{command.kind}/{command.outlet}/setpoint"
 
 
 def read_command(topic: str, payload: bytes) -> Command:

@@ -1,7 +1,7 @@
 """What the page's server answers."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from importlib.resources import files
 from math import inf
 from time import monotonic
@@ -16,8 +16,9 @@ from adapters.web.state import state_body
 from controller.errors import InputError
 from controller.live.depot.overrides import Override
 from controller.live.machine import Controller
+from controller.trips import Trip
 
-MAX_BODY_BYTES = 16 * 2**10
+MAX_BODY_BYTES, MAX_TABLE_BYTES = 16 * 2**10, 2 * 2**20
 MAX_CHANGES, CHANGES_WINDOW_S = 100, 10
 FRESH_S = 1.0
 """However many are watching, the state is worked out no more often than this."""
@@ -44,6 +45,9 @@ class Depot(Protocol):
     async def override(self, vehicle: str, override: Override) -> None:
         """Returns once it is in force and saved."""
 
+    async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
+        """Takes a table of trips. Returns them, and what was left out or repaired. Raises InputError."""
+
 
 class Routes:
     def __init__(self, depot: Depot, access: Access) -> None:
@@ -55,6 +59,7 @@ class Routes:
         app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_with_headers])
         app.add_routes([web.get("/healthz", self._health), web.get("/api/v1/state", self._read)])
         app.router.add_post("/api/v1/overrides", self._change)
+        app.router.add_put("/api/v1/schedule", self._schedule)
         static = files("adapters.web") / "static"
         for prefix, folder in (("/", static), ("/vendor/", static / "vendor")):
             for file in folder.iterdir():
@@ -76,7 +81,7 @@ class Routes:
                 self._state = to_json(await state_body(depot.controller, depot.connected, depot.now()))
         return web.Response(body=self._state, content_type="application/json")
 
-    async def _change(self, request: web.Request) -> web.Response:
+    def _objection(self, request: web.Request) -> web.Response | None:
         if self._access.is_cross_site(request):
             return _refusal(403, "a change may not come from another site's page")
         if not self._access.has_token(request):
@@ -86,6 +91,21 @@ class Routes:
         self._changes += 1
         if self._changes > MAX_CHANGES:
             return _refusal(429, f"at most {MAX_CHANGES} changes are taken in {CHANGES_WINDOW_S} s")
+        return None
+
+    async def _schedule(self, request: web.Request) -> web.Response:
+        if (objection := self._objection(request)) is not None:
+            return objection
+        try:
+            table, notes = await self._depot.schedule(await request.clone(client_max_size=MAX_TABLE_BYTES).read())
+        except InputError as error:
+            return _refusal(400, str(error))
+        self._stated_at = -inf
+        return web.json_response({"vehicles": len(table), "trips": sum(map(len, table.values())), "notes": notes})
+
+    async def _change(self, request: web.Request) -> web.Response:
+        if (objection := self._objection(request)) is not None:
+            return objection
         body = await request.read()
         try:
             vehicle, override = read_change(body, self._depot.controller, self._depot.now())

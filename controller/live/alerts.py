@@ -15,6 +15,7 @@ class Kind(StrEnum):
     METER_IMPLAUSIBLE = "meter-implausible"
     CHARGER_SILENT = "charger-silent"
     CLOCK = "clock"
+    SCHEDULE = "schedule"
     STORAGE = "storage"
     DATABASE = "database"
 

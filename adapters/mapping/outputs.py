@@ -1,0 +1,45 @@
+"""Commands as the messages that other people's devices understand."""
+
+from decimal import ROUND_DOWN, Decimal
+from string import Template
+
+from adapters.mqtt.topics import Message, command_topic
+from controller.commands import Command
+from controller.site import Site
+from controller.site.mapping import TO_KW, Output
+from controller.timebase import iso
+
+
+class Outputs:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._by_topic: dict[str, list[Output]] = {}
+        for each in site.outputs:
+            self._by_topic.setdefault(each.of, []).append(each)
+        self._ratings_kw = {"pv/limit": site.pv.peak_kw}
+        self._ratings_kw |= {f"charger/{each.id}/setpoint": each.max_charge_kw for each in site.chargers}
+        self._ratings_kw |= {f"battery/{each.id}/setpoint": each.max_charge_kw for each in site.batteries}
+
+    def messages(self, command: Command) -> list[Message]:
+        """In the site file's order."""
+        power_kw = command.power_kw
+        holds = {"always": True, "running": power_kw != 0, "paused": power_kw == 0}
+        holds |= {"charging": power_kw > 0, "discharging": power_kw < 0}
+        return [
+            self._message(each, command) for each in self._by_topic.get(command_topic(command), ()) if holds[each.when]
+        ]
+
+    def _message(self, output: Output, command: Command) -> Message:
+        payload = Template(output.payload).substitute(
+            value=self._amount(output, command.power_kw),
+            fallback=self._amount(output, command.fallback_kw),
+            valid_s=round(command.valid_until - command.time),
+            valid_until=iso(command.valid_until // 1, self._site.zone),
+            reason=command.reason.value,
+        )
+        return Message(output.topic, payload.encode())
+
+    def _amount(self, output: Output, power_kw: float) -> str:
+        units_kw = {**TO_KW, "A": output.phases * output.voltage / 1000, "%": self._ratings_kw[output.of] / 100}
+        exact = Decimal(f"{power_kw / units_kw[output.unit or 'kW'] * output.scale:.9f}")
+        return f"{exact.quantize(Decimal(1).scaleb(-output.digits), ROUND_DOWN) + 0:f}"
