@@ -82,3 +82,13 @@ def test_a_charger_that_says_it_rejected_a_cut_is_budgeted_at_once_and_raises_an
         controller.decide(MONDAY + second)
         assert controller.state.links["c2"].stubborn_kw == 70
     assert "c2 does not have its setpoint: rejected." in [each.message for each in controller.alerts.active.values()]
+
+
+def test_an_import_that_mirrors_the_export_by_the_other_meters_is_a_wrong_sign():
+    controller = Controller(SITE, MONDAY)
+    for second, grid_kw in ((0, -70), (1, 70)):
+        controller.hear(ChargerState("c1", MONDAY + second, True, -100, soc=0.9), MONDAY + second)
+        controller.hear(MeterReading("building", MONDAY + second, 30), MONDAY + second)
+        controller.hear(MeterReading("grid", MONDAY + second, grid_kw), MONDAY + second)
+        controller.decide(MONDAY + second)
+        assert ("grid" in controller.state.meters.implausible) is (grid_kw > 0)

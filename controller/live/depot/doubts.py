@@ -51,6 +51,11 @@ class Doubts:
         else:
             self._moved_at = inf
 
+    def compare_the_sign(self, grid: MeterReading, low_kw: float, high_kw: float) -> None:
+        """The other meters put the grid in this range. An import that mirrors their export must not be fought."""
+        mirrored = low_kw - self.step_kw / 2 <= -grid.power_kw <= high_kw + self.step_kw / 2
+        self.reversed |= mirrored and grid.power_kw > max(high_kw, 0.0) + 2 * self.step_kw
+
     def watch_the_sign(self, grid: MeterReading, outlets_kw: tuple[float, float], sun_kw: float) -> None:
         """`outlets_kw` is the range of what they draw, and `sun_kw` the most that the PV can be giving."""
         (low_kw, high_kw), slack_kw = outlets_kw, sun_kw + self.step_kw

@@ -92,15 +92,18 @@ class Meters:
         pv_kw = pv.power_kw if pv else None
         pv_is_current = pv is not None and abs(pv.time - grid.time) <= TOGETHER_S
         doubts.watch_the_sign(grid, (low_kw, high_kw), 1.2 * max(pv_kw or 0.0, 0.0 if pv_is_current else peak_kw))
-        grid_kw = grid.power_kw
+        grid_kw, metered_kw = grid.power_kw, None
+        if building and building.time >= grid.time - TOGETHER_S and (pv_is_current or not (pv or peak_kw)):
+            metered_kw = building.power_kw - (pv_kw or 0.0)
+            doubts.compare_the_sign(
+                grid, metered_kw + self._unmetered_kw + low_kw, metered_kw + self._unmetered_kw + high_kw
+            )
         if doubts.reversed:
             grid_kw, self.implausible["grid"] = abs(grid_kw), "falls as the load rises; its sign may be wrong"
 
         # While chargers are on the move, the reading allows a range of base loads. Take the likeliest in it.
         lowest_kw, highest_kw, likely_kw = grid_kw - high_kw, grid_kw - low_kw, self._base_kw
-        metered_kw = None
-        if building and building.time >= grid.time - TOGETHER_S and (pv_is_current or not (pv or peak_kw)):
-            metered_kw = building.power_kw - (pv_kw or 0.0)
+        if metered_kw is not None:
             likely_kw = metered_kw + self._unmetered_kw
         if likely_kw is None or lowest_kw > likely_kw + doubts.step_kw:
             likely_kw = highest_kw  # The load has stepped up, and nothing says by how much.
