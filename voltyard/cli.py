@@ -34,6 +34,7 @@ from voltyard.dispatch import schedule_request
 from voltyard.gateway import Gateway
 from voltyard.history_command import add_history_command
 from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
+from voltyard.study_command import add_study_commands
 from voltyard.telemetry import check_influxdb
 from voltyard.terminal.tables import cost_table
 
@@ -155,6 +156,7 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
 
 
 app.command()(convert)
+add_study_commands(app)
 add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
 add_history_command(
     app, "replay", runs.replay, "Run the live controller over past days, knowing only what it could have."
