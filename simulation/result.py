@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,10 @@ from controller.bill import Cost, Metered, bill, opening_account, wear_cost
 from controller.history import History
 from controller.rates import Rates, rates_for
 from controller.site import Site
+from controller.site.equipment import Battery, Vehicle
 from controller.site.settings import Strategy
 from controller.timebase import INTERVAL_H, INTERVAL_S, Floats, iso
+from simulation.depot import Depot
 from simulation.flows import Flows
 
 FORMAT_VERSION = 1
@@ -31,6 +33,9 @@ class Result:
     cost: Cost
     plans: int
     planner_seconds: float
+    history: History
+    plain_depot: Callable[[], Depot] | None = None
+    """Makes the same depot with uncontrolled chargers, where `history` alone does not tell what happened to it."""
 
     @classmethod
     def billed(
@@ -43,13 +48,28 @@ class Result:
         foresight: bool = False,
         plans: int = 0,
         planner_seconds: float = 0.0,
+        plain_depot: Callable[[], Depot] | None = None,
     ) -> "Result":
         rates = rates_for(site, flows.first, history.means(site, "prices", flows.first, flows.count))
         wear = wear_cost(flows.power_kw, np.array([pack.wear_per_kwh for pack in (*site.vehicles, *site.batteries)]))
         public_kwh = sum(departure.public_kwh for departure in flows.departures)
         metered = Metered(flows.grid_kw, flows.power_kw[: len(site.vehicles)], wear, public_kwh)
         cost, _ = bill(metered, rates, opening_account(site, flows.first * INTERVAL_S))
-        return cls(site, strategy, foresight, flows, rates, cost, plans, planner_seconds)
+        return cls(site, strategy, foresight, flows, rates, cost, plans, planner_seconds, history, plain_depot)
+
+    @property
+    def packs(self) -> list[Vehicle | Battery]:
+        """In the order of the flows' rows."""
+        return [*self.site.vehicles, *self.site.batteries]
+
+    def uncontrolled(self) -> "Result":
+        """The same span with uncontrolled charging."""
+        start, end = (float((self.flows.first + at) * INTERVAL_S) for at in (0, self.flows.count))
+        depot = (
+            self.plain_depot() if self.plain_depot else Depot(self.site, self.history, start, end, uncontrolled=True)
+        )
+        depot.advance(end)
+        return Result.billed(self.site, self.history, Strategy.UNCONTROLLED, depot.flows())
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -79,7 +99,9 @@ class Result:
         }
 
     def write(self, directory: Path | str) -> None:
-        """Writes the CSV files and, last, `summary.json`."""
+        """Writes the CSV files, `report.html` and, last, `summary.json`."""
+        from simulation.report.run import write_report  # The daemon has no use for a template engine.
+
         site, flows, folder = self.site, self.flows, Path(directory)
         times = [iso((flows.first + at) * INTERVAL_S, site.zone) for at in range(flows.count)]
         fleet, batteries = slice(len(site.vehicles)), slice(len(site.vehicles), None)
@@ -113,6 +135,7 @@ class Result:
             for each in sorted(flows.departures, key=lambda each: (each.time, each.vehicle))
         )
         _write_csv(folder / "departures.csv", ["time", "vehicle", *amounts], departures)
+        write_report(folder, self)
         with replacing(folder / "summary.json") as file:
             file.write(json.dumps(self.summary, indent=2) + "\n")
 

@@ -117,7 +117,15 @@ def replay_faults(
     while depot.now < end:
         progress("Replaying", (depot.now - start) / (end - start))
         run_until(depot.now + INTERVAL_S)
-    return Result.billed(site, history, strategy, depot.flows(), plans=pilot.plans, planner_seconds=pilot.seconds)
+    return Result.billed(
+        site,
+        history,
+        strategy,
+        depot.flows(),
+        plans=pilot.plans,
+        planner_seconds=pilot.seconds,
+        plain_depot=lambda: FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=True),
+    )
 
 
 def _check_prices(site: Site, history: History, start: float, end: float) -> None:

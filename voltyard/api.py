@@ -146,7 +146,7 @@ def run_history(
     if out is not None:
         result.write(out)
     if target is not None:
-        baseline = result if strategy == Strategy.UNCONTROLLED else runs.uncontrolled(site, history, *span, progress)
+        baseline = result.uncontrolled()
         progress("Writing to InfluxDB", 1.0)
         target.replace(result_points(result, baseline), span[1])
     return result

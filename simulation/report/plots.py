@@ -1,0 +1,73 @@
+"""The numbers behind a run's charts."""
+
+import base64
+from datetime import date, timedelta
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from controller.timebase import INTERVAL_S, Bools, Calendar, Floats
+from simulation.report.savings import energy_cost
+from simulation.result import Result
+
+MAX_CELLS = 3_000_000
+"""A larger map of states of charge takes every second interval, or fewer."""
+AWAY = 255
+
+
+def plot_data(result: Result, baseline: Result | None) -> dict[str, Any]:
+    site, flows = result.site, result.flows
+    present, calendar = _present(result), Calendar.of(flows.first, flows.count, site.zone)
+    days, starts = np.unique(calendar.day, return_index=True)
+    fleet = len(site.vehicles)
+    capacities_kwh = np.array([each.capacity_kwh for each in site.vehicles])[:, np.newaxis]
+    step = ceil(max(present.size, 1) / MAX_CELLS)
+    soc = np.where(present, np.clip(100 * flows.energy_kwh[:fleet] / capacities_kwh, 0, 100).round(), AWAY)[:, ::step]
+    saved = None
+    if baseline:
+        saved = energy_cost(baseline, baseline.flows.grid_kw) - energy_cost(result, flows.grid_kw)
+    return {
+        "timezone": site.site.timezone,
+        "currency": site.site.currency,
+        "start": flows.first * INTERVAL_S,
+        "days": [str(date(1970, 1, 1) + timedelta(day)) for day in days.tolist()],
+        "day_starts": [*starts.tolist(), flows.count],
+        "day_savings": None if saved is None else np.add.reduceat(saved, starts).round(2).tolist(),
+        "limit_kw": site.grid.import_limit_kw,
+        "building_kw": _whole(flows.building_kw),
+        "price_per_kwh": result.rates.full_import_price.round(4).tolist(),
+        "present": present.sum(axis=0).tolist(),
+        "runs": [_powers(each) for each in (result, baseline) if each],
+        "vehicles": [each.id for each in site.vehicles],
+        "soc": base64.b64encode(soc.astype(np.uint8).tobytes()).decode(),
+        "soc_step": step,
+    }
+
+
+def _powers(result: Result) -> dict[str, list[int]]:
+    flows, fleet = result.flows, len(result.site.vehicles)
+    return {
+        "grid_kw": _whole(flows.grid_kw),
+        "pv_kw": _whole(flows.pv_kw - flows.curtailed_kw),
+        "charge_kw": _whole(np.maximum(flows.power_kw[:fleet], 0).sum(axis=0)),
+        "discharge_kw": _whole(np.maximum(-flows.power_kw[:fleet], 0).sum(axis=0)),
+        "batteries_kw": _whole(flows.power_kw[fleet:].sum(axis=0)),
+    }
+
+
+def _whole(values: Floats) -> list[int]:
+    return list(map(int, values.round().tolist()))
+
+
+def _present(result: Result) -> Bools:
+    """By the trips, at the middle of each interval."""
+    middles = (result.flows.first + np.arange(result.flows.count) + 0.5) * INTERVAL_S
+    present = np.ones((len(result.site.vehicles), len(middles)), dtype=bool)
+    for row, vehicle in zip(present, result.site.vehicles, strict=True):
+        spans = np.reshape(
+            [(trip.departure, trip.arrival) for trip in result.history.trips.get(vehicle.id, ())], (-1, 2)
+        )
+        for since, until in np.searchsorted(middles, spans).tolist():
+            row[since:until] = False
+    return present
