@@ -1,0 +1,78 @@
+"""A configured device and its latest power, and the meters that devices add up to."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+
+from adapters.gateway import Publish
+from adapters.gateway.modbus.faults import DeviceError, Health
+from adapters.gateway.modbus.line import Unit
+from adapters.gateway.modbus.orders import Clocks
+from adapters.gateway.modbus.registers import Mapped
+from adapters.gateway.modbus.sunspec import SunSpec
+from controller.live.events import Meter, MeterReading
+from controller.site.fields import MAX_KW
+from controller.site.modbus import ModbusDevice
+
+IDLE_SHARE, IDLE_KW = 0.03, 0.5
+OVER_RATING = 2.0
+
+
+class Device:
+    def __init__(self, settings: ModbusDevice, unit: Unit, clocks: Clocks, rating_kw: float | None = None) -> None:
+        self.settings, self.unit, self._clocks = settings, unit, clocks
+        self.name = f"Modbus device {settings.id} ({settings.host}:{settings.port}, unit {settings.unit_id})"
+        self.sign = -1 if settings.invert else 1
+        meter = None if settings.role == "inverter" else settings.meter
+        self.source = Mapped(unit, settings.power) if settings.power else SunSpec(unit, self.name, meter)
+        self._rating_kw = rating_kw or settings.rating_kw
+        self.health = Health(f"{self.name}: reading", clocks.steady)
+        self.power_kw: float | None = None
+        """The last that it gave, however long ago."""
+        self.time = self.read_at = -inf
+
+    @property
+    def rating_kw(self) -> float | None:
+        return self._rating_kw or (self.source.rating_kw if isinstance(self.source, SunSpec) else None)
+
+    @property
+    def is_fresh(self) -> bool:
+        longest_s = self.settings.poll_s + self.settings.timeout_s
+        return not self.health.failures and self._clocks.steady() <= self.read_at + longest_s
+
+    @property
+    def is_idle(self) -> bool:
+        """As last heard."""
+        return self.power_kw is not None and self.power_kw <= max(IDLE_SHARE * (self.rating_kw or 0.0), IDLE_KW)
+
+    async def read(self) -> None:
+        if isinstance(self.source, SunSpec) and not self.source.models:
+            await self.source.discover()
+        asked = self._clocks.wall()  # A slow answer may be as old as its question.
+        power_kw = self.sign * await self.source.read() + 0.0
+        if not abs(power_kw) <= min(OVER_RATING * (self.rating_kw or inf), MAX_KW):
+            raise DeviceError(f"a power of {power_kw:.6g} kW cannot be right; check type, word_order, scale and unit")
+        self.power_kw, self.time, self.read_at = power_kw, asked, self._clocks.steady()
+
+
+class Total:
+    """Publishes once all parts have been read anew, with the time of the oldest. A part is never guessed."""
+
+    def __init__(self, meter: Meter, parts: Sequence[Device], publish: Publish, limited: Callable[[], bool]) -> None:
+        self._meter, self.parts, self._publish, self._limited = meter, parts, publish, limited
+        self._unused: set[Device] = set()
+
+    def hear(self, device: Device) -> None:
+        self._unused.add(device)
+        heard = [part for part in self.parts if part.is_fresh]
+        if not heard or not self._unused.issuperset(heard):
+            return
+        if all(self._is_asleep(part, heard) for part in self.parts if part not in heard):
+            self._unused.clear()
+            power_kw = sum(part.power_kw or 0.0 for part in heard)
+            self._publish(MeterReading(self._meter, min(part.time for part in heard), power_kw))
+
+    def _is_asleep(self, silent: Device, heard: Sequence[Device]) -> bool:
+        """Inverters switch off one by one at dusk. Under a limit, idle neighbours say nothing about the sun."""
+        is_dark = all(part.is_idle for part in heard) and not self._limited()
+        may_sleep = silent.settings.role == "inverter" and (silent.is_idle or silent.power_kw is None)
+        return is_dark and may_sleep and silent.health.failures > 0
