@@ -21,7 +21,7 @@ ENV PATH=/opt/voltyard/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
 USER 10001:10001
 WORKDIR /var/lib/voltyard
 VOLUME /var/lib/voltyard
-EXPOSE 8420
+EXPOSE 8420 9000
 HEALTHCHECK --interval=30s --timeout=10s --start-period=120s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8420, timeout=5); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["voltyard"]

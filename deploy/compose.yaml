@@ -42,6 +42,25 @@ services:
     ports: ["${WEB_ADDRESS:-127.0.0.1}:8420:8420"]
     stop_grace_period: 30s
 
+  # For OCPP chargers and Modbus devices, after `logins.py add gateway`. It does not restart with the controller.
+  gateway:
+    <<: *voltyard
+    profiles: [gateway]
+    command:
+      - gateway
+      - /etc/voltyard/site.toml
+      - --set=mqtt.host=mosquitto
+      - --set=mqtt.username=gateway
+      - --set=storage.directory=/var/lib/voltyard
+      - --set=ocpp.listen=0.0.0.0:9000
+    environment:
+      VOLTYARD_MQTT_PASSWORD: ${GATEWAY_MQTT_PASSWORD:-}
+    volumes: ["./site:/etc/voltyard:ro", "gateway:/var/lib/voltyard"]
+    ports: ["${OCPP_ADDRESS:-127.0.0.1}:9000:9000"]
+    # The image's check asks the controller's page.
+    healthcheck: { disable: true }
+    stop_grace_period: 30s
+
   mosquitto:
     <<: *service
     image: eclipse-mosquitto:2.0.22
@@ -114,6 +133,7 @@ services:
 
 volumes:
   state:
+  gateway:
   mosquitto:
   influxdb:
   influxdb-config:

@@ -21,7 +21,11 @@ SECRETS = (
     "INFLUXDB_ADMIN_PASSWORD",
     "GRAFANA_ADMIN_PASSWORD",
 )
-SERVICES = {"controller": "VOLTYARD_MQTT_PASSWORD", "simulator": "SIMULATOR_MQTT_PASSWORD"}
+SERVICES = {
+    "controller": "VOLTYARD_MQTT_PASSWORD",
+    "gateway": "GATEWAY_MQTT_PASSWORD",
+    "simulator": "SIMULATOR_MQTT_PASSWORD",
+}
 """Logins of the stack's own processes, and where compose.yaml looks for their passwords."""
 DEVICES = ("charger", "battery")
 DEVICE_ID = re.compile(r"\w[\w .@-]{0,63}(?<! )")

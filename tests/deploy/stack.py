@@ -58,6 +58,7 @@ class Stack:
     def on_loopback(self, service, port):
         """With no other container to reach, and nothing listening beyond this machine."""
         words = [word for word in self.arguments(service) if not word.startswith("--set=influxdb.")]
+        words = [word.replace("0.0.0.0:9000", f"127.0.0.1:{free_port()}") for word in words]
         return [*words, "--set=mqtt.host=127.0.0.1", f"--set=mqtt.port={port}", own_page()]
 
 

@@ -30,6 +30,7 @@ RIGHTS = {
     ("forecaster",): (FORECASTS, set()),
     ("grid-operator",): ({"grid/limit"}, set()),
     ("simulator",): (INPUTS, COMMANDS | {"status"}),
+    ("gateway",): (STATES | METERS, COMMANDS | {"status"}),
     ("viewer",): (set(), TOPICS),
     ("controller",): (OUTPUTS, TOPICS),
 }
@@ -42,6 +43,7 @@ def stack(tmp_path_factory):
     made.passwords = {login[-1]: made.add(*login) for login in RIGHTS if login != ("controller",)}
     made.passwords["controller"] = made.secrets["VOLTYARD_MQTT_PASSWORD"]
     made.passwords["simulator"] = made.secrets["SIMULATOR_MQTT_PASSWORD"]
+    made.passwords["gateway"] = made.secrets["GATEWAY_MQTT_PASSWORD"]
     return made
 
 
