@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/voltyard demo --days 1
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

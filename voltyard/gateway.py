@@ -9,7 +9,7 @@ from pathlib import Path
 from adapters.gateway import Driver
 from adapters.mqtt.connection import Connection
 from adapters.mqtt.topics import COMMAND_TOPICS, event_message, read_command
-from controller.errors import InputError
+from controller.errors import InputError, VoltyardError
 from controller.live.events import Event
 from controller.site import Site
 
@@ -22,6 +22,12 @@ class Gateway:
         self._site, self._controller_up = site, False
         self._connection = Connection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat)
         self.drivers: list[Driver] = []
+        try:
+            self._open_drivers(site, directory)
+        except ModuleNotFoundError as error:
+            raise VoltyardError(f"the gateway needs {error.name}; install Voltyard with the extra [gateway]") from None
+
+    def _open_drivers(self, site: Site, directory: Path) -> None:
         # Each protocol's library is large, and is loaded only where the site has such a device.
         if any(charger.protocol == "ocpp" for charger in site.chargers):
             from adapters.gateway.ocpp import open_ocpp

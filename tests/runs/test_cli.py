@@ -80,6 +80,7 @@ def test_the_demo_says_that_its_data_are_made_up_and_ends_with_the_savings(tmp_p
     done = voltyard("demo", "--days", 1, "--speed", 1e6, "--out", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert "made-up" in done.stdout
+    assert re.search(r"page is at http://127.0.0.1:\d+/#token=", done.stdout)
     assert float(re.search(r"Saved (\S+) EUR", done.stdout)[1].replace(",", "")) > 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["missed_departures"], summary["overloaded_intervals"]) == (0, 0)

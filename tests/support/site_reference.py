@@ -8,7 +8,6 @@ from pydantic import BaseModel
 from controller.site import Site
 from controller.site.equipment import Charger, Pack, Vehicle
 from controller.site.fields import Window
-from controller.site.tariff import TimeOfUse
 from tests.support.processes import ROOT
 
 PAGE = ROOT / "docs" / "site-file.md"
@@ -16,8 +15,13 @@ MARK = "<!-- The tables below are written by tests/support/site_reference.py. --
 LIKE = {
     "batteries": ([Charger, Pack], "Also {keys}, as above."),
     "unknown_vehicle": ([Vehicle], "Also {keys}, as for a vehicle."),
-    "time_of_use": ([Window], "Also the keys of a window."),
+    "tariff.time_of_use": ([Window], "Also the keys of a window."),
 }
+
+
+def models_in(annotation):
+    own = [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
+    return own + [model for argument in get_args(annotation) for model in models_in(argument)]
 
 
 def table(title, model, like=((), "")):
@@ -38,7 +42,7 @@ def table(title, model, like=((), "")):
                 "required"
                 if field.is_required()
                 else ""
-                if field.default in (None, [])
+                if field.default in (None, [], {}) or isinstance(field.default, BaseModel)
                 else f"`{json.dumps(field.default)}`"
             )
             lines.append(f"| `{key}` | {default} | {' '.join(field.description.split())} |")
@@ -48,14 +52,17 @@ def table(title, model, like=((), "")):
 
 
 def page():
-    parts = [PAGE.read_text().partition(MARK)[0], MARK]
+    parts, nested = [PAGE.read_text().partition(MARK)[0], MARK], {}
     for name, field in Site.model_fields.items():
-        many = get_origin(field.annotation) is list
-        model = get_args(field.annotation)[0] if many else field.annotation
-        if issubclass(model, BaseModel):
-            parts.append(table(f"`[[{name}]]`" if many else f"`[{name}]`", model, LIKE.get(name, ((), ""))))
-    parts.append(table("Windows: `demand_hours`, `v2g_hours`", Window))
-    parts.append(table("`[[tariff.time_of_use]]`", TimeOfUse, LIKE["time_of_use"]))
+        for model in models_in(field.annotation):
+            title = f"`[[{name}]]`" if get_origin(field.annotation) is list else f"`[{name}]`"
+            parts.append(table(title, model, LIKE.get(name, ((), ""))))
+            for key, inner in model.model_fields.items():
+                for each in models_in(inner.annotation):
+                    nested.setdefault(each, []).append(f"{name}.{key}")
+    for model, keys in nested.items():
+        title = ("Windows: " if model is Window else "") + ", ".join(f"`{key}`" for key in keys)
+        parts.append(table(title, model, LIKE.get(keys[0], ((), ""))))
     return "".join(parts)
 
 
