@@ -11,3 +11,7 @@ class InputError(VoltyardError):
 
 class PlanningError(VoltyardError):
     """The solver gave no plan that can be used."""
+
+
+class MissingExtraError(VoltyardError):
+    """An optional part is not installed."""

@@ -14,28 +14,23 @@ from adapters.feeds import open_feeds
 from adapters.files.history import beside, read_history
 from adapters.files.output import writable_folder
 from adapters.files.problem_file import read_problem
-from adapters.files.schedule_file import read_schedule
 from adapters.files.site_file import read_site
 from adapters.mapping import check_mapping
-from adapters.mqtt.credentials import read_credentials
-from adapters.web.access import given_token
 from controller.errors import InputError, VoltyardError
 from controller.planner.solver import Planner
 from controller.site.settings import PlannerSettings
-from controller.timebase import DAY_S
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
 from simulation.today import depot_now
-from voltyard import live_check, services, setup_site
+from voltyard import services, setup_site
 from voltyard.api import parse_day
+from voltyard.check_command import check
 from voltyard.convert import convert
 from voltyard.demo import run_demo
-from voltyard.dispatch import schedule_request
 from voltyard.gateway import Gateway
 from voltyard.history_command import add_history_command
 from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
 from voltyard.study_command import add_study_commands
-from voltyard.telemetry import check_influxdb
 from voltyard.terminal.tables import cost_table
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -82,39 +77,7 @@ def init(
     console.print(f"Edit it, then run: voltyard check {path}")
 
 
-@app.command()
-def check(
-    site_file: SiteFile,
-    live: Annotated[bool, typer.Option("--live", help="Also listen on the broker, and judge the devices.")] = False,
-    seconds: Annotated[
-        float | None, typer.Option(metavar="N", help=f"How long --live listens. Unset: {live_check.DEFAULT_S:g}.")
-    ] = None,
-    settings: Settings = None,
-) -> None:
-    """Validate a site file and its data, and with --live its devices."""
-    if seconds is not None and not live:
-        raise InputError("--seconds: needs --live")
-    if seconds is not None and not 0 < seconds <= DAY_S:
-        raise InputError(f"--seconds: must be above 0 and at most {DAY_S}, not {seconds:g}")
-    site = read_site(site_file, settings or ())
-    Planner(site.planner).check_solver()
-    open_feeds(site, site_file, beside(site_file, site.storage.directory))
-    read_credentials(site.mqtt)
-    check_influxdb(site)
-    check_mapping(site)
-    schedule_request(site)
-    Gateway(site, beside(site_file, site.storage.directory))
-    given_token(site.web)
-    for line in setup_site.describe(site, read_history(site, site_file)):
-        console.print(line)
-    if site.schedule.file:
-        table, notes = read_schedule(beside(site_file, site.schedule.file), site)
-        console.print(
-            "\n  ".join([f"Schedule: {sum(map(len, table.values()))} trips of {len(table)} vehicles", *notes])
-        )
-    console.print("The site is valid.")
-    if live and not live_check.check_live(site, seconds or live_check.DEFAULT_S, console):
-        raise typer.Exit(1)
+app.command()(check)
 
 
 @app.command()

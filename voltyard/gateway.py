@@ -9,7 +9,7 @@ from pathlib import Path
 from adapters.gateway import Driver
 from adapters.mqtt.connection import Connection
 from adapters.mqtt.topics import COMMAND_TOPICS, event_message, read_command
-from controller.errors import InputError, VoltyardError
+from controller.errors import InputError, MissingExtraError
 from controller.live.events import Event
 from controller.site import Site
 
@@ -25,7 +25,9 @@ class Gateway:
         try:
             self._open_drivers(site, directory)
         except ModuleNotFoundError as error:
-            raise VoltyardError(f"the gateway needs {error.name}; install Voltyard with the extra [gateway]") from None
+            raise MissingExtraError(
+                f"the gateway needs {error.name}; install Voltyard with the extra [gateway]"
+            ) from None
 
     def _open_drivers(self, site: Site, directory: Path) -> None:
         # Each protocol's library is large, and is loaded only where the site has such a device.
