@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName
-from controller.site.ocpp import OcppCharger
+from controller.site.ocpp import OcppCharger, Tag
 from controller.trips import Trip
 
 
@@ -185,6 +185,8 @@ class Vehicle(VehicleType):
     """Its name, as chargers report it."""
     charger: Id | None = None
     """Its usual bay. It may plug in anywhere."""
+    tags: Annotated[list[Tag], Field(max_length=100)] | None = None
+    """The cards, MAC addresses or contract ids by which OCPP chargers know it, besides its id."""
 
 
 class UnknownVehicle(VehicleType):

@@ -1,10 +1,19 @@
-"""OCPP chargers."""
+"""OCPP chargers. A station is what connects; each of its connectors is one of the site's chargers.
+
+Only `server`, `session` and `state` do I/O. The rest takes messages and the time, and gives answers and jobs.
+"""
 
 from pathlib import Path
 
 from adapters.gateway import Driver, Publish
+from adapters.gateway.ocpp.access import Access
+from adapters.gateway.ocpp.server import Server
+from adapters.gateway.ocpp.state import StateFile
+from adapters.gateway.ocpp.station import stations_of
 from controller.site import Site
 
 
 def open_ocpp(site: Site, directory: Path, publish: Publish) -> Driver:
-    raise NotImplementedError
+    """Raises InputError for a setting that cannot be used. It opens no socket, and writes nothing."""
+    stations = stations_of(site, publish)
+    return Server(site, stations, Access(site.ocpp, stations.keys()), StateFile(directory))

@@ -1,0 +1,103 @@
+"""What must outlive the gateway's process: transactions, and what was learned of each station."""
+
+import asyncio
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from adapters.gateway.ocpp.complaints import Complaints
+from adapters.gateway.ocpp.profiles import Unit
+from adapters.storage.database import DamagedError, connect, set_aside
+
+FILE, VERSION = "ocpp.sqlite", 1
+SCHEMA = "CREATE TABLE stations (identity TEXT PRIMARY KEY, record TEXT NOT NULL)"
+PATIENCE_S = 1.0
+
+
+class Transaction(BaseModel):
+    id: str | None = None
+    """None while only its status shows that there is one."""
+    started: float
+    start_key: str | None = None
+    """What tells a repeated StartTransaction from a new one."""
+    plugged: bool = True
+    tagged: bool = False
+    vehicle: str | None = None
+
+
+class Needs(BaseModel):
+    departure: float | None = None
+    departure_soc: float | None = None
+    one_way: bool = False
+
+
+class ConnectorRecord(BaseModel):
+    transaction: Transaction | None = None
+    needs: Needs = Needs()
+    ended_id: str | None = None
+
+
+class StationRecord(BaseModel):
+    connectors: dict[int, ConnectorRecord] = {}
+    last_transaction_id: int = 0
+    clock_ahead_s: float = 0.0
+    unit: Unit | None = None
+    max_stack_level: int | None = None
+    cleared: bool = False
+    """Whether another system's default profiles have been removed."""
+
+
+class StateFile:
+    def __init__(self, directory: Path) -> None:
+        self._path, self._complain = directory / FILE, Complaints(str(directory / FILE))
+        self._database: sqlite3.Connection | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._saved: dict[str, str] = {}
+        self._waiting: dict[str, str] = {}
+
+    async def load(self) -> dict[str, StationRecord]:
+        """Raises InputError for a newer format. Any other trouble must not keep trucks from charging."""
+        return await asyncio.wrap_future(self._thread.submit(self._load))
+
+    async def save(self, identity: str, record: StationRecord) -> None:
+        """Returns once it is on disk, or when the disk has had its chance."""
+        text = record.model_dump_json()
+        if text != self._saved.get(identity):
+            queued = identity in self._waiting
+            self._saved[identity] = self._waiting[identity] = text
+            if not queued:
+                await asyncio.wait([asyncio.wrap_future(self._thread.submit(self._write))], timeout=PATIENCE_S)
+
+    def close(self) -> None:
+        self._thread.submit(lambda: self._database and self._database.close())
+        self._thread.shutdown(wait=False)
+
+    def _connect(self) -> sqlite3.Connection:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        return connect(self._path, SCHEMA, VERSION)
+
+    def _load(self) -> dict[str, StationRecord]:
+        try:
+            try:
+                with closing(self._connect()) as database:
+                    rows = database.execute("SELECT identity, record FROM stations").fetchall()
+                return {identity: StationRecord.model_validate_json(text) for identity, text in rows}
+            except (DamagedError, ValidationError):
+                self._complain("damaged", f"is damaged, and was renamed to {set_aside(self._path).name}")
+        except (OSError, sqlite3.Error) as error:
+            self._complain("read", f"cannot be read ({error}); transactions are learned from the chargers")
+        return {}
+
+    def _write(self) -> None:
+        rows = [self._waiting.popitem() for _ in range(len(self._waiting))]
+        try:
+            self._database = self._database or self._connect()
+            with self._database:
+                self._database.executemany("REPLACE INTO stations VALUES (?, ?)", rows)
+        except (OSError, sqlite3.Error, DamagedError) as error:
+            self._complain("write", f"cannot be written ({error}); a restart would forget which vehicle is where")
+            for identity, _ in rows:
+                self._saved.pop(identity, None)
