@@ -43,19 +43,22 @@ class Connector:
     def forget_status(self) -> None:
         self.status, self._plugs = None, {}
 
-    def hear_status(self, status: str, now: float, plug: int | None = None) -> None:
+    def hear_status(self, status: str, moment: float, plug: int | None = None) -> None:
+        if moment < self.measured_at and self.plugged and status not in ("Charging", "Occupied"):
+            return  # It waited in a queue, and the vehicle has been seen since.
         # An EVSE may have two plugs, of which the one that is not in use says nothing about the other.
         if plug is not None and plug < 16:
             self._plugs[plug] = status
         self.status = status = "Occupied" if "Occupied" in self._plugs.values() else status
         if status in IN_TRANSACTION:
-            (self.transaction or self.begin(None, now)).plugged = True
+            (self.transaction or self.begin(None, moment)).plugged = True
         elif status in VACANT:
             self.record.needs = Needs()
             if self.transaction:
                 self.transaction.plugged = False
-        if status in (*SUSPENDED, *VACANT) or self.transaction is None:
-            self.measure(0.0, now)
+        # An occupied EVSE may be in a transaction that we have yet to hear of.
+        if status in (*SUSPENDED, *VACANT) or (self.transaction is None and status != "Occupied"):
+            self.measure(0.0, moment)
 
     def hear_heartbeat(self, now: float) -> None:
         if self.status is not None and not self.plugged:

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable
 
-from ocpp.exceptions import NotImplementedError as UnknownActionError
+from ocpp.exceptions import NotImplementedError as UnknownActionError  # type: ignore[import-untyped]
 from ocpp.exceptions import NotSupportedError, ProtocolError, TypeConstraintViolationError
-from ocpp.messages import MessageType, get_validator
+from ocpp.messages import MessageType, get_validator  # type: ignore[import-untyped]
 from pydantic import ValidationError
 
 from adapters.gateway.ocpp import transactions
@@ -80,9 +80,9 @@ def _status(station: Station, payload: Json, now: float) -> Json:
     station.clock.observe(message.timestamp, now)
     if message.status == "Faulted":
         station.complain("faulted", f"connector {message.connector} is faulted: {message.error_code or 'no code'}")
-    # A status is the present one, whenever it began: stations do not queue them.
     if bay := transactions.bay_at(station, message.connector):
-        bay.connector.hear_status(message.status, now, None if station.version == "1.6" else message.plug)
+        moment = station.clock.moment(message.timestamp, now)
+        bay.connector.hear_status(message.status, moment, None if station.version == "1.6" else message.plug)
     return {}
 
 
@@ -90,7 +90,7 @@ def _notices(station: Station, payload: Json, now: float) -> Json:
     for notice in Notices.model_validate(payload).event_data:
         is_status = (notice.component, notice.variable) == ("Connector", "AvailabilityState")
         if is_status and (bay := transactions.bay_at(station, notice.connector)):
-            bay.connector.hear_status(notice.actual_value, now, notice.plug)
+            bay.connector.hear_status(notice.actual_value, station.clock.moment(notice.timestamp, now), notice.plug)
     return {}
 
 

@@ -88,6 +88,7 @@ class Notice(Message):
     connector: Number = _at("component.evse.id", default=...)
     plug: Maybe[Number] = _at("component.evse.connectorId")
     actual_value: Word
+    timestamp: Stamp = None
 
 
 class Notices(Message):

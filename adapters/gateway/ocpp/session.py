@@ -6,8 +6,8 @@ from math import inf
 from time import monotonic, time
 from uuid import uuid4
 
-from ocpp.exceptions import OCPPError
-from ocpp.messages import Call, CallError, CallResult, MessageType
+from ocpp.exceptions import OCPPError  # type: ignore[import-untyped]
+from ocpp.messages import Call, CallError, CallResult, MessageType  # type: ignore[import-untyped]
 from pydantic_core import from_json
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed

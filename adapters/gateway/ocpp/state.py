@@ -72,8 +72,12 @@ class StateFile:
                 await asyncio.wait([asyncio.wrap_future(self._thread.submit(self._write))], timeout=PATIENCE_S)
 
     def close(self) -> None:
-        self._thread.submit(lambda: self._database and self._database.close())
+        self._thread.submit(self._close)
         self._thread.shutdown(wait=False)
+
+    def _close(self) -> None:
+        if self._database:
+            self._database.close()
 
     def _connect(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -94,7 +94,9 @@ class Station:
         if needs_unit and not self._unit_asked:
             self._unit_asked = True
             return self._chore()
-        leases = sorted(self._leases(now), key=lambda due: (not due[0].steering.is_cut(due[1]), due[0].steering.sent_at))
+        leases = sorted(
+            self._leases(now), key=lambda due: (not due[0].steering.is_cut(due[1]), due[0].steering.sent_at)
+        )
         if not (leases and leases[0][0].steering.is_cut(leases[0][1])) and (job := self._default(now)):
             return job
         if leases:
