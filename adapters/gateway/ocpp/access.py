@@ -66,6 +66,8 @@ def _own_passwords(file: str | None, identities: Collection[str]) -> dict[str, s
         passwords = read_toml(Path(file), 1, "a list of passwords")
     except InputError as error:
         raise InputError(f"{key}: {str(error).removeprefix(str(Path(file))).lstrip(': ')}") from None
+    if not passwords:
+        raise InputError(f'{key}: is empty; write a line "identity" = "password" for each station')
     for number, (identity, password) in enumerate(passwords.items(), 1):
         if identity not in identities:
             raise InputError(f'{key}: entry {number} names no OCPP station of the site; write "identity" = "password"')

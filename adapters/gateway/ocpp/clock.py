@@ -30,8 +30,13 @@ class StationClock:
         self.ahead_s = 0.0
         self.asked_at = -inf
         """When the station was last asked for a meter value."""
+        self._asked_before = -inf
         self._run = inf, 0.0, 0
         """Messages in a row with one lead: that lead, when the first came, and how many."""
+
+    def reconnect(self) -> None:
+        """The answer to a request on the last connection may still be in its queue."""
+        self._asked_before = self.asked_at
 
     def observe(self, stamp: float | None, now: float, *, triggered: bool = False) -> None:
         if stamp is None:
@@ -44,6 +49,7 @@ class StationClock:
         steady = count + 1 >= STEADY_MESSAGES and now - since >= STEADY_S
         # A charger may answer a request with its last periodic sample, so that proves only a large error.
         answered = triggered and now - self.asked_at <= ANSWER_S and lead_s < self.ahead_s - OLDEST_SAMPLE_S
+        answered &= abs(stamp - self.ahead_s - self._asked_before) > OLDEST_SAMPLE_S
         if lead_s > self.ahead_s + TOLERANCE_S or (lead_s < self.ahead_s - TOLERANCE_S and (steady or answered)):
             self.ahead_s = lead_s if abs(lead_s) > TOLERANCE_S else 0.0
 

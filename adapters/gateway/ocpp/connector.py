@@ -16,6 +16,8 @@ VACANT = "Available", "Finishing", "Reserved"
 SOC_VALID_S = 30.0
 """An older state of charge is left out, or it would undo the controller's count of the energy since."""
 IMPLAUSIBLE = 3
+START_WAIT_S = 2.0
+"""Some chargers send their status just ahead of the start, which names the vehicle."""
 
 
 class Connector:
@@ -109,6 +111,8 @@ class Connector:
         if self.measured_at > now + 1:  # Our own clock was set back.
             self.measured_at, self._soc = now, None
         transaction, needs = self.transaction, self.record.needs
+        if transaction and transaction.id is None and 0 <= now - transaction.started < START_WAIT_S:
+            return
         about: tuple[str | None, float | None, float | None, float | None, str | None] = None, None, None, None, None
         if transaction and self.plugged:
             soc = self._soc[0] if self._soc and self._soc[1] >= self.measured_at - SOC_VALID_S else None

@@ -10,7 +10,8 @@ from adapters.gateway.ocpp.steering import Steering
 
 FIRST_GAP_S, LAST_GAP_S = 0.5, 8.0
 """After a change it is asked at once, and again at doubling gaps until its power has arrived."""
-DOUBT_GAP_S = 30.0
+DOUBT_GAPS_S = 0.0, 2.0, 2.0, 2.0, 60.0
+"""A few answers in quick succession tell a slow clock from a queue."""
 
 
 class Prompts:
@@ -22,11 +23,14 @@ class Prompts:
         self._meter_messages = ["MeterValues"] if version == "1.6" else ["MeterValues", "TransactionEvent"]
         self._change, self._asked_at, self._gap_s = steering.changed_at, -inf, inf
         self._status_asked = self._named = self._started = False
-        self.in_doubt = True
+        self._doubts, self.in_doubt = 0, True
         """Whether its present power is unknown, as after a connection or a late message."""
 
     def job(self, now: float) -> Job | None:
         return self._start(now) or (self._trigger(now) if self._settings.trigger else None)
+
+    def hear_reading(self, *, late: bool) -> None:
+        self._doubts, self.in_doubt = self._doubts if late else 0, late
 
     def _start(self, now: float) -> Job | None:
         connector, tag = self._connector, self._settings.start_tag
@@ -52,6 +56,7 @@ class Prompts:
             return Job(*setup.trigger(self._version, "TransactionEvent", number))
         if not (self._meter_messages and self._wants_reading(now)):
             return None
+        self._doubts += self.in_doubt
         self.in_doubt, self._asked_at, self._clock.asked_at = False, now, now
 
         def done(answer: Json, now: float) -> None:
@@ -72,5 +77,7 @@ class Prompts:
             near = abs(connector.power_kw - held.power_kw) <= max(1.0, 0.02 * connector.charger.max_charge_kw)
             arrived = near and connector.measured_at >= self._change
             self._gap_s = inf if arrived else 2 * self._gap_s
+            if connector.measured_at < self._change:
+                self._meter_messages.reverse()  # In 2.x, MeterValues may hold the energy register alone.
             return not arrived
-        return self.in_doubt and abs(now - self._asked_at) >= DOUBT_GAP_S
+        return self.in_doubt and abs(now - self._asked_at) >= DOUBT_GAPS_S[min(self._doubts, len(DOUBT_GAPS_S) - 1)]

@@ -1,6 +1,6 @@
 """A station: its connectors, and what is to be sent to it next."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -41,6 +41,7 @@ class Station:
         self.complain, self.clock = Complaints(f"OCPP station {identity}"), StationClock()
         self.version, self.is_online = "1.6", False
         self.discharges = any(charger.max_discharge_kw for charger in chargers)
+        self.all_stations: Collection[Station] = [self]
         self.bays: dict[int, Bay] = {}
         for charger in chargers:
             connector = Connector(charger, publish, self.complain)
@@ -62,6 +63,8 @@ class Station:
     def connect(self, version: str, now: float, *, booted: bool = False) -> None:
         """Nothing that it held is taken for granted."""
         self.version, self.is_online, self._unit_asked = version, True, False
+        if not booted:
+            self.clock.reconnect()
         for bay in self.bays.values():
             connector = bay.connector
             if not booted:
@@ -169,4 +172,7 @@ def stations_of(site: Site, publish: Publish) -> dict[str, Station]:
                     raise InputError(f"{where}.{key}: differs from that of {other.id}, on the same station")
         groups[identity].append(charger)
     tags = Tags(site)
-    return {identity: Station(identity, chargers, site, tags, publish) for identity, chargers in groups.items()}
+    stations = {identity: Station(identity, chargers, site, tags, publish) for identity, chargers in groups.items()}
+    for station in stations.values():
+        station.all_stations = stations.values()
+    return stations

@@ -33,7 +33,8 @@ def start(station: Station, payload: Json, now: float) -> Json:
     known = bay.connector.transaction if bay else None
     if known and known.id and known.start_key == key and known.vehicle == station.tags.vehicle(*message.tags):
         return {"transactionId": int(known.id), "idTagInfo": verdict(station, message)}
-    number = record.last_transaction_id = max(record.last_transaction_id + 1, int(now) - FIRST_ID_AT)
+    highest = max(each.record.last_transaction_id for each in station.all_stations)
+    number = record.last_transaction_id = max(highest + 1, int(now) - FIRST_ID_AT)
     if bay and (transaction := _begin(bay, str(number), station.clock.moment(message.timestamp, now), now)):
         transaction.start_key = key
         _identify(station, transaction, message)
@@ -164,6 +165,7 @@ def _measure(station: Station, bay: Bay, values: Sequence[MeterValue], now: floa
     for value in sorted(values, key=lambda value: value.timestamp or 0):
         moment = station.clock.moment(value.timestamp, now, queued=queued)
         power_kw = connector.hear_meter(value, moment)
-        bay.prompts.in_doubt = moment < now
-        if moment == now and abs(power_kw or 0) > DRAWING_KW and connector.transaction:
+        bay.prompts.hear_reading(late=moment < now)
+        draws = moment == now and abs(power_kw or 0) > DRAWING_KW
+        if draws and connector.transaction and connector.status != "Finishing":
             connector.transaction.plugged = True

@@ -120,6 +120,17 @@ def test_a_cut_that_fails_is_reported_and_retried_until_it_is_taken(answer, faul
     assert (rig.state.setpoint_fault, rig.state.power_kw) == (None, 30)
 
 
+def test_where_meter_values_bring_no_power_2_x_is_asked_for_a_transaction_event():
+    rig = Rig(
+        "2.0.1", objection=lambda action, _: {"status": "Accepted"} if action == "TriggerMessage" else None
+    ).plug()
+    rig.wait(1)
+    rig.set(50)
+    rig.wait(1)
+    asked = [each["requestedMessage"] for each in rig.charger.sent("TriggerMessage")]
+    assert asked[-2:] == ["MeterValues", "TransactionEvent"]
+
+
 def test_2_1_discharges():
     rig = Rig("2.1").plug()
     rig.set(-60)

@@ -168,6 +168,40 @@ def test_a_slow_clock_is_told_from_a_queue_by_its_pace():
     assert ages_s == [600, 0, 0]
 
 
+def test_a_queued_answer_to_an_old_request_is_not_taken_for_a_slow_clock():
+    rig = Rig().plug()
+    rig.charger.objection = lambda action, payload: {"status": "Accepted"}
+    rig.set(50)
+    rig.now += 900
+    rig.station.connect("1.6", rig.now)
+    rig.settle()
+    rig.say(rig.charger.meter(ago_s=899, power_kw=50, context="Trigger"))
+    assert rig.state.time == pytest.approx(rig.now - 899, abs=0.01)
+
+
+def test_a_clock_that_is_set_back_is_found_out_in_seconds_by_asking():
+    rig = Rig(ahead_s=30).plug()
+    rig.wait(60)
+    rig.charger.ahead_s = 0
+    rig.say(rig.charger.meter())
+    rig.wait(4)
+    assert (rig.station.clock.ahead_s, rig.state.time) == (0, rig.now)
+
+
+def test_a_status_just_ahead_of_the_start_shows_no_nameless_truck():
+    rig = quiet()
+    for status in ("Preparing", "Charging"):
+        rig.say(rig.charger.status(status))
+    rig.wait(1)
+    assert [state.vehicle for state in rig.plug("t2").states if state.plugged] == ["t2"]
+
+
+def test_stations_that_start_together_get_different_ids():
+    rig = quiet()
+    answers = [handlers.answer(each, *rig.charger.start("x"), rig.now) for each in rig.station.all_stations]
+    assert len({each["transactionId"] for each in answers}) == 2
+
+
 def test_a_repeated_start_gets_the_same_id_and_a_new_one_another():
     rig = quiet()
     request = rig.charger.start("t1")

@@ -223,6 +223,7 @@ async def test_tls_is_served_and_plain_text_is_not(tmp_path):
         ({"ocpp": {"password_file": SECRET}}, "ocpp.password_file: cannot be read"),
         ({"ocpp": {"station_passwords_file": "swapped"}}, "entry 1 names no OCPP station"),
         ({"ocpp": {"station_passwords_file": "number"}}, "c1: the password must be text"),
+        ({"ocpp": {"station_passwords_file": "empty"}}, "ocpp.station_passwords_file: is empty"),
         ({"ocpp": {"cert_file": "number"}}, "ocpp.cert_file: number: holds no certificate"),
         ({"ocpp": {"key_file": "number"}}, "needs ocpp.cert_file"),
         ({"own": {"station": "hub"}}, r"chargers\[c2\].ocpp.connector: c1 is connector 1 of hub"),
@@ -232,6 +233,7 @@ async def test_tls_is_served_and_plain_text_is_not(tmp_path):
 def test_a_bad_setting_is_named_and_no_secret_is_shown(tmp_path, monkeypatch, keys, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "swapped").write_text(f'"{SECRET}" = "c1"')
+    (tmp_path / "empty").touch()
     (tmp_path / "number").write_text("c1 = 1234")
     with pytest.raises(InputError, match=cause) as caught:
         open_ocpp(ocpp_site(**keys), tmp_path, print)
