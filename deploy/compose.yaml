@@ -55,6 +55,7 @@ services:
       - --set=ocpp.listen=0.0.0.0:9000
     environment:
       VOLTYARD_MQTT_PASSWORD: ${GATEWAY_MQTT_PASSWORD:-}
+      VOLTYARD_OCPP_PASSWORD: ${VOLTYARD_OCPP_PASSWORD:?run logins.py init}
     volumes: ["./site:/etc/voltyard:ro", "gateway:/var/lib/voltyard"]
     ports: ["${OCPP_ADDRESS:-127.0.0.1}:9000:9000"]
     # The image's check asks the controller's page.

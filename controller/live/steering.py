@@ -90,7 +90,7 @@ class Steering:
             if planned and planned.time == deadline and planned.energy_kwh < goal_kwh - 0.01:
                 # Not all can be served, and the plan has chosen who goes short.
                 goal_kwh, short = planned.energy_kwh, True
-        may_discharge = self._two_way and stay.level.measured and self._state.links[stay.charger.id].is_heard(now)
+        may_discharge = self._two_way and stay.level.measured and self._state.links[stay.charger.id].may_discharge(now)
         # In doubt an export is taken for an import, and discharging against that would only add to it.
         may_discharge &= "grid" not in self._state.meters.implausible
         hurry_kwh = self._state.fleet.hurry_kwh(stay, trips)
@@ -127,7 +127,13 @@ class Steering:
         circuit_import_kw = [circuit.limit_kw for circuit in state.site.circuits]
         circuit_export_kw = circuit_import_kw.copy()
         for name, link in state.links.items():
-            if name not in claims or link.stubborn_kw is not None:
+            steered = name in claims and link.stubborn_kw is None
+            if link.circuits and link.may_lapse(now) and link.reported_at > -inf:
+                # No meter watches a circuit, so room is kept for the rise to its fallback.
+                rise_kw = link.fallback_kw - max(link.setpoint_kw if steered else link.expected_kw, 0.0)
+                for circuit in link.circuits:
+                    circuit_import_kw[circuit] -= max(rise_kw, 0.0)
+            if not steered:
                 power_kw = link.expected_kw
                 base_kw += power_kw
                 if link.reported_at == -inf:

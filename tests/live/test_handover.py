@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import pytest
+
 from controller.commands import Reason
 from controller.curve import Curve
 from controller.live.depot.stays import Level
@@ -92,3 +94,20 @@ def test_an_import_that_mirrors_the_export_by_the_other_meters_is_a_wrong_sign()
         controller.hear(MeterReading("grid", MONDAY + second, grid_kw), MONDAY + second)
         controller.decide(MONDAY + second)
         assert ("grid" in controller.state.meters.implausible) is (grid_kw > 0)
+
+
+@pytest.mark.parametrize(("fault", "silent_s", "share_kw"), [(None, 0, 100), ("offline", 0, 80), (None, 901, 80)])
+def test_a_paused_charger_that_may_lapse_keeps_room_for_its_fallback_on_its_circuit(fault, silent_s, share_kw):
+    site = make_site(2, charger={"fallback_kw": 20, "circuit": "a"}, circuits=[{"id": "a", "limit_kw": 100}])
+    controller, now = Controller(site, MONDAY), MONDAY + silent_s
+    controller.hear(ChargerState("c2", MONDAY, True, 0, soc=0.1, departure=at(100), setpoint_fault=fault), MONDAY)
+    assert told(controller, now, {"c1": 0})["c1"] == share_kw
+
+
+def test_no_discharge_is_planned_for_a_stay_whose_charger_has_said_that_it_cannot():
+    controller, state = Controller(SITE, MONDAY), ChargerState("c1", MONDAY, True, 0, soc=0.9)
+    fleet, links, allowed = controller.state.fleet, controller.state.links, []
+    for change in ({}, {"setpoint_fault": "no-discharge"}, {}, {"plugged": False}, {}):
+        controller.hear(replace(state, **change), MONDAY)
+        allowed += [each.may_discharge_now for each in fleet.itineraries(MONDAY, links)]
+    assert allowed == [True, False, False, True]

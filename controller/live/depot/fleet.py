@@ -169,7 +169,10 @@ class Fleet:
                 needs_s = stay.curve.hours(energy_kwh, stay.vehicle.goal_kwh(trips[0])) * HOUR_S
                 trips = (replace(trips[0], departure=now + needs_s + INTERVAL_S), *trips[1:])
             link = links[stay.charger.id]
-            may_discharge, direction = stay.level.measured and link.is_heard(now) and not overdue, link.direction(now)
+            may_discharge, direction = (
+                stay.level.measured and link.may_discharge(now) and not overdue,
+                link.direction(now),
+            )
             hurry_kwh = self.hurry_kwh(stay, trips)
             may_discharge &= not hurry_kwh
             doubt_s = stay.doubt_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0

@@ -12,6 +12,7 @@ SAME_MOMENT_S = 1.0
 """Readings this close together show one state of the site."""
 TURNING_KWH = 0.01
 """Once so much has flowed one way in an interval, the other way has to wait for the next."""
+NO_DISCHARGE = "no-discharge"
 
 
 class Link:
@@ -30,6 +31,8 @@ class Link:
         """What it goes on drawing or feeding although told otherwise."""
         self.fault: str | None = None
         """Why, by its own account, it does not have its setpoint."""
+        self.one_way = False
+        """Whether it has said, in this stay, that it cannot discharge."""
         self.switched_at, self.switches = -inf, 0
         """Between running and resting."""
         self.stopped_from_kw = 0.0
@@ -51,6 +54,13 @@ class Link:
     def is_overdue(self, now: float) -> bool:
         """Unlike `is_heard`, this gives one that has never spoken the time to do so."""
         return now - (self._since if self.reported_at == -inf else self.reported_at) > self.outlet.timeout_s
+
+    def may_discharge(self, now: float) -> bool:
+        return self.is_heard(now) and not self.one_way
+
+    def may_lapse(self, now: float) -> bool:
+        """Whether its setpoints may not be reaching it, so that it goes to its fallback unannounced."""
+        return self.plugged and self._obeys and (self.fault not in (None, NO_DISCHARGE) or self.is_overdue(now))
 
     @property
     def has_settled(self) -> bool:
@@ -112,6 +122,7 @@ class Link:
     def note_fault(self, fault: str | None, now: float) -> None:
         """After a report. One that says it lacks its setpoint is budgeted at what it draws, with no time to follow."""
         self.fault = fault if self._obeys and self.is_heard(now) else None
+        self.one_way = self.plugged and (self.one_way or self.fault == NO_DISCHARGE)
         if self.fault and self.plugged and abs(self.measured_kw) > abs(self.setpoint_kw) + self.tolerance_kw:
             self.stubborn_kw = self.measured_kw
 

@@ -66,8 +66,10 @@ class DepotState:
             case ChargerState():
                 if not self._reported(event.charger, "charger", event.time, event.power_kw, event.plugged, now):
                     return False
-                self.links[event.charger].note_fault(event.setpoint_fault, now)
-                news = self.fleet.hear_charger(event, self.links[event.charger], now)
+                link = self.links[event.charger]
+                was_one_way = link.one_way
+                link.note_fault(event.setpoint_fault, now)
+                news = self.fleet.hear_charger(event, link, now) or link.one_way != was_one_way
                 if stay := self.fleet.stays.get(event.charger):
                     self._wear_per_kwh[event.charger] = stay.vehicle.wear_per_kwh
                 return news
