@@ -14,7 +14,7 @@ def stack(tmp_path):
 
 def test_each_secret_is_its_own_and_only_the_owner_reads_them(stack, tmp_path_factory):
     secrets = [*stack.secrets.values(), *Stack(tmp_path_factory.mktemp("other")).secrets.values()]
-    assert len(set(secrets)) == 10
+    assert len(set(secrets)) == 12
     assert {len(secret) for secret in secrets} == {32}
     assert (stack.folder / ".env").stat().st_mode & 0o777 == 0o600
     assert stack.secrets["VOLTYARD_MQTT_PASSWORD"] not in (stack.folder / "mosquitto/passwords").read_text()
