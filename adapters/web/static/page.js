@@ -25,6 +25,8 @@ function verdict({ vehicles, connected, power }) {
   if (power.grid_kw === null) return ["unsure", "No meter is heard", "Until one is, chargers run at their fallback power."];
   const away = vehicles.length - here.length, next = here.find((truck) => truck.departure);
   const counts = `${here.length} plugged in, ${away} away.${next ? ` Next to leave: ${leaving(next)}.` : ""}`;
+  const due = vehicles.filter((truck) => !truck.charger && truck.departure && !truck.arrival).map((truck) => truck.id);
+  if (due.length) return ["unsure", `${trucks(due.length)} due, but not plugged in`, `There is still time for ${due.slice(0, 4).join(", ")}. ${counts}`];
   return ["good", here.length ? "Every truck will be ready" : "No truck is plugged in", counts];
 }
 

@@ -21,6 +21,7 @@ REASONS = {
     Reason.WAITING: ("Waits for a cheaper time", q.PRICE),
     Reason.FULL: ("Full", q.GOOD),
     Reason.DEPARTURE: ("Hurries for its departure", "#ff7eb6"),
+    Reason.CHARGE_NOW: ("Charges now, as asked", "#c2185b"),
     Reason.SELF_CONSUMPTION: ("Follows the sun or the building", q.PV),
     Reason.PEAK: ("Holds the peak", q.PEAK),
     Reason.GRID_LIMIT: ("Grid limit", q.LIMIT),

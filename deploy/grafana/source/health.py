@@ -14,6 +14,7 @@ KINDS = {
     "solver_fallback": "Planner failing",
     "stale_prices": "No prices",
     "clock": "Clock",
+    "schedule": "Schedule",
     "storage": "Storage",
     "database": "Database",
 }
