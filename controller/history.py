@@ -21,6 +21,8 @@ class History:
     """Prices per kWh, and powers in kW."""
     trips: Mapping[str, Sequence[Trip]] = field(default_factory=dict)
     """In order of departure, for each vehicle."""
+    origins: Mapping[str, Sequence[str]] = field(default_factory=dict, compare=False)
+    """How the file behind each `[history]` key was read."""
 
     def means(self, site: Site, kind: Kind, first: int, count: int) -> Floats:
         """A value for every interval. What the site does not have is zero; a gap is an error."""

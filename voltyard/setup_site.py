@@ -10,7 +10,7 @@ from pathlib import Path
 
 from adapters.files.output import replacing
 from adapters.files.site_file import parse_site
-from adapters.files.trips_csv import HEADER
+from adapters.files.trips import HEADER
 from controller.errors import InputError
 from controller.history import History
 from controller.site import Site

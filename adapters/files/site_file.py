@@ -79,12 +79,24 @@ def _apply(data: dict[str, Any], setting: str) -> None:
         value = text
     found = data.setdefault(section, {})
     tables = found if isinstance(found, list) else [found]
-    if member and member != "*":
+    if member not in ("", "*") and isinstance(found, dict) and "id" not in found:
+        tables = [_nested(found, member.split("."), section == "history")]
+    elif member and member != "*":
         tables = [table for table in tables if isinstance(table, dict) and str(table.get("id")) == member]
     if not tables or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"--set {setting}: the site has no {section} table{f' with the id {member}' * bool(member)}")
     for table in tables:
         table[name] = value
+
+
+def _nested(table: Any, keys: list[str], holds_paths: bool) -> Any:
+    for depth, key in enumerate(keys):
+        if not isinstance(table, dict):
+            break
+        if holds_paths and depth == 0 and isinstance(table.get(key), str):
+            table[key] = {"file": table[key]}
+        table = table.setdefault(key, {})
+    return table
 
 
 def _complaint(detail: ErrorDetails, data: Any) -> str:

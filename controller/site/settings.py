@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from controller.forecast.public_holidays import holidays_of
 from controller.site.fields import Id, Kw, Section, Text
+from controller.site.sources import SeriesSource, TripsSource
 
 
 class Strategy(StrEnum):
@@ -58,14 +59,14 @@ class Identity(Section):
 
 
 class HistoryFiles(Section):
-    prices: Text | None = None
-    """CSV of spot prices."""
-    building: Text | None = None
-    """CSV of the building's load. Unset: none."""
-    pv: Text | None = None
-    """CSV of PV output before curtailment. Unset: none."""
-    trips: Text | None = None
-    """CSV of trips. Unset: every vehicle stays at home."""
+    prices: SeriesSource | None = None
+    """Spot prices: a path, or a table with `file` and [hints](files.md#hints)."""
+    building: SeriesSource | None = None
+    """The building's load, likewise. Unset: none."""
+    pv: SeriesSource | None = None
+    """PV output before curtailment, likewise. Unset: none."""
+    trips: TripsSource | None = None
+    """Trips or charging sessions, likewise. Unset: every vehicle stays at home."""
 
 
 class Yard(Section):

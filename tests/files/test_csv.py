@@ -1,11 +1,9 @@
 import pytest
 
 from adapters.files.series_csv import read_power, read_prices
-from adapters.files.trips_csv import HEADER, read_trips
 from controller.errors import InputError
 from controller.history import History
 from controller.timebase import iso
-from controller.trips import Trip
 from tests.support.depots import MONDAY, at, make_site
 
 FIRST = int(MONDAY // 900)
@@ -92,35 +90,3 @@ def test_p10_three_missing_quarter_hours_are_a_gap_and_not_an_hourly_price(saved
 def test_prices_in_another_currency_are_refused(saved):
     with pytest.raises(InputError, match=r"holds price_gbp_per_mwh, but site\.currency is EUR"):
         read_prices(saved(rows((0, 1), column="price_gbp_per_mwh")), "EUR")
-
-
-def trips(*lines):
-    return HEADER + "\n" + "".join(f"{name},{iso(at(a))},{iso(at(b))},{kwh},{soc}\n" for name, a, b, kwh, soc in lines)
-
-
-def test_trips_are_sorted_and_a_blank_target_means_the_vehicles_own(saved):
-    read = read_trips(saved(trips(("t1", 9, 10, 5, ""), ("t1", 1, 2, 30.5, 0.8))), ["t1"])
-    assert read == {"t1": [Trip(at(1), at(2), 30.5, 0.8), Trip(at(9), at(10), 5)]}
-
-
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [
-        (("t01", 7, 6, 5, 1), r"t01 arrives \(.*\) before it departs"),
-        (("t01", 90, 6, 5, 1), r"t01 arrives \(.*\) before it departs"),
-        (("t01", 1.5, 3, 5, 1), "t01 departs .* before it is back .* on line 2"),
-        (("t1", 5, 6, 5, 1), "the site file has no vehicle 't1'; did you mean t01"),
-        (("t01", 5, 6, -5, 1), "energy_kwh must be 0 or more"),
-        (("t01", 5, 6, "", 1), "energy_kwh must be 0 or more"),
-        (("t01", 5, 6, 5, 80), "departure_soc is 80"),
-    ],
-)
-def test_a_bad_trip_is_refused_with_line_and_cause(saved, line, cause):
-    with pytest.raises(InputError, match=f"data.csv line 3: {cause}"):
-        read_trips(saved(trips(("t01", 1, 2, 5, 1), line)), ["t01"])
-
-
-def test_an_arrival_lost_among_earlier_trips_keeps_the_departure_and_is_reported(saved, caplog):
-    read = read_trips(saved(trips(("t1", 30, 34, 5, 1), ("t1", 55, 10, 20, 1))), ["t1"])
-    assert read["t1"][1] == Trip(at(55), at(55), 20, 1)
-    assert "data.csv line 3" in caplog.text

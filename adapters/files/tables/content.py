@@ -1,0 +1,36 @@
+"""Opening a user's file. Its content says what it is; its name does not count."""
+
+import re
+from xml.etree.ElementTree import Element
+
+from adapters.files.report import Report
+from adapters.files.tables.containers import MAX_MEGABYTES, unpack
+from adapters.files.tables.documents import document_table, parse_json, parse_xml, plain
+from adapters.files.tables.grid import Grid, split_text
+from adapters.files.tables.header import find_table
+from adapters.files.tables.table import Table
+from adapters.files.text import decode, likely_code_page, read_bytes
+from controller.site.sources import TableHints
+
+Content = Grid | Element | str
+
+
+def read_content(hints: TableHints, report: Report) -> Content:
+    data = unpack(read_bytes(report.path, MAX_MEGABYTES), hints.sheet, report)
+    if isinstance(data, Grid):
+        return data
+    encoding = hints.encoding
+    if encoding is None and (encoding := likely_code_page(data)):
+        report.say(f"not UTF-8, so taken as {encoding} (hint: encoding)")
+    # Files that were joined end to end carry a byte-order mark at each seam.
+    text = decode(report.path, data, encoding).replace("\ufeff", "")
+    return parse_xml(text, report) if re.match(r"\s*<[?!\w]", text) else text
+
+
+def as_table(content: Content, hints: TableHints, report: Report) -> Table:
+    if isinstance(content, Element):
+        report.say("XML")
+        return document_table(plain(content), hints, report)
+    if isinstance(content, str) and re.match(r'\s*(\{\s*["}]|\[\s*[\[\]{])', content):
+        return document_table(parse_json(content, report), hints, report)
+    return find_table(split_text(content, report) if isinstance(content, str) else content, hints, report)

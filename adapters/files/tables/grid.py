@@ -1,0 +1,86 @@
+"""Rows of cells from delimited text."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from adapters.files.report import Report
+from adapters.files.tables.spelling import is_date
+from controller.errors import InputError
+
+MAX_COLUMNS = 2000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 40_000_000
+TOP_ROWS = 200
+SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
+
+
+@dataclass
+class Grid:
+    """The rows that are not blank."""
+
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    separator: str = ""
+
+
+def check_size(report: Report, rows: int, columns: int) -> None:
+    for count, limit, noun in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise report.error(f"has more than the limit of {limit:,} {noun}")
+
+
+def split_text(text: str, report: Report) -> Grid:
+    if "\0" in text:
+        raise report.error("is not text; save it as CSV or xlsx", text.count("\n", 0, text.index("\0")) + 1)
+    check_size(report, text.count("\n"), 1)
+    top = "\n".join([line for line in text[:500_000].split("\n") if line.strip(' \t;,|"')][:TOP_ROWS])
+    separator = max(SEPARATORS, key=lambda each: _fit(top, each, report))
+    if text.count(separator) > MAX_CELLS:
+        raise report.error(f"has more than the limit of {MAX_CELLS:,} cells")
+    report.say(f"text separated by {SEPARATORS[separator]}")
+    grid = Grid(separator=separator)
+    for line, cells in _rows(text, separator, report):
+        grid.lines.append(line)
+        grid.rows.append(cells)
+    check_size(report, len(grid.rows), max(map(len, grid.rows), default=0))
+    return grid
+
+
+def _fit(top: str, separator: str, report: Report) -> tuple[int, int]:
+    """Only the right separator sets dates free. Failing that, it gives the most rows of one width."""
+    rows: list[list[str]] = []
+    with suppress(InputError):
+        rows.extend(cells for _, cells in _rows(top, separator, report) if len(cells) > 1)
+    widths = Counter(map(len, rows))
+    return sum(any(map(is_date, cells[:40])) for cells in rows), max(widths.values(), default=0)
+
+
+def _rows(text: str, separator: str, report: Report) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    guarded = '="' in text  # Exports write ="0042" to keep a spreadsheet from making a number of it.
+    line = 1
+    try:
+        for raw in reader:
+            if reader.line_num > line and any(_swallows_rows(cell, separator) for cell in raw):
+                raise csv.Error("a quote is never closed")
+            cells = list(map(str.strip, raw))
+            if guarded:
+                cells = [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise report.error(f"is not CSV: {error}", line) from None
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    later = [line for line in cell.split("\n")[1:] if separator in line]
+    return any(is_date(part.strip(' "')) for line in later for part in line.split(separator))

@@ -1,0 +1,66 @@
+"""Matching a table's vehicles with the site's."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from difflib import get_close_matches
+
+from pydantic import TypeAdapter, ValidationError
+
+from adapters.files.report import counted, listed, quoted
+from adapters.files.tables.table import Column, Table
+from controller.site.fields import VehicleName
+
+_NAME: TypeAdapter[str] = TypeAdapter(VehicleName)
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).casefold().lstrip("0")
+
+
+def _is_name(text: str) -> bool:
+    try:
+        _NAME.validate_python(text)
+    except ValidationError:
+        return False
+    return True
+
+
+def match_vehicles(
+    table: Table, column: Column, known: Collection[str] | None, keep_others: bool
+) -> tuple[list[int], list[str]]:
+    """The rows to read, and the vehicle of each."""
+    spellings = defaultdict(list)
+    for name in known or ():
+        spellings[_loosely(name)].append(name)
+    names = {cell: cell for cell in dict.fromkeys(column.cells)}
+    if known is not None and table.faults is not None:
+        respelt = {
+            cell: own[0] for cell in names if cell and cell not in known and len(own := spellings[_loosely(cell)]) == 1
+        }
+        if respelt:
+            table.report.warn(f"read {listed(f'{quoted(cell)} as {name}' for cell, name in respelt.items())}")
+        names |= respelt
+    valid = {name for name in names.values() if _is_name(name)}
+    rows, others = [], []
+    for row, cell in enumerate(column.cells):
+        name = names[cell]
+        listed_here = known is None or name in known
+        if not listed_here and table.faults is None:
+            nearest = "".join(f"; did you mean {each}?" for each in get_close_matches(name[:70], known or (), 1))
+            table.refuse(row, f"the site file has no vehicle {quoted(name)}{nearest}")
+        elif name not in valid and keep_others:
+            table.refuse(row, f"{quoted(name)} cannot be a vehicle's name")
+        else:
+            others += [row] * (not listed_here)
+            rows += [row] * (listed_here or keep_others)
+    if others:
+        strangers = Counter(column.cells[row] for row in others)
+        who = (
+            f"{counted(len(strangers), 'vehicle')} that the site file does not list ({listed(map(quoted, strangers))})"
+        )
+        if not rows:
+            raise table.error(f"{column} holds only {who}; list them, or set the hint columns.vehicle")
+        sentence = f"{'kept' if keep_others else 'left out'} {counted(len(others), 'row')} of {who}"
+        table.report.warn(sentence, [table.lines[row] for row in others])
+    return rows, [names[column.cells[row]] for row in rows]
