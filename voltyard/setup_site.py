@@ -74,6 +74,7 @@ def describe(site: Site, history: History) -> Iterator[str]:
             f"{kind}: {len(values)} values {span(series.starts[0], series.ends[-1])},"
             f" {values.min():g} to {values.max():g} {unit}, mean {values.mean():.6g}"
         )
+        yield from _origin(history, kind)
         if gaps := series.gaps():
             yield f"  Note: {len(gaps)} gaps, the first {span(*gaps[0])}. A run that touches one is refused."
     trips = [(site.vehicle_by_id[name], trip) for name, own in history.trips.items() for trip in own]
@@ -81,9 +82,15 @@ def describe(site: Site, history: History) -> Iterator[str]:
         since, until = min(trip.departure for _, trip in trips), max(trip.arrival for _, trip in trips)
         energy_kwh = sum(trip.energy_kwh for _, trip in trips)
         yield f"trips: {len(trips)} {span(since, until)}, {energy_kwh:,.1f} kWh"
+        yield from _origin(history, "trips")
     if long := sum(trip.energy_kwh > vehicle.ceiling_kwh - vehicle.floor_kwh for vehicle, trip in trips):
         yield f"  Note: {long} trips need more than a battery holds. The rest is billed as public charging."
     yield from _doubts(site, history)
+
+
+def _origin(history: History, key: str) -> Iterator[str]:
+    if how := history.origins.get(key):
+        yield f"  Read as: {'; '.join(how)}."
 
 
 def _doubts(site: Site, history: History) -> Iterator[str]:

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from adapters.feeds.service import Request, Span, check_count, per_kwh, series_of
+from adapters.feeds.service import MAX_SPANS, Request, Span, check_count, per_kwh, series_of
 from controller.series import Series
 from controller.site.zones import EIC_BY_ZONE
 
@@ -46,23 +46,28 @@ class Entsoe:
             document = fromstring(body, forbid_dtd=True)
         except (ParseError, ValueError, LookupError):
             raise ValueError("it is not plain XML") from None
-        kind = document.tag.rpartition("}")[2]
-        if kind == "Acknowledgement_MarketDocument":
-            reason = _text(document, "Reason/text")
-            if "no matching data" in reason.lower():
-                return series_of([])
-            raise ValueError(f"it says {reason!r}")
-        if kind != "Publication_MarketDocument":
-            raise ValueError("it is not a price document")
-        spans: list[Span] = []
-        for auction in filter(_is_main_auction, document.iterfind("{*}TimeSeries")):
-            unit = f"{_text(auction, 'currency_Unit.name')}/{_text(auction, 'price_Measure_Unit.name')}"
-            held = _text(auction, "curveType", "A01") == REPEATS_LEFT_OUT
-            for period in auction.iterfind("{*}Period"):
-                for start, end, price in _spans(period, held):
-                    spans.append((start, end, per_kwh(price, unit, self.currency)))
-                check_count(len(spans))
-        return series_of(spans)
+        return series_of(day_ahead_spans(document, self.currency))
+
+
+def day_ahead_spans(document: Element, currency: str, most: int = MAX_SPANS) -> list[Span]:
+    """Prices per kWh. Raises ValueError for a document that cannot be used."""
+    kind = document.tag.rpartition("}")[2]
+    if kind == "Acknowledgement_MarketDocument":
+        reason = _text(document, "Reason/text")
+        if "no matching data" in reason.lower():
+            return []
+        raise ValueError(f"it says {reason!r}")
+    if kind != "Publication_MarketDocument":
+        raise ValueError("it is not a price document")
+    spans: list[Span] = []
+    for auction in filter(_is_main_auction, document.iterfind("{*}TimeSeries")):
+        unit = f"{_text(auction, 'currency_Unit.name')}/{_text(auction, 'price_Measure_Unit.name')}"
+        held = _text(auction, "curveType", "A01") == REPEATS_LEFT_OUT
+        for period in auction.iterfind("{*}Period"):
+            for start, end, price in _spans(period, held, most):
+                spans.append((start, end, per_kwh(price, unit, currency)))
+            check_count(len(spans), most)
+    return spans
 
 
 def _is_main_auction(auction: Element) -> bool:
@@ -71,7 +76,7 @@ def _is_main_auction(auction: Element) -> bool:
     return sequence == "1" and _text(auction, "contract_MarketAgreement.type", DAY_AHEAD) == DAY_AHEAD
 
 
-def _spans(period: Element, held: bool) -> Iterator[Span]:
+def _spans(period: Element, held: bool, most: int) -> Iterator[Span]:
     """One span a step. With `held`, a price stands until the next point, and the last one until the period ends."""
     start, end = (_moment(_text(period, f"timeInterval/{edge}")) for edge in ("start", "end"))
     resolution = _text(period, "resolution")
@@ -79,7 +84,7 @@ def _spans(period: Element, held: bool) -> Iterator[Span]:
         raise ValueError(f"its resolution {resolution!r} is not one of {', '.join(STEP_S)}")
     step_s = STEP_S[resolution]
     count = int((end - start) // step_s)
-    check_count(count)
+    check_count(count, most)
     points = {int(_text(each, "position")): float(_text(each, "price.amount")) for each in period.iterfind("{*}Point")}
     if not all(1 <= position <= count for position in points):
         raise ValueError("a point lies outside its period")

@@ -68,9 +68,9 @@ def per_kwh(price: float, unit: str, currency: str) -> float:
     return price / 1000
 
 
-def check_count(spans: int) -> None:
-    if spans > MAX_SPANS:
-        raise ValueError(f"it holds more than {MAX_SPANS} values")
+def check_count(spans: int, most: int = MAX_SPANS) -> None:
+    if spans > most:
+        raise ValueError(f"it holds more than {most} values")
 
 
 def series_of(spans: list[Span]) -> Series:

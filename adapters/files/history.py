@@ -1,15 +1,17 @@
 """The files that a site's `[history]` names."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 from adapters.files.report import Report
-from adapters.files.series_csv import read_power, read_prices
+from adapters.files.series import read_series
 from adapters.files.trips import read_trips
 from controller.history import History, Kind
 from controller.series import Series
 from controller.site import Site
-from controller.site.sources import TripsFile
+from controller.site.sources import SeriesFile, TripsFile
 from controller.trips import Trip
 
 log = logging.getLogger(__name__)
@@ -26,13 +28,10 @@ def read_history(site: Site, site_file: Path) -> History:
     series: dict[Kind, Series] = {}
     trips: dict[str, list[Trip]] = {}
     reports: dict[str, Report] = {}
-    files = site.history
-    if files.prices is not None:
-        series["prices"] = read_prices(beside(site_file, str(files.prices)), site.site.currency)
-    if files.building is not None:
-        series["building"] = read_power(beside(site_file, str(files.building)))
-    if files.pv is not None:
-        series["pv"] = read_power(beside(site_file, str(files.pv)))
+    for kind in get_args(Kind):
+        if (source := getattr(site.history, kind)) is not None:
+            hints = SeriesFile(file=source) if isinstance(source, str) else source
+            series[kind], reports[kind] = _series(beside(site_file, hints.file), kind, hints, site)
     if (entry := site.history.trips) is not None:
         own = TripsFile(file=entry) if isinstance(entry, str) else entry
         read = read_trips(beside(site_file, own.file), own, site.zone, site, repair=own.repair)
@@ -41,3 +40,13 @@ def read_history(site: Site, site_file: Path) -> History:
         for warning in report.warnings:
             log.warning(warning)
     return History(series, trips, {key: report.how for key, report in reports.items()})
+
+
+def _series(path: Path, kind: Kind, hints: SeriesFile, site: Site) -> tuple[Series, Report]:
+    if kind != "prices":
+        read = read_series(path, "power", hints, site.zone, kind)
+        return read.series, read.report
+    read = read_series(path, "prices", hints, site.zone)
+    if read.currency not in (None, site.site.currency):
+        raise read.report.error(f"holds prices in {read.currency}, but site.currency is {site.site.currency}")
+    return replace(read.series, values=read.series.values * 1e-3), read.report

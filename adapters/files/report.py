@@ -34,7 +34,7 @@ class Report:
     """What was repaired, left out or assumed."""
 
     def where(self, lines: Iterable[int]) -> str:
-        ordered = sorted(set(lines))
+        ordered = sorted(set(lines) - {0})
         return f"{self.path} {self.place}{'s' * (len(ordered) > 1)} {listed(ordered)}" if ordered else str(self.path)
 
     def error(self, cause: str, *lines: int) -> InputError:

@@ -66,12 +66,12 @@ def plain(element: Element) -> Any:
 
 def document_table(document: Any, hints: TableHints, report: Report) -> Table:
     lists: dict[str, list[Record]] = defaultdict(list)
-    for path, records in _lists(document, (), {}, report):
-        lists[".".join(filter(None, path))] += records
-    dated = [path for path, own in lists.items() if own and any(is_date(v) or is_serial(v) for v in own[0].values())]
-    if not dated:
+    for keys, records in _lists(document, (), {}, report):
+        if records and any(is_date(cell) or is_serial(cell) for cell in records[0].values()):
+            lists[".".join(filter(None, keys))] += records
+    if not lists:
         raise report.error("holds no list of values with times")
-    path = max(dated, key=lambda each: len(lists[each]))
+    path = max(lists, key=lambda each: len(lists[each]))
     records = lists[path]
     names = list(dict.fromkeys(name for record in records for name in record))
     check_size(report, len(records), len(names))
@@ -80,7 +80,7 @@ def document_table(document: Any, hints: TableHints, report: Report) -> Table:
     report.place = "entry"
     units = _units(document, path)
     columns = [Column(name, [each.get(name, "") for each in records], units.get(name, ())) for name in names]
-    return Table(report, hints, columns, range(1, len(records) + 1))
+    return Table(report, hints, columns, range(1, len(records) + 1), header_line=0)
 
 
 def _units(document: Any, path: str) -> dict[str, tuple[str, ...]]:
@@ -128,7 +128,7 @@ def _text(value: Any) -> str:
 
 
 def _flat(record: dict[str, Any]) -> Record:
-    cells = {}
+    cells: Record = {}
     for name, value in record.items():
         if isinstance(value, dict):
             cells |= {f"{name}.{inner}": _text(each) for inner, each in value.items() if _is_scalar(each)}

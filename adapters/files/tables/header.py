@@ -129,7 +129,7 @@ def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row]
         if not (when[:1].isdigit() and len(row) > 1) and not is_date(when):
             if words(" ".join(row)) in above:
                 continue
-            if _is_remark(row, when):
+            if _is_remark(row, when, last=line == grid.lines[-1]):
                 passed.append(line)
                 continue
         rows.append(row)
@@ -139,9 +139,10 @@ def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row]
     return rows, lines
 
 
-def _is_remark(row: Row, when: str) -> bool:
+def _is_remark(row: Row, when: str, last: bool) -> bool:
     label = next(cell for cell in row if cell)
     if _TOTAL.match(words(label)):
         return label == when or not any(map(is_date, row))
-    lone = _filled(row) == 1 and not re.match(r"\d+[-./]\d", label)
+    # A number by itself below the table is a sum. Within it, it has lost its time.
+    lone = _filled(row) == 1 and (last and not when if is_number(label) else not re.match(r"\d+[-./]\d", label))
     return lone or not any(_is_value(cell) or is_clock(cell) for cell in row)

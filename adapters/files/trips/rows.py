@@ -59,14 +59,14 @@ def read_rows(
     if sessions and times.named:
         first, second, one, other = second, first, other, one
     if shared_date and (overnight := other.seconds < one.seconds).any():
-        other = other.shifted(overnight * float(DAY_S))
+        other = other.shifted(np.where(overnight, float(DAY_S), 0.0))
         table.report.say(f"{counted(int(overnight.sum()), 'row')} ending on the next day")
     table.report.say(f"{'charging sessions' if sessions else 'trips'} from {first} to {second}")
     zone = zone_of(table, first, one, zone)
     (starts, late_starts), (ends, late_ends) = both_readings(one, zone), both_readings(other, zone)
     if len(unsure := np.flatnonzero((abs(starts - late_starts) > 0) | (abs(ends - late_ends) > 0))):
         sentence = "a time in the hour of a clock change is read by the clock before it, where that fits"
-        table.report.warn(sentence, [table.lines[row] for row in unsure])
+        table.report.warn(sentence, [table.lines[row] for row in unsure.tolist()])
     ends = np.where(ends < starts, np.maximum(ends, late_ends), ends)
 
     if canonical and hints.columns is None:

@@ -1,0 +1,82 @@
+"""Prices or power from any file that is understood."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from adapters.files.report import Report, quoted
+from adapters.files.series.channels import channel_series
+from adapters.files.series.from_table import table_series
+from adapters.files.series.gaps import mended
+from adapters.files.series.green_button import green_button_channels, is_green_button
+from adapters.files.series.mscons import is_edifact, mscons_channels
+from adapters.files.series.units import Kind
+from adapters.files.tables.content import as_table, read_content
+from adapters.files.tables.stamps import LATEST
+from controller.series import Series
+from controller.site.sources import SeriesHints, zone_named
+from controller.timebase import iso
+
+__all__ = ["Kind", "SeriesRead", "read_series"]
+
+MAX_PRICES = 1_000_000
+
+
+@dataclass(frozen=True)
+class SeriesRead:
+    series: Series
+    """In kW, or per MWh."""
+    currency: str | None
+    """Of prices, if the file names it."""
+    report: Report
+
+
+def read_series(path: Path, kind: Kind, hints: SeriesHints, zone: tzinfo, role: str = "") -> SeriesRead:
+    """A `role`, "building" or "pv", chooses among the columns of a file that holds both."""
+    report = Report(path)
+    content = read_content(hints, report)
+    currency = channels = None
+    if isinstance(content, str) and is_edifact(content):
+        channels = mscons_channels(content, zone_named(hints.zone) if hints.zone else zone, report)
+    elif isinstance(content, Element) and is_green_button(content):
+        channels = green_button_channels(content, report)
+
+    if channels is not None:
+        if kind == "prices":
+            raise report.error("holds a meter's values, not prices")
+        rows = channel_series(channels, hints, role, report)
+    elif isinstance(content, Element) and content.tag.endswith("_MarketDocument"):
+        if kind == "power":
+            raise report.error("is a market document of ENTSO-E, not a site's power")
+        rows, currency = _a44(content, report)
+    else:
+        rows, unit = table_series(as_table(content, hints, report), hints, kind, role, zone)
+        currency = unit.currency
+    series = mended(rows, kind == "power", zone, report)
+    minutes = " or ".join(f"{each / 60:g}" for each in np.unique(np.round(series.ends - series.starts))[:4])
+    report.say(
+        f"{len(series.values)} intervals of {minutes} min,"
+        f" {iso(series.starts[0], zone)} to {iso(series.ends[-1], zone)}"
+    )
+    return SeriesRead(series, currency, report)
+
+
+def _a44(document: Element, report: Report) -> tuple[Series, str]:
+    from adapters.feeds.entsoe import day_ahead_spans
+
+    currency = document.findtext(".//{*}currency_Unit.name", "").strip().upper()
+    try:
+        if len({(each.text or "").strip() for each in document.iterfind(".//{*}in_Domain.mRID")}) > 1:
+            raise ValueError("it holds several bidding zones")
+        prices = Series.of_spans(day_ahead_spans(document, currency, MAX_PRICES))
+    except (ValueError, OverflowError) as error:
+        raise report.error(f"is no usable ENTSO-E price document: {str(error)[:300]}") from None
+    if not len(prices.values):
+        raise report.error("holds no prices of the main day-ahead auction (sequence 1)")
+    if not (len(currency) == 3 and currency.isalpha() and prices.starts[0] >= 0 and prices.ends[-1] < LATEST):
+        raise report.error(f"has an impossible time or currency ({quoted(currency)})")
+    report.say(f"ENTSO-E document A44, the main day-ahead auction, in {currency}/MWh")
+    return Series(prices.starts, prices.ends, 1000 * prices.values), currency
