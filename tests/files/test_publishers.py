@@ -38,6 +38,18 @@ def smard_xml(name, *values):
     return f"<baustein><baustein_name>{name}</baustein_name><einheit>€/MWh</einheit><werte>{details}</werte></baustein>"
 
 
+def a44_series(resolution, *prices):
+    points = "".join(
+        f"<Point><position>{number}</position><price.amount>{price}</price.amount></Point>"
+        for number, price in enumerate(prices, 1)
+    )
+    return (
+        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
+        f"<Period><timeInterval><start>{UTC_HOURS[0]}</start><end>{UTC_HOURS[2]}</end></timeInterval>"
+        f"<resolution>{resolution}</resolution>{points}</Period></TimeSeries>"
+    )
+
+
 PRICES = {
     "SMARD in English": lines(
         "Start date;End date;∅ DE/LU neighbours [€/MWh] Calculated resolutions;Germany/Luxembourg [€/MWh] Calculated",
@@ -76,7 +88,7 @@ PRICES = {
     "ENTSO-E with two auctions": lines(
         '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)"',
         *(
-            f'"03/03/2025 0{hour}:00:00 - 03/03/2025 0{hour + 1}:00:00","BZN|DE-LU","Sequence Sequence {n}","{price}",""'
+            f'"03/03/2025 0{hour}:00:00 - 03/03/2025 0{hour + 1}:00:00","BZN|DE-LU","Sequence {n}","{price}",""'
             for hour, n, price in ((0, 2, 7), (0, 1, 1080.5), (1, 1, -4), (1, 2, 7))
         ),
     ),
@@ -115,6 +127,10 @@ PRICES = {
         f"-0.4,-0.42,{UTC_HOURS[1]},{UTC_HOURS[2]}",
         f"108.05,113.45,{UTC_HOURS[0]},{UTC_HOURS[1]}",
     ),
+    "A44 from before auctions were numbered": "<Publication_MarketDocument xmlns='urn:x'>"
+    + a44_series("PT15M", *range(8))
+    + a44_series("PT60M", 1080.5, -4)
+    + "</Publication_MarketDocument>",
     "hours counted from one": lines("Date,Hour,Price EUR/MWh", "2025-03-03,1,1080.5", "2025-03-03,2,-4"),
 }
 
@@ -131,9 +147,7 @@ def mscons(*channels, closed=True):
     body = "".join(
         f"LIN+1'PIA+5+1-1?:{code}:SRW'"
         + "".join(
-            f"QTY+220:{value}'DTM+163:2025030223{start}?+00:303'DTM+164:2025030223{start + 15}?+00:303'".replace(
-                "230?", "2300?"
-            )
+            f"QTY+220:{value}'DTM+163:2025030223{start:02}?+00:303'DTM+164:2025030223{start + 15}?+00:303'"
             for start, value in zip((0, 15), values, strict=True)
         )
         for code, values in channels
@@ -150,10 +164,12 @@ def green_button(*channels):
             for index, value in enumerate(values)
         )
         entries += (
-            f'<entry><link rel="self" href="M/{number}"/><link rel="related" href="T/{number}"/><e:MeterReading/></entry>'
+            f'<entry><link rel="self" href="M/{number}"/><link rel="related" href="T/{number}"/>'
+            "<e:MeterReading/></entry>"
             f'<entry><link rel="self" href="T/{number}"/><e:ReadingType><e:flowDirection>{direction}</e:flowDirection>'
             "<e:powerOfTenMultiplier>-3</e:powerOfTenMultiplier><e:uom>72</e:uom></e:ReadingType></entry>"
-            f'<entry><link rel="up" href="M/{number}/IntervalBlock"/><e:IntervalBlock>{readings}</e:IntervalBlock></entry>'
+            f'<entry><link rel="up" href="M/{number}/IntervalBlock"/>'
+            f"<e:IntervalBlock>{readings}</e:IntervalBlock></entry>"
         )
     return f'<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi">{entries}</feed>'
 
@@ -190,9 +206,9 @@ POWER = {
     "energy and power side by side": {
         "Lastgang": [
             ["Zeit", "kWh", "kW", "Status"],
-            [datetime(2025, 3, 3), 1.125, 4.5, "W"],
-            [datetime(2025, 3, 3, 0, 14, 59, 997000), 2.5, 10, "W"],
-        ]  # noqa: DTZ001
+            [datetime.fromisoformat("2025-03-03"), 1.125, 4.5, "W"],
+            [datetime.fromisoformat("2025-03-03 00:14:59.997"), 2.5, 10, "W"],
+        ]
     },
     "a row for each day": lines(
         "Lastgang in kW",
@@ -265,7 +281,8 @@ POWER = {
 
 @pytest.mark.parametrize("layout", POWER)
 def test_power_reads_the_same_in_each_layout(saved, layout):
-    series = read_series(saved(POWER[layout]), "power", SeriesHints(), BERLIN, "building").series
+    role = "pv" if layout in ("Fronius", "SMA's Sunny Explorer") else "building"
+    series = read_series(saved(POWER[layout]), "power", SeriesHints(), BERLIN, role).series
     assert series.starts.tolist() == [at(0), at(0.25)]
     assert series.ends.tolist() == [at(0.25), at(0.5)]
     assert series.values.tolist() == pytest.approx([4.5, 10])

@@ -61,6 +61,9 @@ def said(result):
         CLEAN + CLEAN,
         CLEAN.replace("+01:00", ""),
         CLEAN.replace("1.5", "1500 W").replace("-20", "-20 kW"),
+        CLEAN.replace("power_kw", "Load (k W)"),
+        CLEAN.replace("power_kw", "Load (kWh/h)"),
+        "Zeit;KW;Last in W\n03.03.2025 00:14:59;10;1500\n03.03.2025 00:29:59;10;-20000\n",
         "time,power_w\n1740956400000,1500\n1740957300000,-20000\n",
         "Zeit;Leistung (MW)\n45719;0,0015\n45719,0104166667;-0,02\n",
         "Datum;Uhrzeit;kWh\n03.03.2025;00:00-00:15;0,375\n;00:15-00:30;-5\n",
@@ -102,6 +105,8 @@ def test_a_bad_file_is_refused_with_line_and_cause(read, content, cause):
     ("text", "hint", "value"),
     [
         ("Zeit;Wert\n03.04.2025 00:00;2\n03.04.2025 00:15;3\n", "unit", "kW"),
+        ("Anschluss;250 kW\nZeit;Wert\n03.04.2025 00:00;2\n03.04.2025 00:15;3\n", "unit", "kW"),
+        ("Zeit;Wert;Max. kW\n03.04.2025 00:00;2;9\n03.04.2025 00:15;3;9\n", "unit", "kW"),
         ("Zeit;Halle kW;Büro kW\n03.04.2025 00:00;2;7\n03.04.2025 00:15;3;7\n", "column", "halle"),
         ("Time,kW\n04/03/2025 00:00,2\n04/03/2025 00:15,3\n", "date_order", "mdy"),
         ("Zeit;W\n03.04.2025 00:00;2.000\n03.04.2025 00:15;3.000\n", "decimal", ","),

@@ -55,6 +55,17 @@ def test_a_bad_trip_under_the_canonical_header_is_refused_with_line_and_cause(re
         read(table(("t1", 1, 2, 5, 1), line))
 
 
+def test_further_columns_and_rows_that_are_commented_out_change_nothing_under_the_canonical_header(read):
+    header = "vehicle,departure,arrival,energy_kwh,planned start,date,km,soc start\n"
+    text = table(("t1", 1, 2, 5, f"{iso(at(0))},2025-03-01,far,50"), ("#t1", 3, 4, 5, ""), header=header)
+    assert read(text).trips == {"t1": [Trip(at(1), at(2), 5)]}
+
+
+def test_an_odometer_is_not_taken_for_a_distance(read):
+    with pytest.raises(InputError, match="odometer"):
+        read(table(("t1", 1, 2, 51300, ""), header="Truck,Departure,Return,Mileage (km),Note\n"))
+
+
 def test_a_misspelt_target_column_is_not_passed_over(read):
     with pytest.raises(InputError, match="did you mean departure_soc"):
         read(table(("t1", 1, 2, 5, 1)).replace("departure_soc", "departure_sco"))
@@ -77,6 +88,9 @@ def test_an_arrival_lost_among_earlier_trips_keeps_the_departure_and_is_reported
         '"Mar 4, 2025 6:30 AM","110,000.0",0.8\n',
         "LKW\tFahrtbeginn\tFahrtende\tkm-Stand Beginn\tkm-Stand Ende\tSoC Start\tSoC Ende\n"
         "t1\t2025-03-03 22:00\t2025-03-04 06:30\t51200\t51300\t80\t52\n",
+        "Truck;Date;Departure;Duration;Energy K Wh;km;Target SoC\nt1;45719;22:00;8:30;110;#DIV/0!;80\n",
+        "Truck;Departure;Duration (min);kWh;Target SoC\nt1;03.03.2025 22:00;510;110;80\n",
+        "Kunde;LKW;Abfahrt;Rückkehr;kWh;Ziel-SoC\n".encode() + b"A\xff;t1;03.03.2025 22:00;06:30;110;80\n",
         "vehicle,departure (UTC),arrival (UTC),kWh,target\nt1,2025-03-03 21:00,2025-03-04 05:30,110,80\n",
         '{"trips": [{"vehicleId": "t1", "departureTime": 1741035600, "arrivalTime": 1741066200, "energyKwh": 110,'
         ' "targetSoc": 0.8}]}',

@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from adapters.files.report import Report, quoted
+from adapters.files.report import Report
+from adapters.files.series.a44 import a44_prices
 from adapters.files.series.channels import channel_series
 from adapters.files.series.from_table import table_series
 from adapters.files.series.gaps import mended
@@ -15,14 +16,11 @@ from adapters.files.series.green_button import green_button_channels, is_green_b
 from adapters.files.series.mscons import is_edifact, mscons_channels
 from adapters.files.series.units import Kind
 from adapters.files.tables.content import as_table, read_content
-from adapters.files.tables.stamps import LATEST
 from controller.series import Series
 from controller.site.sources import SeriesHints, zone_named
 from controller.timebase import iso
 
 __all__ = ["Kind", "SeriesRead", "read_series"]
-
-MAX_PRICES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def read_series(path: Path, kind: Kind, hints: SeriesHints, zone: tzinfo, role: 
     elif isinstance(content, Element) and content.tag.endswith("_MarketDocument"):
         if kind == "power":
             raise report.error("is a market document of ENTSO-E, not a site's power")
-        rows, currency = _a44(content, report)
+        rows, currency = a44_prices(content, report)
     else:
         rows, unit = table_series(as_table(content, hints, report), hints, kind, role, zone)
         currency = unit.currency
@@ -62,21 +60,3 @@ def read_series(path: Path, kind: Kind, hints: SeriesHints, zone: tzinfo, role: 
         f" {iso(series.starts[0], zone)} to {iso(series.ends[-1], zone)}"
     )
     return SeriesRead(series, currency, report)
-
-
-def _a44(document: Element, report: Report) -> tuple[Series, str]:
-    from adapters.feeds.entsoe import day_ahead_spans
-
-    currency = document.findtext(".//{*}currency_Unit.name", "").strip().upper()
-    try:
-        if len({(each.text or "").strip() for each in document.iterfind(".//{*}in_Domain.mRID")}) > 1:
-            raise ValueError("it holds several bidding zones")
-        prices = Series.of_spans(day_ahead_spans(document, currency, MAX_PRICES))
-    except (ValueError, OverflowError) as error:
-        raise report.error(f"is no usable ENTSO-E price document: {str(error)[:300]}") from None
-    if not len(prices.values):
-        raise report.error("holds no prices of the main day-ahead auction (sequence 1)")
-    if not (len(currency) == 3 and currency.isalpha() and prices.starts[0] >= 0 and prices.ends[-1] < LATEST):
-        raise report.error(f"has an impossible time or currency ({quoted(currency)})")
-    report.say(f"ENTSO-E document A44, the main day-ahead auction, in {currency}/MWh")
-    return Series(prices.starts, prices.ends, 1000 * prices.values), currency

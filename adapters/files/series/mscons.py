@@ -9,7 +9,7 @@ from adapters.files.report import Report, counted, quoted
 from adapters.files.series.channels import Channel
 from adapters.files.series.units import obis_unit, power_unit
 
-MAX_MEGABYTES = 50
+MAX_SEGMENTS = 2_000_000
 UNIT_BY_CODE = {"KWH": "kWh", "KWT": "kW", "MWH": "MWh", "MAW": "MW", "WHR": "Wh", "WTT": "W"}
 START, END, PERIOD = "163", "164", "672"
 TRUE_VALUES, UNUSABLE = ("220", "46", "79"), ("20", "Z30", "ZZZ")
@@ -19,11 +19,13 @@ def is_edifact(text: str) -> bool:
     return re.match(r"\s*(UNA.{6}\s*UN[BH]|UN[BH]\+)", text, re.DOTALL) is not None
 
 
-def _segments(text: str) -> Iterator[list[list[str]]]:
+def _segments(text: str, report: Report) -> Iterator[list[list[str]]]:
     """Each as its elements, and each element as its components."""
     text = text.replace("\n", "").strip()
-    marks, text = (text[3:9], text[9:]) if text.startswith("UNA") else (":+.? '", text)
+    marks, text = (text[3:9].ljust(6), text[9:]) if text.startswith("UNA") else (":+.? '", text)
     component, element, _, release, _, terminator = tuple(marks)
+    if text.count(terminator) > MAX_SEGMENTS or len(text) > 30 * MAX_SEGMENTS:
+        raise report.error(f"is longer than the limit of {MAX_SEGMENTS:,} segments")
     # Released marks are set aside in a private range while the text is cut up.
     text = re.sub(f"{re.escape(release)}([ -~])", lambda match: chr(0xE000 + ord(match[1])), text)
     back = {0xE000 + code: code for code in range(128)}
@@ -40,8 +42,6 @@ class _Quantity:
 
 
 def mscons_channels(text: str, zone: tzinfo, report: Report) -> list[Channel]:
-    if len(text) > MAX_MEGABYTES * 2**20:
-        raise report.error(f"is larger than the limit of {MAX_MEGABYTES} MB for MSCONS")
     report.say("MSCONS")
     report.place = "segment"
     channels: dict[str, Channel] = {}
@@ -50,7 +50,7 @@ def mscons_channels(text: str, zone: tzinfo, report: Report) -> list[Channel]:
     location, code, closed, passed = "", "", False, 0
     above: dict[str, float] = {}
     times = above
-    for number, segment in enumerate(_segments(text), 1):
+    for number, segment in enumerate(_segments(text, report), 1):
         try:
             match segment:
                 case [["UNH"], _, [kind, *_], *_]:

@@ -55,8 +55,10 @@ def _counts_time(column: Column, position: int) -> bool:
 
 
 def _no_times(table: Table, clocks: list[Column]) -> Exception:
-    if not table.lines:
+    if not table.lines and len(table.columns) > 1:
         return table.error(f"has no values under {listed(table.columns)}")
+    if len(table.columns) < 2:
+        return table.error("is no table of times and values in CSV, xlsx, JSON or XML")
     if clocks:
         return table.error(f"{clocks[0]} holds times of day, and no column their dates")
     return table.error(f"has no column of times such as 2025-03-01 06:00 among {listed(table.columns)}")

@@ -1,5 +1,6 @@
 """When each row is, in UTC: its order, its edge of the interval, and the two clock changes."""
 
+import re
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -10,6 +11,8 @@ from adapters.files.tables.stamps import Stamps, read_stamps
 from adapters.files.tables.table import Column, Table, words
 from adapters.files.tables.zones import both_readings, zone_of
 from controller.timebase import DAY_S, HOUR_S, INTERVAL_S, Bools, Floats, Ints, iso
+
+CANONICAL = r"power_kw|price_[a-z]{3}_per_mwh"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ def read_timeline(table: Table, columns: TimeColumns, default: tzinfo, edge: str
     if order.step < 0:
         table.report.say("newest row first")
     rows, stamps = np.arange(len(table.lines))[order], stamps.at(order)
+    if last_second := not ends and len(rows) > 1 and bool(np.all(stamps.seconds % 300 == 299)):
+        stamps = stamps.shifted(1.0)
     moments, skipped, doubled = _in_utc(stamps, zone)
     if ends:
         lengths = _lengths(stamps, moments, ends[0].at(order), zone, columns.end_is_clock)
@@ -51,6 +56,8 @@ def read_timeline(table: Table, columns: TimeColumns, default: tzinfo, edge: str
     by_start_clock = step <= HOUR_S and _misfits(earlier, flags[0]) < _misfits(moments, skipped)
     if edge:
         at_end, why = edge == "end", "as the hint says"
+    elif last_second:
+        at_end, why = True, "since each is an interval's last second"
     elif by_start_clock:
         at_end, why = True, "as the rows at the clock change show"
     else:
@@ -99,12 +106,12 @@ def _edge(table: Table, column: Column, stamps: Stamps, step: float, prices: boo
     heading = Column(words(column.heading), ())
     if heading.named(STARTS) != heading.named(ENDS):
         return heading.named(ENDS), "as the heading says"
-    if len(table.columns) == 2 and {each.key[:6] for each in table.columns} in ({"time", "power "}, {"time", "price "}):
-        canonical = not np.isnan(stamps.offsets).any() and any(
-            each.named("^power kw$|per mwh$") for each in table.columns
-        )
-        if canonical:
-            return False, "as the canonical header says"
+    if (
+        column.key == "time"
+        and any(re.fullmatch(CANONICAL, each.name) for each in table.columns)
+        and len(table.columns) == 2
+    ):
+        return False, "as the canonical header says"
     bounds = {each.name: each.cells[0] for each in table.columns if each.name in ("_start", "_stop")}
     if bounds.get("_stop") in column.cells and bounds.get("_start") not in column.cells:
         return True, "since the last is the query's _stop"
@@ -115,7 +122,8 @@ def _edge(table: Table, column: Column, stamps: Stamps, step: float, prices: boo
         return False, "since the first is midnight"
     # An hourly file from 01:00 to midnight may as well be whole UTC days, and prices are stamped at their start.
     naive = bool(np.isnan(stamps.offsets).all())
-    if first == step and not prices and ((last == 0 and (naive or step < HOUR_S)) or (naive and step < HOUR_S)):
+    signs = naive + (last == 0) + (step < HOUR_S) - (last == DAY_S - step)
+    if first == step and not prices and signs >= 2:
         return True, "since the first is one step past midnight"
     return False, "since nothing shows otherwise"
 

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from adapters.files.tables.table import whole_units
+
 Kind = Literal["prices", "power"]
 
 KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
@@ -44,7 +46,8 @@ class Unit:
 
 
 def price_unit(text: str) -> Unit | None:
-    match = _PRICE.search(text.lower()) or _CANONICAL_PRICE.search(text.lower())
+    text = whole_units(text).lower()
+    match = _PRICE.search(text) or _CANONICAL_PRICE.search(text)
     if match is None:
         return None
     currency, size = _MONEY.get(match[1], (match[1].upper(), 1))
@@ -59,7 +62,8 @@ def currency_in(text: str) -> str | None:
 
 def power_unit(text: str) -> Unit | None:
     # In German, KW 10 is a calendar week.
-    parted = re.sub(r"(?<=[a-z]{2})(?=[kM]?Wh?(?![a-z]))", " ", re.sub(r"\bKW ?\d+", "", text)).lower()
+    parted = re.sub(r"(?<=[a-z]{2})(?=[kM]?Wh?(?![a-z]))", " ", re.sub(r"\bKW ?\d+", "", whole_units(text))).lower()
+    parted = re.sub(r"wh ?/ ?h\b", "w", parted)
     if price_unit(text):
         return None
     bracketed = " ".join(re.findall(r"[(\[]([^()\[\]]*)[)\]]", parted))

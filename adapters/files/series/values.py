@@ -7,14 +7,14 @@ from datetime import tzinfo
 from adapters.files.report import listed, quoted
 from adapters.files.series.places import is_home
 from adapters.files.series.units import Kind, Unit, currency_in, is_foreign, obis_unit, power_unit, price_unit, unit_of
-from adapters.files.tables.numbers import holds_numbers, unit_in_cells
+from adapters.files.tables.numbers import holds_numbers, is_number, unit_in_cells
 from adapters.files.tables.table import Column, Table, words
 from controller.site.sources import SeriesHints
 
 NO_MEASURE = r"^(table|result|id|index|nr|no|row|column 1|unnamed 0|position|sequence|version|year|month|day|hour)?$"
 PART = (
     r"\b(phs|phase|l[123]\b|dc|mppt?|string|ht\b|nt\b|max|min\b|limit|[12] 8 [1-9]\b)|tarif|ersatz|grenze"
-    r"|intraday|\bid[13]\b|inc(l|luding)? vat|brutto|gross|co2|forecast|prognose"
+    r"|intraday|\bid[13]\b|inc(l|luding)? vat|brutto|gross|\bco2|forecast|prognose"
 )
 GENERATION = r"\bpv|solar|generat|erzeug|produ[ck]|yield|ertrag"
 FEED_IN = r"feed ?in|einspeis|export|\b2 (5|8|29) 0\b"
@@ -55,12 +55,17 @@ def undecided(table: Table, columns: list[Column]) -> Exception:
 def _measures(table: Table, times: list[Column], hints: SeriesHints, kind: Kind) -> list[Column]:
     others = [each for each in table.columns if each not in times and not each.named(NO_MEASURE)]
     numeric = [each for each in others if holds_numbers(each)]
-    # A column that names the unit is the one, even if its cells then turn out to be no numbers.
-    own = [each for each in numeric if _own_unit(each, kind)]
-    if own or (own := [each for each in others if each.sample and unit_of(each.heading, kind)]):
-        return [each for each in own if not is_foreign(each.name)] or own
+    numeric = [each for each in numeric if not _counts_weeks(each)] or numeric
     other_kind: Kind = "power" if kind == "prices" else "prices"
     fitting = [each for each in numeric if not is_foreign(each.heading) and not _own_unit(each, other_kind)]
+    own = [each for each in numeric if _own_unit(each, kind)]
+    if own and all(re.search(PART, words(each.heading)) for each in own):
+        # A maximum or a phase that names its unit is no better than the whole that does not.
+        own += [each for each in fitting if each not in own]
+    # A column that names the unit is the one, even if its cells then turn out to be no numbers.
+    wordy = [each for each in others if each.sample and not holds_numbers(each)]
+    if own or (own := [each for each in wordy if unit_of(each.heading, kind)]):
+        return [each for each in own if not is_foreign(each.name)] or own
     if len(fitting) != 1 and any(re.search(r"W ?/ ?m[²2]", each.heading) for each in numeric):
         raise table.error(f"holds irradiance in W/m², but no column that is marked as {kind}; give a plant's output")
     if fitting or (fitting := numeric if hints.unit else []):
@@ -69,7 +74,13 @@ def _measures(table: Table, times: list[Column], hints: SeriesHints, kind: Kind)
         )
     if numeric:
         raise table.error(f"has no column of {kind} among {listed(numeric)}; if one is, set the hints column and unit")
-    raise table.error(f"has no values under {listed(others or table.columns)}")
+    raise table.error(f"has no values under {listed(others)}" if others else "has times but no column of values")
+
+
+def _counts_weeks(column: Column) -> bool:
+    """In German, KW is the calendar week."""
+    whole = column.key == "kw" and all(re.fullmatch(r"[0-5]?\d", cell) for cell in column.sample)
+    return whole and 24 * sum(map(str.__ne__, column.cells, column.cells[1:])) < len(column.cells)
 
 
 def _preferred(columns: list[Column], pattern: str, wanted: bool) -> list[Column]:
@@ -89,7 +100,8 @@ def _for_role(columns: list[Column], role: str) -> list[Column]:
 
 def _own_unit(column: Column, kind: Kind) -> Unit | None:
     bracketed = [text for text in column.more if re.fullmatch(r"[(\[].*[)\]]", text)]
-    for text in (*bracketed, column.name, *column.more, unit_in_cells(column)):
+    labels = [text for text in (column.name, *column.more) if not is_number(text)]
+    for text in (*bracketed, *labels, unit_in_cells(column)):
         if unit := unit_of(text, kind):
             return unit
         if text in bracketed:
@@ -112,14 +124,15 @@ def _labels(table: Table) -> list[str]:
 def _stated_unit(table: Table, column: Column, kind: Kind) -> Unit | None:
     if own := _own_unit(column, kind):
         return own
-    texts = (*_labels(table), table.title)
+    # "Connection: 250 kW" in a title says nothing of the values.
+    texts = (*_labels(table), re.sub(r"(?i)(?<![\w.:/-])\d+([.,]\d+)? ?([kmg]?wh?\b|\S+/[km]wh)", "", table.title))
     if stated := next(filter(None, (unit_of(text, kind) for text in texts)), None):
         return stated
     if kind == "power":
         return next(filter(None, map(obis_unit, texts)), None)
     currency = currency_in(" ".join((column.heading, unit_in_cells(column), *texts)))
     # Exchanges name only the currency, and trade by the MWh.
-    exchange = any(each.named(r"^delivery (start|period)|^mtu\b") for each in table.columns)
+    exchange = any(each.named(r"^delivery (start|period)|^mtu\b|currency mwh") for each in table.columns)
     return price_unit(f"{currency}/MWh") if currency and exchange else None
 
 

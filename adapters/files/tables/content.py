@@ -3,7 +3,7 @@
 import re
 from xml.etree.ElementTree import Element
 
-from adapters.files.report import Report
+from adapters.files.report import Report, counted
 from adapters.files.tables.containers import MAX_MEGABYTES, unpack
 from adapters.files.tables.documents import document_table, parse_json, parse_xml, plain
 from adapters.files.tables.grid import Grid, split_text
@@ -21,7 +21,13 @@ def read_content(hints: TableHints, report: Report) -> Content:
         return data
     encoding = hints.encoding
     if encoding is None and (encoding := likely_code_page(data)):
-        report.say(f"not UTF-8, so taken as {encoding} (hint: encoding)")
+        salvaged = data.decode(errors="replace")
+        # Under a code page, hardly any two bytes make a letter of UTF-8 by chance.
+        if len(re.findall("[\xa0-\ufffc]", salvaged)) >= (damaged := salvaged.count("\ufffd")):
+            report.warn(f"is UTF-8 but for {counted(damaged, 'byte')}, read as \ufffd")
+            data, encoding = salvaged.encode(), None
+        else:
+            report.say(f"not UTF-8, so taken as {encoding} (hint: encoding)")
     # Files that were joined end to end carry a byte-order mark at each seam.
     text = decode(report.path, data, encoding).replace("\ufeff", "")
     return parse_xml(text, report) if re.match(r"\s*<[?!\w]", text) else text

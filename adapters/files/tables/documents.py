@@ -16,6 +16,7 @@ from controller.site.sources import TableHints
 
 MAX_MEGABYTES = 50
 MAX_DEPTH = 32
+MAX_TAGS = 3_000_000
 
 _LABEL = re.compile(r"^(units?|einheit|currency|type|name|\w+ name|tags \w+)$")
 Record = dict[str, str]
@@ -41,6 +42,8 @@ def parse_xml(text: str, report: Report) -> Element:
     from defusedxml.ElementTree import iterparse
 
     _check_length(text, report)
+    if text.count("<") > MAX_TAGS:
+        raise report.error(f"has more than the limit of {MAX_TAGS:,} tags")
     depth, body = 0, re.sub(r"\A\s*<\?xml[^>]*>", "", text)  # It is decoded already, whatever it declares.
     try:
         for event, element in iterparse(io.StringIO(body), ("start", "end"), forbid_dtd=True):

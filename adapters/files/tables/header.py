@@ -120,7 +120,7 @@ def _header_rows(above: list[Row], data: list[Row]) -> list[int]:
 
 def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row], list[int]]:
     above = {words(" ".join(row)) for row in grid.rows[:first]}
-    hashes_are_ids = all(row[0].startswith("#") for row in grid.rows[first:])
+    hashes_are_ids = all(re.fullmatch(r"#\d+", row[0]) for row in grid.rows[first : first + 20])
     rows, lines, passed = [], [], []
     for row, line in zip(grid.rows[first:], grid.lines[first:], strict=True):
         if row[0][:1] == "#" and not hashes_are_ids:
@@ -142,7 +142,7 @@ def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row]
 def _is_remark(row: Row, when: str, last: bool) -> bool:
     label = next(cell for cell in row if cell)
     if _TOTAL.match(words(label)):
-        return label == when or not any(map(is_date, row))
+        return label == when or not any(is_date(cell) or is_clock(cell) for cell in row)
     # A number by itself below the table is a sum. Within it, it has lost its time.
     lone = _filled(row) == 1 and (last and not when if is_number(label) else not re.match(r"\d+[-./]\d", label))
     return lone or not any(_is_value(cell) or is_clock(cell) for cell in row)

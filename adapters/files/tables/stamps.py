@@ -9,7 +9,7 @@ import numpy as np
 from adapters.files.report import quoted
 from adapters.files.tables.spelling import clock_of, day_of, is_clock, is_date, orders_of, serial_of, split_stamp
 from adapters.files.tables.table import BLANKS, Column, Table
-from controller.timebase import DAY_S, Floats
+from controller.timebase import DAY_S, Floats, iso
 
 EARLIEST, LATEST = 0.0, 7258118400.0  # 1970 to 2200
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -49,12 +49,18 @@ def holds_days(column: Column) -> bool:
 
 def joined(days: Column, clocks: Column) -> Column:
     """One column from a date and a time of day. A date that is written only on a day's first row is carried down."""
-    dates = {cell: (split_stamp(cell) or (cell,))[0] for cell in set(days.cells)}
+    dates = {cell: _date_in(cell) for cell in set(days.cells)}
     cells, day = [], ""
     for own, clock in zip(days.cells, clocks.cells, strict=True):
         day = dates[own] or day
         cells.append("" if clock.lower() in BLANKS else clock if is_date(clock) else f"{day} {clock}")
     return Column(clocks.name, cells, (*clocks.more, days.heading))
+
+
+def _date_in(cell: str) -> str:
+    if (serial := serial_of(cell)) and not serial[1]:
+        return iso(serial[0])[:10]
+    return (split_stamp(cell) or (cell,))[0]
 
 
 def read_stamps(table: Table, *columns: Column) -> list[Stamps]:
@@ -99,8 +105,8 @@ def _spelled_stamps(
         elif part and (day := days[part[0]]) is not None and (clock := clock_of(part[1])):
             offsets[row] = offset = clock[1]
             seconds[row] = day * DAY_S + clock[0] - (offset if offset == offset else 0)
-        elif iso := _iso_stamps([cell.upper()]):
-            seconds[row], offsets[row] = iso.seconds[0], iso.offsets[0]
+        elif rare := _iso_stamps([cell.upper()]):
+            seconds[row], offsets[row] = rare.seconds[0], rare.offsets[0]
         else:
             table.refuse(row, f"{quoted(cell)} under {column} is not a time such as 2025-03-01 06:00")
     return Stamps(seconds, offsets)

@@ -44,7 +44,12 @@ class Number(str):
 def words(text: str) -> str:
     """`Zählerstand_kWh` and `meterStop` as `zaehlerstand kwh` and `meter stop`."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID\b)", " ", unicodedata.normalize("NFKC", text[:500]))
-    return " ".join(re.findall(r"[^\W_]+", parted.lower().translate(_SPELLED_OUT)))
+    return " ".join(re.findall(r"[^\W_]+", whole_units(parted).lower().translate(_SPELLED_OUT)))
+
+
+def whole_units(text: str) -> str:
+    """Tools that make words of headings turn `kWh` into `K Wh` or `k_wh`, which is not a thousandth of it."""
+    return re.sub(r"(?i)(?<![^\W_])([km])[ _-](wh?)(?![^\W_])", r"\1\2", text)
 
 
 @dataclass(frozen=True, eq=False)

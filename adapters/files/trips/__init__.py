@@ -7,7 +7,7 @@ from pathlib import Path
 
 from adapters.files.report import MAX_LISTED, Report, counted, listed
 from adapters.files.tables.content import as_table, read_content
-from adapters.files.trips.columns import HEADER, canonical_columns, vehicle_column
+from adapters.files.trips.columns import HEADER, is_canonical, vehicle_column, with_canonical
 from adapters.files.trips.fleet import match_vehicles
 from adapters.files.trips.repairs import Repairs, trips_between, whole_days
 from adapters.files.trips.rows import Row, read_rows
@@ -36,20 +36,18 @@ def read_trips(
     """A `live` table says what is wanted, not what happened: all its vehicles, short trips and targets stand."""
     report = Report(path)
     table = as_table(read_content(hints, report), hints, report).narrowed()
-    canonical = canonical_columns(table)
-    strict = not live and (bool(canonical) if repair is None else not repair)
+    strict = not live and (is_canonical(table) if repair is None else not repair)
     faults: dict[int, str] = {}
     table = replace(table, faults=None if strict else faults)
     known = None if site is None else site.vehicle_by_id
-    mapping = hints.columns or TripColumns()
-    column = canonical["vehicle"] if canonical and not mapping.vehicle else vehicle_column(table, mapping, known or ())
+    mapping = with_canonical(table, hints.columns or TripColumns())
+    column = vehicle_column(table, mapping, known or ())
     report.say(f"vehicles from {column}")
     table.refuse_broken()
     own, names = match_vehicles(table, column, known, keep_others=live or site is None)
     if len(own) < len(table.lines):
         table = table.with_rows(own)
-        canonical = canonical_columns(table)
-    rows, sessions = read_rows(table, names, hints, canonical, zone)
+    rows, sessions = read_rows(table, names, hints, mapping, zone)
     _tell_faults(report, faults, len(rows), live)
 
     by_vehicle = defaultdict(list)

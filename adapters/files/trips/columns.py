@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from adapters.files.report import listed
-from adapters.files.tables.numbers import holds_numbers, unit_in_cells
+from adapters.files.report import listed, quoted
+from adapters.files.tables.numbers import holds_numbers
 from adapters.files.tables.spelling import is_serial
 from adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days
 from adapters.files.tables.table import Column, Table
@@ -25,22 +25,8 @@ ARRIVES = (
     r"arriv|ankunft|rueckkehr|einfahrt|return|\bback\b|plug(ged)? ?in|\bconnect(ed|ion)?\b(?! (end|stop))"
     r"|[ai]n(ge)?steck"
 )
-STARTS = r"start|begin|anfang|\b(von|from|ab)\b"
+STARTS = r"start|created|begin|anfang|\b(von|from|ab)\b"
 ENDS = r"\bend|ende\b|stop|finish|\b(bis|to|until|an)\b"
-ENERGY = r"\b[km]?wh\b|energ|verbrauch|consum|geladen|lademenge"
-NOT_ENERGY = (
-    r"\b(k?m|mi|kw|l|liter|percent|soc|eur|ct|avg)\b|100 ?km|\bk?wh (per|pro|je)\b|price|preis|cost|kosten"
-    r"|tarif|capacit|kapazit|batter|diesel|fuel|kraftstoff|rekup|recup|regen"
-)
-METER = r"meter|zaehler|\b(start|stop) value"
-DISTANCE = r"dist|strecke|entfernung|kilomet|mileage|odomet|tacho|fahrleistung|\b(km|mi|miles)\b"
-NOT_DISTANCE = r"k?wh\b|\bkm h\b|kmh|speed|geschwind|range|reichweite|\b(per|pro|je|100|eur)\b"
-ODOMETER = r"odomet|tacho|stand\b"
-CHARGE = (
-    r"soc\b|\bso c\b|state of charge|lade(zu)?stand|ladeziel|akku|batter.* (level|percent)"
-    r"|(target|ziel).* percent|^(target|charge target)$"
-)
-TARGET = r"target|ziel|soll|requir|desired|wunsch"
 
 
 @dataclass(frozen=True)
@@ -58,20 +44,40 @@ class Times:
     second: Edge
     named: bool
     """They are called departure and arrival, in that order, rather than start and end."""
+    lasts: bool = False
+    """The second is a duration."""
+
+    @property
+    def share_a_date(self) -> bool:
+        return self.second.date is not None and self.second.date in (self.first.date, self.first.column)
 
 
-def canonical_columns(table: Table) -> dict[str, Column] | None:
-    names = [re.sub(r"[\s-]+", "_", column.name.lower()) for column in table.columns]
-    *required, target = known = HEADER.split(",")
-    if not set(required) <= set(names):
-        return None
+def _spelt(table: Table) -> list[str]:
+    return [re.sub(r"[\s-]+", "_", column.name.lower()) for column in table.columns]
+
+
+def is_canonical(table: Table) -> bool:
+    return set(HEADER.split(",")[:-1]) <= set(_spelt(table))
+
+
+def with_canonical(table: Table, mapping: TripColumns) -> TripColumns:
+    """The canonical header is a mapping in itself, whatever further columns are called."""
+    if not is_canonical(table):
+        return mapping
+    names, known = _spelt(table), HEADER.split(",")
     for name in known:
         if names.count(name) > 1:
             raise table.error(f"has two columns named {name}")
-    if target not in names and not any(column.named(CHARGE) and column.named(TARGET) for column in table.columns):
-        for name in get_close_matches(target, set(names) - set(known), 1):
-            raise table.error(f"has a column {name!r}; did you mean {target}?")
-    return {name: column for name, column in zip(names, table.columns, strict=True) if name in known}
+    if known[-1] not in names and not mapping.target:
+        for name in get_close_matches(known[-1], set(names) - set(known), 1):
+            doubt = f"has a column {quoted(name)}; did you mean {known[-1]}? If so, set the hint columns.target"
+            if table.faults is None:
+                raise table.error(doubt)
+            if "soc" not in name:
+                table.report.warn(doubt, [table.header_line])
+    roles = zip(("vehicle", "departure", "arrival", "energy", "target"), known, strict=True)
+    own = {role: table.columns[names.index(name)].name for role, name in roles if name in names}
+    return TripColumns(**own | mapping.model_dump(exclude_none=True))
 
 
 def one_of(table: Table, found: list[Column], role: str) -> Column | None:
@@ -95,7 +101,7 @@ def vehicle_column(table: Table, mapping: TripColumns, known: Collection[str]) -
 
 def time_columns(table: Table, mapping: TripColumns) -> Times:
     timed = [each for each in table.columns if _holds_times(table, each)]
-    days = [each for each in timed if holds_days(each) or (not table.lines and each.named(r"(date|datum)$"))]
+    days = [each for each in timed if _holds_only_days(each)]
     if not any(holds_clocks(each) or not each.cells for each in timed):
         # With no times of day beside them, dates at midnight are times in their own right.
         days = [each for each in days if not any(":" in cell for cell in each.sample)]
@@ -103,7 +109,9 @@ def time_columns(table: Table, mapping: TripColumns) -> Times:
 
     def side(pattern: str, role: str) -> Column | None:
         hinted = getattr(mapping, role)
-        found = [each for each in moments if each.named(pattern) and each not in taken]
+        found = [
+            each for each in moments if each.named(pattern) and each not in taken and not each.named("dauer|duration")
+        ]
         return table.find(hinted, f"columns.{role}") if hinted else one_of(table, found, role)
 
     taken = [table.find(name, "columns") for name in (mapping.departure, mapping.arrival) if name]
@@ -115,17 +123,28 @@ def time_columns(table: Table, mapping: TripColumns) -> Times:
         first = side(STARTS, "departure") or (side(ENDS, "departure") if second else None)
     if second is None:
         second = side(ENDS, "arrival") or (side(STARTS, "arrival") if named else None)
+    lasting = [each for each in table.columns if each.named("dauer|duration") and each.sample]
+    if first and second is None and len(lasting) == 1:
+        edge = _edge(table, first, days, mapping)
+        return Times(edge, Edge(lasting[0]), named, lasts=True)
     if first is None or second is None or first is second:
         role = "departure" if first is None else "arrival"
         raise table.error(
             f"has no column with the time of {role} among {listed(table.columns)}; set the hint columns.{role}"
         )
+    if not days and not mapping.date and holds_dates(first) and holds_clocks(second):
+        return Times(Edge(first), Edge(second, first), named)
     return Times(_edge(table, first, days, mapping), _edge(table, second, days, mapping), named)
+
+
+def _holds_only_days(column: Column) -> bool:
+    counted = all(re.fullmatch(r"\d{5}", cell) for cell in column.sample)
+    return holds_days(column) or (counted and column.named(r"(date|datum)$"))
 
 
 def _holds_times(table: Table, column: Column) -> bool:
     if not table.lines:
-        return not column.named(f"{CHARGE}|{DISTANCE}|{ENERGY}|ort$|place|location")
+        return not column.named(r"soc\b|percent|stand\b|\bk(m|wh)\b|ort$|place|location")
     counted = column.named(rf"time|zeit|dat(e|um)|^({DEPARTS}|{ARRIVES}|{STARTS}|{ENDS})\w*$") and bool(column.sample)
     return holds_dates(column) or holds_clocks(column) or (counted and all(map(is_serial, column.sample)))
 
@@ -143,50 +162,3 @@ def _edge(table: Table, column: Column, days: list[Column], mapping: TripColumns
     if date is None and holds_clocks(column):
         raise table.error(f"{column} holds times of day, and no column their dates; set the hint columns.date")
     return Edge(column, date)
-
-
-def _numeric(table: Table, pattern: str, but: str) -> list[Column]:
-    def fits(column: Column) -> bool:
-        in_cells = re.search(pattern, unit_in_cells(column).lower())
-        return bool(column.named(pattern) or in_cells) and not column.named(but)
-
-    return [each for each in table.columns if fits(each) and (holds_numbers(each) or not table.lines)]
-
-
-def _amount(table: Table, found: list[Column], readings: list[Column], role: str, unit: str) -> list[Column]:
-    """One column, or a counter's readings at the start and the end."""
-    opening = [each for each in readings if each.named(f"{STARTS}|{DEPARTS}")]
-    closing = [each for each in readings if each.named(f"{ENDS}|{ARRIVES}")]
-    paired = opening + closing if len(opening) == len(closing) == 1 else []
-    found = [each for each in found if each not in paired and not each.named(rf"\bmeter\b|zaehler|{ODOMETER}")]
-    column = one_of(table, [each for each in found if each.named(unit)] or found, role)
-    return [column] if column else paired
-
-
-def energy_columns(table: Table, mapping: TripColumns, sessions: bool) -> list[Column]:
-    if mapping.energy:
-        return [table.find(mapping.energy, "columns.energy")]
-    if mapping.distance:
-        return []
-    found = _numeric(table, ENERGY, NOT_ENERGY + ("" if sessions else "|charged|geladen"))
-    return _amount(table, found, _numeric(table, METER, f"{NOT_ENERGY}|{DISTANCE}"), "energy", r"wh\b")
-
-
-def distance_columns(table: Table, mapping: TripColumns, needed: bool) -> list[Column]:
-    if mapping.distance:
-        return [table.find(mapping.distance, "columns.distance")]
-    found = _numeric(table, DISTANCE, NOT_DISTANCE)
-    unit = r"\b(km|kilomet\w+|mi|miles)\b"
-    if not needed and len(found) > 1 and sum(each.named(unit) for each in found) != 1:
-        return []
-    return _amount(table, found, found, "distance", unit)
-
-
-def target_column(table: Table, mapping: TripColumns, sessions: bool) -> Column | None:
-    if mapping.target:
-        return table.find(mapping.target, "columns.target")
-    found = [each for each in table.columns if each.named(CHARGE) and holds_numbers(each)]
-    for pattern in (TARGET, f"{DEPARTS}|{ENDS if sessions else STARTS}"):
-        if column := one_of(table, [each for each in found if each.named(pattern)], "target"):
-            return column
-    return None
