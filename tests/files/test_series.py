@@ -1,6 +1,6 @@
 """What is inferred of any table of prices or power."""
 
-from datetime import UTC, datetime, timezone
+from datetime import UTC, date, datetime, time, timezone
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -130,6 +130,8 @@ STAMPS = {
     "start": lambda start, step: wall(start),
     "end": lambda start, step: wall(start + step),
     "end by the start's clock": lambda start, step: wall(start + step, timezone_at(start)),
+    "end on the start's date": lambda start, step: wall(start)[:11] + wall(start + step)[11:],
+    "end at 24:00": lambda start, step: wall(start)[:11] + wall(start + step)[11:].replace("00:00", "24:00"),
     "range": lambda start, step: f"{wall(start)} - {wall(start + step)}",
     "range by the start's clock": lambda start, step: f"{wall(start)} - {wall(start + step, timezone_at(start))[-5:]}",
 }
@@ -165,6 +167,18 @@ def test_the_hint_stamp_overrules_what_is_assumed(read):
     text = "Zeit;kWh\n03.03.2025 07:15;2\n03.03.2025 07:30;1\n"
     assert "starts, since nothing shows otherwise (hint: stamp)" in said(read(text))
     assert read(text, stamp="end").series.means(FIRST + 28, 2) == pytest.approx([8, 4])
+
+
+def test_a_workbooks_last_time_of_day_may_be_24_00(read):
+    day = date(2025, 3, 3)
+    book = {"Tag": [["Datum", "Uhrzeit", "kW"], *([day, time(hour), hour] for hour in range(1, 24))]}
+    book["Tag"].append([day, date(1900, 1, 1), 24])
+    assert read(book).series.means(FIRST, 96)[::4].tolist() == list(range(1, 25))
+
+
+def test_the_time_of_the_last_edit_is_not_the_rows_time(read):
+    text = "Zeit;kW;Updated (UTC)\n03.03.2025 00:00;1;2025-03-04 08:00\n03.03.2025 00:15;2;2025-03-04 08:15\n"
+    assert read(text).series.starts[0] == MONDAY
 
 
 def test_five_minute_values_are_averaged(read):

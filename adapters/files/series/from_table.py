@@ -127,7 +127,7 @@ def _read(table: Table, timeline: Timeline, candidate: Candidate, hints: SeriesH
     if counter:
         report.say(f"{column} as a running total in {unit.name} (hint: counter)")
         if readings.lengths is not None:
-            readings = replace(readings, moments=readings.moments + readings.lengths)
+            readings = in_order(replace(readings, moments=readings.moments + readings.lengths), report)
         rows = counter_spans(readings, report)
     else:
         report.say(f"{column} in {unit.name}{' for each interval' * energy}")

@@ -11,6 +11,7 @@ from adapters.files.tables.table import Column, Table
 STARTS = r"start|begin|anfang|\b(von|from|ab)\b"
 ENDS = r"\bend(e|ing|time|date|zeit\w*|datum)?\b|[a-z]ende\b|\b(stop|bis|to|until)\b"
 TIME = r"time|zeit|dat(e|um)|unix|epoch|^ts$"
+EDITED = r"updat|aktualis|modif|publish|created|erstellt|geaendert"
 MAX_OFFSETS = 4
 
 
@@ -31,6 +32,7 @@ def time_columns(table: Table) -> TimeColumns:
     if not dates:
         raise _no_times(table, clocks)
     used = dates + clocks
+    dates = [each for each in dates if not each.named(EDITED)] or dates
     # A query's bounds, or the day of the export, are the same in every row.
     moving = [each for each in dates if len(set(each.sample)) > 1]
     whole = [each for each in moving or dates if not holds_days(each)]

@@ -41,8 +41,7 @@ def read_timeline(table: Table, columns: TimeColumns, default: tzinfo, edge: str
     if order.step < 0:
         table.report.say("newest row first")
     rows, stamps = np.arange(len(table.lines))[order], stamps.at(order)
-    if last_second := not ends and len(rows) > 1 and bool(np.all(stamps.seconds % 300 == 299)):
-        stamps = stamps.shifted(1.0)
+    stamps, sign_of_ends = (stamps, "") if ends else _as_true_ends(stamps)
     moments, skipped, doubled = _in_utc(stamps, zone)
     if ends:
         lengths = _lengths(stamps, moments, ends[0].at(order), zone, columns.end_is_clock)
@@ -56,8 +55,8 @@ def read_timeline(table: Table, columns: TimeColumns, default: tzinfo, edge: str
     by_start_clock = step <= HOUR_S and _misfits(earlier, flags[0]) < _misfits(moments, skipped)
     if edge:
         at_end, why = edge == "end", "as the hint says"
-    elif last_second:
-        at_end, why = True, "since each is an interval's last second"
+    elif sign_of_ends:
+        at_end, why = True, sign_of_ends
     elif by_start_clock:
         at_end, why = True, "as the rows at the clock change show"
     else:
@@ -65,6 +64,17 @@ def read_timeline(table: Table, columns: TimeColumns, default: tzinfo, edge: str
     if at_end and by_start_clock:
         moments, (skipped, doubled) = earlier + step, flags
     return Timeline(rows, moments, None, at_end, why, skipped, doubled, zone)
+
+
+def _as_true_ends(stamps: Stamps) -> tuple[Stamps, str]:
+    """Two ways of writing an interval's end so that it stays within its day."""
+    if len(stamps.seconds) > 1 and np.all(stamps.seconds % 300 == 299):
+        return stamps.shifted(1.0), "since each is an interval's last second"
+    midnight = stamps.wall % DAY_S == 0
+    back_s = -np.diff(stamps.wall, prepend=stamps.wall[0])[midnight]
+    if midnight.any() and np.all((back_s >= DAY_S - HOUR_S) & (back_s < DAY_S)):
+        return stamps.shifted(np.where(midnight, float(DAY_S), 0.0)), "since 00:00 is each date's last row"
+    return stamps, ""
 
 
 def usual_step(moments: Floats) -> float:

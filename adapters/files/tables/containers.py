@@ -5,7 +5,7 @@ import io
 import warnings
 import zipfile
 import zlib
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from adapters.files.report import Report, listed, quoted
@@ -111,7 +111,7 @@ def _grid(sheet: Any, report: Report, most: int | None = None) -> Grid:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            grid.rows.append(cells)
+            grid.rows.append(tuple(cells))
             grid.lines.append(line)
             check_size(report, len(grid.rows), width := max(width, len(cells)))
         if len(grid.rows) == most:
@@ -121,6 +121,8 @@ def _grid(sheet: Any, report: Report, most: int | None = None) -> Grid:
 
 def _text(value: object) -> str:
     # A workbook keeps times as fractions of a day, so 00:15 may come back as 00:14:59.997.
+    if isinstance(value, datetime) and value.date() == date(1900, 1, 1):  # A time of day from 24:00 on.
+        value = timedelta(days=1, hours=value.hour, minutes=value.minute, seconds=value.second)
     if isinstance(value, datetime):
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(value, time):

@@ -79,8 +79,8 @@ def document_table(document: Any, hints: TableHints, report: Report) -> Table:
     names = list(dict.fromkeys(name for record in records for name in record))
     check_size(report, len(records), len(names))
     if path:
-        report.say(f"the entries under {quoted(path)}")
-    report.place = "entry"
+        report.say(f"the records under {quoted(path)}")
+    report.place = "record"
     units = _units(document, path)
     columns = [Column(name, [each.get(name, "") for each in records], units.get(name, ())) for name in names]
     return Table(report, hints, columns, range(1, len(records) + 1), header_line=0)

@@ -17,12 +17,15 @@ MAX_CELLS = 40_000_000
 TOP_ROWS = 200
 SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
 
+Row = tuple[str, ...]
+"""Not a list: the garbage collector would walk a million of those again and again."""
+
 
 @dataclass
 class Grid:
     """The rows that are not blank."""
 
-    rows: list[list[str]] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     separator: str = ""
 
@@ -56,14 +59,14 @@ def split_text(text: str, report: Report) -> Grid:
 
 def _fit(top: str, separator: str, report: Report) -> tuple[int, int]:
     """Only the right separator sets dates free. Failing that, it gives the most rows of one width."""
-    rows: list[list[str]] = []
+    rows: list[Row] = []
     with suppress(InputError):
         rows.extend(cells for _, cells in _rows(top, separator, report) if len(cells) > 1)
     widths = Counter(map(len, rows))
     return sum(any(map(is_date, cells[:40])) for cells in rows), max(widths.values(), default=0)
 
 
-def _rows(text: str, separator: str, report: Report) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, separator: str, report: Report) -> Iterator[tuple[int, Row]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     guarded = '="' in text  # Exports write ="0042" to keep a spreadsheet from making a number of it.
     line = 1
@@ -71,9 +74,9 @@ def _rows(text: str, separator: str, report: Report) -> Iterator[tuple[int, list
         for raw in reader:
             if reader.line_num > line and any(_swallows_rows(cell, separator) for cell in raw):
                 raise csv.Error("a quote is never closed")
-            cells = list(map(str.strip, raw))
+            cells = tuple(map(str.strip, raw))
             if guarded:
-                cells = [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells]
+                cells = tuple(cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells)
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1

@@ -3,10 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from itertools import zip_longest
 
 from adapters.files.report import Report, counted
-from adapters.files.tables.grid import TOP_ROWS, Grid
+from adapters.files.tables.grid import TOP_ROWS, Grid, Row
 from adapters.files.tables.numbers import is_number
 from adapters.files.tables.spelling import is_clock, is_date, is_serial
 from adapters.files.tables.table import Column, Table, words
@@ -19,7 +18,6 @@ _TOTAL = re.compile(
     r"((grand|sub) ?)?totals?\b|(gesamt|zwischen|tages|monats)?summen?\b|(ins)?gesamt|sum\b|average|mean\b|avg\b"
     r"|mittel|durchschnitt|(min|max)(imum|imal\w*)?\b"
 )
-Row = list[str]
 
 
 def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
@@ -29,7 +27,7 @@ def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
     dated, first = _first_data_row(top)
     header = _header_rows(top[:first], top[first : first + 20])
     main = max(reversed(header), key=lambda at: len(set(top[at]) - {""}), default=None)
-    names = [] if main is None else top[main]
+    names = () if main is None else top[main]
     others = [top[at] for at in sorted(header, key=lambda at: (at < (main or 0), abs(at - (main or 0)))) if at != main]
     rows, lines = _body(grid, first, dated, report)
     width = max((_width(top[at]) for at in header), default=max(map(_width, rows), default=0))
@@ -39,11 +37,10 @@ def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
         for line, cells in zip(lines, rows, strict=True)
         if len(cells) > width and any(cells[width:])
     }
-    cells_by_column = list(zip_longest(*rows, fillvalue=""))
     columns = []
     for at in range(width):
         labels = [cell for row in (names, *others) if (cell := _cell(row, at))] or [f"column {at + 1}"]
-        cells = cells_by_column[at] if at < len(cells_by_column) else [""] * len(rows)
+        cells = tuple([row[at] if at < len(row) else "" for row in rows])
         columns.append(Column(labels[0], cells, tuple(labels[1:])))
     title = "\n".join(" ".join(filter(None, top[at])) for at in range(first) if at != main)
     header_line = grid.lines[0 if main is None else main]

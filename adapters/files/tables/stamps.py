@@ -1,5 +1,6 @@
 """The times in a column, as they are written."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -70,7 +71,7 @@ def read_stamps(table: Table, *columns: Column) -> list[Stamps]:
         [split_stamp(cell) for cell in column.cells] if done is None else []
         for column, done in zip(columns, quick, strict=True)
     ]
-    days = _days(table, {part[0]: row for own in parts for row, part in reversed(list(enumerate(own))) if part})
+    days = _days(table, {part[0]: row for own in parts for row in reversed(range(len(own))) if (part := own[row])})
     found = []
     for column, done, own in zip(columns, quick, parts, strict=True):
         stamps = done or _spelled_stamps(table, column, own, days)
@@ -82,16 +83,17 @@ def read_stamps(table: Table, *columns: Column) -> list[Stamps]:
 
 
 def _iso_stamps(cells: Sequence[str]) -> Stamps | None:
+    """The quick way, for ISO 8601 with an offset in every cell."""
+    seconds, offsets = array("d"), array("d")
     try:
-        moments = [datetime.fromisoformat(cell) for cell in cells]
+        for moment in map(datetime.fromisoformat, cells):
+            if (offset := moment.utcoffset()) is None:
+                return None
+            seconds.append(moment.timestamp())
+            offsets.append(offset.total_seconds())
     except ValueError:
         return None
-    zones = [moment.tzinfo for moment in moments]
-    if None in zones:
-        return None
-    offsets = {zone: (zone.utcoffset(None) if zone else None) for zone in set(zones)}
-    seconds = {zone: offset.total_seconds() if offset else 0.0 for zone, offset in offsets.items()}
-    return Stamps(np.array([moment.timestamp() for moment in moments]), np.array([seconds[zone] for zone in zones]))
+    return Stamps(np.array(seconds), np.array(offsets))
 
 
 def _spelled_stamps(
