@@ -241,6 +241,13 @@ POWER = {
     "InfluxDB 1": lines(
         "name,tags,time,power_w", f"meter,,{MONDAY:.0f}000000000,4500", f"meter,,{at(0.25):.0f}000000000,10000"
     ),
+    "InfluxDB 1 on the terminal": lines(
+        "name: meter",
+        "time                 power_kw",
+        "----                 --------",
+        "2025-03-02T23:00:00Z 4.5",
+        "2025-03-02T23:15:00Z 10",
+    ),
     "InfluxDB 1 as JSON": json.dumps(
         {
             "results": [

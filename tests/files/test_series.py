@@ -181,6 +181,11 @@ def test_the_time_of_the_last_edit_is_not_the_rows_time(read):
     assert read(text).series.starts[0] == MONDAY
 
 
+def test_a_single_row_takes_its_length_from_its_edges(read):
+    series = read("kWh,Start,End\n0.5,2025-03-03T00:00+01:00,2025-03-03T00:30+01:00\n").series
+    assert (series.starts.tolist(), series.values.tolist()) == ([MONDAY], [1])
+
+
 def test_five_minute_values_are_averaged(read):
     assert read(rows((0, 3), (1 / 12, 6), (2 / 12, 9))).series.means(FIRST, 1) == pytest.approx([6])
 
@@ -214,6 +219,7 @@ def test_a_counter_that_starts_again_each_day_is_still_a_counter(read):
 
 def test_a_steady_load_in_kwh_is_not_taken_for_a_counter(read):
     assert read(quarters([250, 251, 250, 252, 251, 253], "kWh")).series.values[0] == 1000
+    assert read(quarters([5, 6, 8, 9], "Verbrauch gesamt kWh")).series.values[0] == 20
 
 
 def test_a_gap_in_power_is_filled_up_to_an_hour_and_a_longer_one_is_left(read):

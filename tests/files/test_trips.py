@@ -91,6 +91,7 @@ def test_an_arrival_lost_among_earlier_trips_keeps_the_departure_and_is_reported
         "Truck;Date;Departure;Duration;Energy K Wh;km;Target SoC\nt1;45719;22:00;8:30;110;#DIV/0!;80\n",
         "Truck;Departure;Duration (min);kWh;Target SoC\nt1;03.03.2025 22:00;510;110;80\n",
         "Kunde;LKW;Abfahrt;Rückkehr;kWh;Ziel-SoC\n".encode() + b"A\xff;t1;03.03.2025 22:00;06:30;110;80\n",
+        "Truck,Departure,Arrival,Time Zone,kWh,Target\nt1,2025-03-03 13:00,2025-03-03 21:30,PST,110,80\n",
         "vehicle,departure (UTC),arrival (UTC),kWh,target\nt1,2025-03-03 21:00,2025-03-04 05:30,110,80\n",
         '{"trips": [{"vehicleId": "t1", "departureTime": 1741035600, "arrivalTime": 1741066200, "energyKwh": 110,'
         ' "targetSoc": 0.8}]}',
@@ -145,6 +146,11 @@ def test_a_back_ends_meter_readings_give_the_energy_once_their_unit_is_known(rea
             "Vehicle,Departure,Arrival,kWh\nt1,03-03-25 06:00,03-03-25 09:00,50",
             "date_order",
             {"date_order": "dmy"},
+        ),
+        (
+            "LKW;Abfahrt;Ankunft;km;Verbrauch\nt1;3.3.2025 6:00;3.3.2025 9:00;50;1,2",
+            "unit",
+            {"columns": {"distance": "km"}, "kwh_per_km": 1},
         ),
         ("Vehicle;Departure;Arrival;kWh\nt1;3.3.2025 6:00;3.3.2025 9:00;50.000", "decimal", {"decimal": "."}),
     ],

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from adapters.files.report import Report
+from adapters.files.report import Report, counted
 from adapters.files.series.a44 import a44_prices
 from adapters.files.series.channels import channel_series
 from adapters.files.series.from_table import table_series
@@ -56,7 +56,7 @@ def read_series(path: Path, kind: Kind, hints: SeriesHints, zone: tzinfo, role: 
     series = mended(rows, kind == "power", zone, report)
     minutes = " or ".join(f"{each / 60:g}" for each in np.unique(np.round(series.ends - series.starts))[:4])
     report.say(
-        f"{len(series.values)} intervals of {minutes} min,"
+        f"{counted(len(series.values), 'interval')} of {minutes} min,"
         f" {iso(series.starts[0], zone)} to {iso(series.ends[-1], zone)}"
     )
     return SeriesRead(series, currency, report)

@@ -9,7 +9,7 @@ from controller.series import Series
 from controller.timebase import HOUR_S, Floats
 
 MAX_GLITCH = 4
-COUNTER_WORDS = r"stand\b|counter|register|cumul|kumul|\breading\b|\bindex\b|\btot(al)?\b|gesamt|lifetime|\b[12] 8 \d\b"
+COUNTER_WORDS = r"stand\b|counter|register|cumul|kumul|lifetime|\b[12] 8 \d\b"
 
 
 def is_counter(values: Floats, named: bool) -> bool:

@@ -7,6 +7,7 @@ from adapters.files.report import listed
 from adapters.files.tables.spelling import RANGE, TIGHT_RANGE, is_date, is_serial, split_stamp
 from adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days, joined
 from adapters.files.tables.table import Column, Table
+from adapters.files.tables.zones import with_zone_column, zone_columns
 
 STARTS = r"start|begin|anfang|\b(von|from|ab)\b"
 ENDS = r"\bend(e|ing|time|date|zeit\w*|datum)?\b|[a-z]ende\b|\b(stop|bis|to|until)\b"
@@ -44,11 +45,14 @@ def time_columns(table: Table) -> TimeColumns:
         own += [joined((last if starts and len(days) > 1 and last else days)[0], each) for each in ends[:1]]
         found = TimeColumns(own[0], own[1] if len(own) > 1 else None, used, end_is_clock=True)
     else:
-        starts, ends = _sides(whole or moving or dates)
+        timed = [each for each in moving or dates if each in whole or each.named(STARTS)]
+        starts, ends = _sides(timed or moving or dates)
         # Of a local time and UTC side by side, UTC leaves no doubt.
         starts, ends = (sorted(side, key=lambda each: not _is_absolute(each)) for side in (starts, ends))
         found = TimeColumns((starts or ends)[0], ends[0] if starts and ends else None, used)
-    return _with_zone_column(table, _split(found))
+    found = _split(found)
+    end = found.end and with_zone_column(table, found.end, -1)
+    return replace(found, stamp=with_zone_column(table, found.stamp, 0), end=end, used=used + zone_columns(table))
 
 
 def _counts_time(column: Column, position: int) -> bool:
@@ -97,17 +101,3 @@ def _split(found: TimeColumns) -> TimeColumns:
         return found
     starts, ends = zip(*map(halves, column.cells), strict=True)
     return TimeColumns(replace(column, cells=starts), replace(column, cells=ends), found.used, end_is_clock=True)
-
-
-def _with_zone_column(table: Table, found: TimeColumns) -> TimeColumns:
-    zones = [each for each in table.columns if each.named(r"^(time ?zone|zeitzone|tz|(utc )?offset)\b") and each.sample]
-    if not zones:
-        return found
-
-    def with_zone(times: Column, zone: Column) -> Column:
-        if len(set(zone.cells)) == 1 and not re.match(r"[+-]\d", zone.cells[0]):
-            return replace(times, more=(*times.more, zone.cells[0]))
-        return replace(times, cells=[f"{time} {name}" for time, name in zip(times.cells, zone.cells, strict=True)])
-
-    end = found.end and with_zone(found.end, zones[-1])
-    return replace(found, stamp=with_zone(found.stamp, zones[0]), end=end, used=found.used + zones)

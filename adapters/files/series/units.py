@@ -16,7 +16,7 @@ _MONEY |= dict.fromkeys(("$", "kr"), (None, 1))
 _MONEY |= dict.fromkeys(("p", "pence"), ("GBP", 0.01)) | dict.fromkeys(("rp", "rappen"), ("CHF", 0.01))
 _MONEY |= dict.fromkeys(("ct", "cent", "cents", "c", "¢", "öre", "øre", "ore"), (None, 0.01))
 _SIGNS = "|".join(map(re.escape, _MONEY))
-_PRICE = re.compile(rf"(?<![^\W\d_])({CURRENCIES}|{_SIGNS})[ _]*(?:/|per|pro|je|_)[ _]*([km]wh)(?![a-z])")
+_PRICE = re.compile(rf"(?<![^\W\d_])({CURRENCIES}|{_SIGNS})[ _]*(?:/|per|pro|je|_)[ _]*([km]wh)e?(?![a-z])")
 _CANONICAL_PRICE = re.compile(r"price[ _-]([a-z]{3})[ _-]per[ _-](mwh)")
 _POWER = re.compile(
     r"(?<![^\W_])(?<!/)(kilo|mega|[kmg])?w(?:atts?)?([ -]?hours?|stunden?|h)?(?![^\W_]| ?/ ?(?:m[²2]|kwp))"

@@ -15,7 +15,7 @@ MAX_COLUMNS = 2000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 40_000_000
 TOP_ROWS = 200
-SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
+SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", " ": "spaces"}
 
 Row = tuple[str, ...]
 """Not a list: the garbage collector would walk a million of those again and again."""
@@ -45,7 +45,11 @@ def split_text(text: str, report: Report) -> Grid:
         raise report.error("is not text; save it as CSV or xlsx", text.count("\n", 0, text.index("\0")) + 1)
     check_size(report, text.count("\n"), 1)
     top = "\n".join([line for line in text[:500_000].split("\n") if line.strip(' \t;,|"')][:TOP_ROWS])
-    separator = max(SEPARATORS, key=lambda each: _fit(top, each, report))
+    fits = {each: _fit(top, each, report) for each in SEPARATORS}
+    # Spaces stand within many cells, so they only part columns where nothing else does.
+    if any(width for each, (_, width) in fits.items() if each != " ") or not fits[" "][0]:
+        del fits[" "]
+    separator = max(fits, key=fits.__getitem__)
     if text.count(separator) > MAX_CELLS:
         raise report.error(f"has more than the limit of {MAX_CELLS:,} cells")
     report.say(f"text separated by {SEPARATORS[separator]}")

@@ -26,7 +26,7 @@ def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
     top = grid.rows[:TOP_ROWS]
     dated, first = _first_data_row(top)
     header = _header_rows(top[:first], top[first : first + 20])
-    main = max(reversed(header), key=lambda at: len(set(top[at]) - {""}), default=None)
+    main = max(reversed(header), key=lambda at: _names_in(top[at]), default=None)
     names = () if main is None else top[main]
     others = [top[at] for at in sorted(header, key=lambda at: (at < (main or 0), abs(at - (main or 0)))) if at != main]
     rows, lines = _body(grid, first, dated, report)
@@ -58,6 +58,11 @@ def _width(row: Row) -> int:
 
 def _filled(row: Row) -> int:
     return sum(map(bool, row))
+
+
+def _names_in(row: Row) -> int:
+    """Units in brackets and ruled lines name nothing."""
+    return len({cell for cell in row if not re.fullmatch(r"\[.*\]|\W*", cell)})
 
 
 def _is_value(cell: str) -> bool:

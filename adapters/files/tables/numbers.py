@@ -114,7 +114,7 @@ def _decimal_mark(table: Table, column: Column, texts: list[str]) -> str:
 def _mark_by_context(table: Table, used: str, on_every_value: bool) -> str | None:
     samples = [cell for each in table.columns for cell in each.sample]
     dotted_dates = any(map(_DOTTED_DATE.match, samples))
-    if used == "." and (table.separator == "," or (table.separator in ("\t", "|") and not dotted_dates)):
+    if used == "." and (table.separator == "," or (table.separator in ("\t", "|", " ") and not dotted_dates)):
         return "."
     votes, _ = _votes([_parts(cell)[0] for each in table.columns if holds_numbers(each) for cell in each.sample])
     if votes[used] and sum(votes.values()) == votes[used]:

@@ -2,11 +2,12 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from adapters.files.tables.stamps import Stamps
+from adapters.files.tables.stamps import Stamps, holds_clocks, holds_dates
 from adapters.files.tables.table import Column, Table
 from controller.site.sources import zone_named
 from controller.timebase import DAY_S, Floats
@@ -19,6 +20,28 @@ _CLOCKS = {
     "UTC|GMT": "UTC",
 }
 _MIDNIGHT_1970 = datetime.fromtimestamp(0, UTC)
+
+
+def zone_columns(table: Table) -> list[Column]:
+    return [
+        each
+        for each in table.columns
+        if each.named(r"\b(time ?zone|zeitzone|tz)\b|^(utc )?offset$")
+        and each.sample
+        and not holds_dates(each)
+        and not holds_clocks(each)
+    ]
+
+
+def with_zone_column(table: Table, times: Column, position: int) -> Column:
+    """Adds what a column of zones says. Of two such columns, `position` 0 is the start's and -1 the end's."""
+    zones = zone_columns(table)
+    if not zones or all(re.search(r"(Z|[+-]\d\d:\d\d)$", cell) for cell in times.sample):
+        return times
+    names = zones[position].cells
+    if len(set(names)) == 1 and _stated(names[0]):
+        return replace(times, more=(*times.more, names[0]))
+    return replace(times, cells=[f"{time} {name}" for time, name in zip(times.cells, names, strict=True)])
 
 
 def zone_of(table: Table, column: Column, stamps: Stamps, default: tzinfo) -> tzinfo:

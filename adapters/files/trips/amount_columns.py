@@ -9,7 +9,7 @@ from controller.site.sources import TripColumns
 
 ENERGY = r"\b[km]?wh\b|energ|verbrauch|consum|geladen|lademenge"
 NOT_ENERGY = (
-    r"\b(k?m|mi|kw|l|liter|percent|soc|eur|ct|avg)\b|100 ?km|\bk?wh (per|pro|je)\b|price|preis|cost|kosten"
+    r"\b(k?m|mi|kw|l|liter|percent|soc|eur|ct|avg|co2)\b|100 ?km|\bk?wh (per|pro|je)\b|price|preis|cost|kosten"
     r"|tarif|capacit|kapazit|batter|diesel|fuel|kraftstoff|rekup|recup|regen"
 )
 METER = r"meter|zaehler|\b(start|stop) value"

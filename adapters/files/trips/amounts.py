@@ -7,13 +7,14 @@ import numpy as np
 from adapters.files.report import quoted
 from adapters.files.tables.numbers import read_numbers, unit_in_cells
 from adapters.files.tables.table import Column, Table
-from adapters.files.trips.amount_columns import distance_columns, energy_columns, target_column
+from adapters.files.trips.amount_columns import CHARGE, TARGET, distance_columns, energy_columns, target_column
 from adapters.files.trips.columns import is_canonical
 from controller.site.sources import TripColumns, TripHints
 from controller.timebase import Floats
 
 MAX_KWH = 1e7
 MAX_USUAL_KWH = 3000
+USUAL_KWH_PER_KM = 0.5, 5
 KWH = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
 KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
 
@@ -25,6 +26,12 @@ def read_amounts(table: Table, hints: TripHints, mapping: TripColumns, sessions:
     energy = energy_columns(table, mapping, sessions)
     distance = [] if sessions or plain else distance_columns(table, mapping, needed=not energy)
     target = None if plain and not mapping.target else target_column(table, mapping, sessions)
+    if (
+        plain
+        and not target
+        and (named := [each for each in table.columns if each.named(CHARGE) and each.named(TARGET)])
+    ):
+        table.report.warn(f"{named[0]} is passed over; if it is the target, set the hint columns.target")
     return *_energies(table, energy, distance, hints, sessions), _targets(table, target, fractions=plain)
 
 
@@ -57,6 +64,13 @@ def _energies(
         known = energies_kwh[energies_kwh > 0]
         if energy_unit is None and len(known) and np.median(known) > MAX_USUAL_KWH:
             raise table.error(f"{energy[-1]} names no unit, and its values are large for kWh; set the hint unit")
+        driven = (energies_kwh > 0) & (distances_km > 0)
+        rate = np.median(energies_kwh[driven] / distances_km[driven]) if driven.any() else 1
+        if energy_unit is None and not USUAL_KWH_PER_KM[0] <= rate <= USUAL_KWH_PER_KM[1]:
+            raise table.error(
+                f"{energy[-1]} names no unit, and as kWh it gives {rate:.2g} kWh/km; set the hint unit,"
+                " or the hint columns.distance to go by the distance"
+            )
         spelled = (energy_unit or "kwh").replace("wh", "Wh").replace("m", "M")
         table.report.say(f"energy in {spelled} from {' less '.join(map(str, reversed(energy)))}")
     if (estimated := np.isnan(energies_kwh) & ~np.isnan(distances_km)).any():

@@ -112,6 +112,8 @@ def time_columns(table: Table, mapping: TripColumns) -> Times:
         found = [
             each for each in moments if each.named(pattern) and each not in taken and not each.named("dauer|duration")
         ]
+        # A vehicle is there for the whole session, and not only while it charges.
+        found = [each for each in found if not each.named(r"charging|\blade(start|beginn|ende)")] or found
         return table.find(hinted, f"columns.{role}") if hinted else one_of(table, found, role)
 
     taken = [table.find(name, "columns") for name in (mapping.departure, mapping.arrival) if name]

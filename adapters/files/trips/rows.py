@@ -11,7 +11,7 @@ from adapters.files.report import counted, quoted
 from adapters.files.tables.numbers import read_numbers, unit_in_cells
 from adapters.files.tables.stamps import joined, read_stamps
 from adapters.files.tables.table import Column, Table
-from adapters.files.tables.zones import both_readings, zone_of
+from adapters.files.tables.zones import both_readings, with_zone_column, zone_of
 from adapters.files.trips.amount_columns import ODOMETER
 from adapters.files.trips.amounts import read_amounts
 from adapters.files.trips.columns import Times, is_canonical, time_columns
@@ -60,6 +60,7 @@ def _times(table: Table, times: Times, hints: TripHints, zone: tzinfo) -> tuple[
     first, second = (
         each.column if each.date is None else joined(each.date, each.column) for each in (times.first, times.second)
     )
+    first, second = with_zone_column(table, first, 0), second if times.lasts else with_zone_column(table, second, -1)
     one, other = read_stamps(table, first) * 2 if times.lasts else read_stamps(table, first, second)
     backwards = None if times.share_a_date else bool(2 * np.sum(other.seconds < one.seconds) > len(table.lines))
     said = hints.rows or ("trips" if is_canonical(table) else None)
