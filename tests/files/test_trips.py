@@ -66,6 +66,27 @@ def test_an_odometer_is_not_taken_for_a_distance(read):
         read(table(("t1", 1, 2, 51300, ""), header="Truck,Departure,Return,Mileage (km),Note\n"))
 
 
+@pytest.mark.parametrize("position", [1, 2, 3])
+@pytest.mark.parametrize(
+    "bad",
+    [
+        "t2,soon,later,5,1",
+        "t2,soon,later,,",
+        "t2,,,,",
+        f't2,{iso(at(7))},{iso(at(8))},"1,250",1',
+        f't2,"{iso(at(7))},{iso(at(8))},5,1',
+    ],
+)
+def test_a_spoilt_row_is_refused_in_history_and_costs_a_schedule_only_itself(read, saved, bad, position):
+    lines = table(("t1", 1, 2, 5, 1), ("t1", 3, 4, 5, 1)).splitlines()
+    text = "\n".join([*lines[:position], bad, *lines[position:]]) + "\n"
+    with pytest.raises(InputError, match=f"data line {position + 1}: "):
+        read(text)
+    trips, notes = read_schedule(saved(text), SITE)
+    assert trips == {"t1": [Trip(at(1), at(2), 5, 1), Trip(at(3), at(4), 5, 1)]}
+    assert notes[0].startswith(f"line {position + 1}: ")
+
+
 def test_a_misspelt_target_column_is_not_passed_over(read):
     with pytest.raises(InputError, match="did you mean departure_soc"):
         read(table(("t1", 1, 2, 5, 1)).replace("departure_soc", "departure_sco"))

@@ -28,6 +28,8 @@ class Grid:
     rows: list[Row] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     separator: str = ""
+    broken: dict[int, str] = field(default_factory=dict)
+    """The cause, for each line that cannot be trusted."""
 
 
 def check_size(report: Report, rows: int, columns: int) -> None:
@@ -54,9 +56,17 @@ def split_text(text: str, report: Report) -> Grid:
         raise report.error(f"has more than the limit of {MAX_CELLS:,} cells")
     report.say(f"text separated by {SEPARATORS[separator]}")
     grid = Grid(separator=separator)
-    for line, cells in _rows(text, separator, report):
-        grid.lines.append(line)
-        grid.rows.append(cells)
+    try:
+        found = list(_rows(text, separator, report))
+    except InputError:
+        # An open quote would swallow the rows below it. Without it, it spoils only its own.
+        lines = text.split("\n")
+        grid.broken = {
+            at: "is not CSV: a quote is never closed" for at, line in enumerate(lines, 1) if line.count('"') % 2
+        }
+        closed = (line.replace('"', "") if at in grid.broken else line for at, line in enumerate(lines, 1))
+        found = list(_rows("\n".join(closed), separator, report))
+    grid.lines, grid.rows = [line for line, _ in found], [cells for _, cells in found]
     check_size(report, len(grid.rows), max(map(len, grid.rows), default=0))
     return grid
 
@@ -64,8 +74,9 @@ def split_text(text: str, report: Report) -> Grid:
 def _fit(top: str, separator: str, report: Report) -> tuple[int, int]:
     """Only the right separator sets dates free. Failing that, it gives the most rows of one width."""
     rows: list[Row] = []
-    with suppress(InputError):
-        rows.extend(cells for _, cells in _rows(top, separator, report) if len(cells) > 1)
+    for line in top.split("\n"):
+        with suppress(InputError):
+            rows += [cells for _, cells in _rows(line, separator, report) if len(cells) > 1]
     widths = Counter(map(len, rows))
     return sum(any(map(is_date, cells[:40])) for cells in rows), max(widths.values(), default=0)
 

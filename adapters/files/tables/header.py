@@ -29,10 +29,10 @@ def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
     main = max(reversed(header), key=lambda at: _names_in(top[at]), default=None)
     names = () if main is None else top[main]
     others = [top[at] for at in sorted(header, key=lambda at: (at < (main or 0), abs(at - (main or 0)))) if at != main]
-    rows, lines = _body(grid, first, dated, report)
+    rows, lines, passed = _body(grid, first, dated, report)
     width = max((_width(top[at]) for at in header), default=max(map(_width, rows), default=0))
     advice = "; is a decimal comma splitting a number?" * (grid.separator == ",")
-    broken = {
+    broken = grid.broken | {
         line: f"has {len(cells)} cells for {width} columns{advice}"
         for line, cells in zip(lines, rows, strict=True)
         if len(cells) > width and any(cells[width:])
@@ -45,7 +45,8 @@ def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
     title = "\n".join(" ".join(filter(None, top[at])) for at in range(first) if at != main)
     header_line = grid.lines[0 if main is None else main]
     report.say("no header" if main is None else f"header on {report.place} {header_line}")
-    return Table(report, hints, columns, lines, header_line, title, grid.separator, broken=broken)
+    passed |= {grid.lines[at]: top[at] for at in range(first) if main is not None and at > main}
+    return Table(report, hints, columns, lines, header_line, title, grid.separator, broken=broken, passed=passed)
 
 
 def _cell(row: Row, at: int) -> str:
@@ -61,8 +62,8 @@ def _filled(row: Row) -> int:
 
 
 def _names_in(row: Row) -> int:
-    """Units in brackets and ruled lines name nothing."""
-    return len({cell for cell in row if not re.fullmatch(r"\[.*\]|\W*", cell)})
+    """Values, units in brackets and ruled lines name nothing."""
+    return len({cell for cell in row if not re.fullmatch(r"\[.*\]|\W*", cell) and not _is_value(cell)})
 
 
 def _is_value(cell: str) -> bool:
@@ -90,7 +91,7 @@ def _first_data_row(top: list[Row]) -> tuple[int, int]:
             if _could_head([row], widest) and not _could_head(top[:first], _filled(row)):
                 first = later
     # A row whose date is spoilt is data all the same, and must be complained of.
-    while first > 1 and _is_spoilt(top[first - 1], dated):
+    while first > 1 and _is_spoilt(top[first - 1], dated, top[: first - 1]):
         first -= 1
     return dated, first
 
@@ -99,9 +100,11 @@ def _could_head(rows: list[Row], width: int) -> bool:
     return any(_filled(row) >= max(width, 2) and not any(map(_is_value, row)) for row in rows)
 
 
-def _is_spoilt(row: Row, dated: int) -> bool:
+def _is_spoilt(row: Row, dated: int, above: list[Row]) -> bool:
     values = sum(map(_is_value, row))
-    return _filled(row) > 1 and values > 0 and (_cell(row, dated)[:1].isdigit() or 2 * values >= _filled(row))
+    if _filled(row) < 2 or not values:
+        return False
+    return _cell(row, dated)[:1].isdigit() or 2 * values >= _filled(row) or _could_head(above, _width(row))
 
 
 def _header_rows(above: list[Row], data: list[Row]) -> list[int]:
@@ -120,10 +123,10 @@ def _header_rows(above: list[Row], data: list[Row]) -> list[int]:
     return sorted(header[:MAX_HEADER_ROWS]) or comments[:1]
 
 
-def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row], list[int]]:
+def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row], list[int], dict[int, Row]]:
     above = {words(" ".join(row)) for row in grid.rows[:first]}
     hashes_are_ids = all(re.fullmatch(r"#\d+", row[0]) for row in grid.rows[first : first + 20])
-    rows, lines, passed = [], [], []
+    rows, lines, passed = [], [], {}
     for row, line in zip(grid.rows[first:], grid.lines[first:], strict=True):
         if row[0][:1] == "#" and not hashes_are_ids:
             continue
@@ -132,13 +135,13 @@ def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row]
             if words(" ".join(row)) in above:
                 continue
             if _is_remark(row, when, last=line == grid.lines[-1]):
-                passed.append(line)
+                passed[line] = row
                 continue
         rows.append(row)
         lines.append(line)
     if passed:
         report.warn(f"passed over {counted(len(passed), 'row')} of totals or remarks", passed)
-    return rows, lines
+    return rows, lines, passed
 
 
 def _is_remark(row: Row, when: str, last: bool) -> bool:

@@ -107,8 +107,11 @@ def _decimal_mark(table: Table, column: Column, texts: list[str]) -> str:
         settled := _mark_by_context(table, used.pop(), len(doubtful) == sum(map(bool, texts)))
     ):
         return settled
-    cause = f"{texts[doubtful[0]]} under {column} may have a decimal mark or a thousands mark; set the hint decimal"
-    raise table.report.error(cause, table.lines[doubtful[0]])
+    for row in doubtful:
+        table.refuse(
+            row, f"{texts[row]} under {column} may have a decimal mark or a thousands mark; set the hint decimal"
+        )
+    return mark
 
 
 def _mark_by_context(table: Table, used: str, on_every_value: bool) -> str | None:

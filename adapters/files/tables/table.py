@@ -96,6 +96,8 @@ class Table:
     """Where bad rows are tolerated: the cause for each such line."""
     broken: dict[int, str] = field(default_factory=dict)
     """Lines whose cells do not fit the columns."""
+    passed: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    """Lines below the header that hold no data, such as units, totals and remarks."""
 
     def refuse(self, row: int, cause: str) -> None:
         if self.faults is None:

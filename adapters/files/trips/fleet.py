@@ -30,6 +30,11 @@ def match_vehicles(
     table: Table, column: Column, known: Collection[str] | None, keep_others: bool
 ) -> tuple[list[int], list[str]]:
     """The rows to read, and the vehicle of each."""
+    for line, cells in sorted(table.passed.items()):
+        for name in set(cells[table.columns.index(column) :][:1]).intersection(known or ()):
+            if table.faults is None:
+                raise table.report.error(f"the row of {name} holds no time", line)
+            table.report.warn(f"left out, since the row of {name} holds no time", [line])
     spellings = defaultdict(list)
     for name in known or ():
         spellings[_loosely(name)].append(name)
