@@ -30,7 +30,7 @@ class Case:
 
 
 def load(name: str) -> Case:
-    logging.getLogger("adapters.files.trips_csv").disabled = name != "made-up"  # It notes the same repairs each time.
+    logging.getLogger("adapters.files.history").disabled = name != "made-up"  # It notes the same repairs each time.
     if name == "made-up":
         site = demo_site()
         case = Case(name, site, invent_history(site, date(2026, 1, 1), 365), day_start(date(2026, 4, 13), site.zone))

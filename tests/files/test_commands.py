@@ -9,8 +9,10 @@ from datetime import datetime
 import pytest
 from typer.testing import CliRunner
 
+from adapters.files.history import read_history
 from adapters.files.site_file import read_site
 from controller.errors import InputError
+from tests.support.depots import make_site
 from tests.support.processes import ROOT, voltyard
 from voltyard.cli import app
 
@@ -136,3 +138,11 @@ def test_one_fleet_of_the_raw_tours_replays_with_only_a_column_mapping(shared, s
         if float(tour["distance_km"]) >= 2:
             away = [time for name, time in charging if name == tour["vehicle_id"] and left <= time]
             assert not [time for time in away if (back - time).total_seconds() >= 900]
+
+
+@pytest.mark.parametrize(("heading", "stands"), [("Target SoC", True), ("SoC at departure", False)])
+def test_a_target_out_of_reach_stands_if_it_was_asked_for_and_not_if_it_was_recorded(heading, stands, saved):
+    rows = "t1,2025-03-03 06:00,2025-03-03 10:00,300,0.9\nt1,2025-03-03 11:00,2025-03-03 15:00,50,0.9\n"
+    path = saved(f"Truck,Departure,Arrival,Energy (kWh),{heading}\n{rows}")
+    site = make_site(history={"trips": str(path)})
+    assert (read_history(site, path).trips["t1"][1].departure_soc == 0.9) is stands

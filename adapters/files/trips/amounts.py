@@ -19,8 +19,10 @@ KWH = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
 KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
 
 
-def read_amounts(table: Table, hints: TripHints, mapping: TripColumns, sessions: bool) -> tuple[Floats, Floats, Floats]:
-    """In kWh, in km and from 0 to 1. The last two may be NaN."""
+def read_amounts(
+    table: Table, hints: TripHints, mapping: TripColumns, sessions: bool
+) -> tuple[Floats, Floats, Floats, bool]:
+    """In kWh, in km and from 0 to 1, of which the last two may be NaN; and whether the targets are demands."""
     # The canonical format has no further columns, and no per cent.
     plain = is_canonical(table) and table.faults is None and hints.columns is None
     energy = energy_columns(table, mapping, sessions)
@@ -32,7 +34,8 @@ def read_amounts(table: Table, hints: TripHints, mapping: TripColumns, sessions:
         and (named := [each for each in table.columns if each.named(CHARGE) and each.named(TARGET)])
     ):
         table.report.warn(f"{named[0]} is passed over; if it is the target, set the hint columns.target")
-    return *_energies(table, energy, distance, hints, sessions), _targets(table, target, fractions=plain)
+    demanded = target is not None and bool(mapping.target or target.named(TARGET))
+    return *_energies(table, energy, distance, hints, sessions), _targets(table, target, fractions=plain), demanded
 
 
 def _amount(table: Table, columns: list[Column], units: dict[str, float], unit: str) -> Floats:

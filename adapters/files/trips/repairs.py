@@ -96,7 +96,7 @@ class Repairs:
         return kept
 
     def within_reach(self, rows: list[Row], vehicle: VehicleType, charge_kw: float) -> list[Row]:
-        """A log of what happened sets no demand that the depot could not have met."""
+        """A log of what happened sets no demand that the depot could not have met, unless it states a target."""
         kept: list[Row] = []
         energy_kwh, home = vehicle.initial_kwh, -math.inf
         for row in rows:
@@ -104,7 +104,7 @@ class Repairs:
             reach_kwh = _charged(vehicle, energy_kwh, USABLE_SHARE * charge_kw, max(hours, 0)) if kept else energy_kwh
             wanted_soc = vehicle.departure_soc if row.target_soc is None else row.target_soc
             target_kwh = min(wanted_soc * vehicle.capacity_kwh, vehicle.ceiling_kwh)
-            if reach_kwh < target_kwh:
+            if reach_kwh < target_kwh and not row.demanded:
                 self.lines[OUT_OF_REACH].append(row.line)
                 row = replace(row, target_soc=reach_kwh / vehicle.capacity_kwh)
             if row.energy_kwh > vehicle.ceiling_kwh - vehicle.floor_kwh:
@@ -134,9 +134,9 @@ def trips_between(sessions: list[Row], days: tuple[float, float], efficiency: fl
     """A vehicle is away whenever it is not plugged in, and has used what its next session puts into the battery."""
     if not sessions:
         return []
-    before = replace(sessions[0], end=days[0], target_soc=None)
+    before = replace(sessions[0], end=days[0], target_soc=None, demanded=False)
     after = replace(sessions[-1], start=days[1], energy_kwh=0.0)
     return [
-        Row(left.line, left.vehicle, left.end, back.start, back.energy_kwh * efficiency, left.target_soc)
+        replace(left, start=left.end, end=back.start, energy_kwh=back.energy_kwh * efficiency)
         for left, back in pairwise([before, *sessions, after])
     ]

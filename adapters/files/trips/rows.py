@@ -39,6 +39,8 @@ class Row:
     energy_kwh: float
     target_soc: float | None = None
     distance_km: float = math.nan
+    demanded: bool = False
+    """Whether `target_soc` was asked for, rather than recorded."""
 
 
 def read_rows(
@@ -46,10 +48,10 @@ def read_rows(
 ) -> tuple[list[Row], bool]:
     """The rows that can be read, and whether they are sessions."""
     starts, ends, sessions = _times(table, time_columns(table, mapping), hints, zone)
-    energies_kwh, distances_km, targets = read_amounts(table, hints, mapping, sessions)
+    energies_kwh, distances_km, targets, demanded = read_amounts(table, hints, mapping, sessions)
     columns = (each.tolist() for each in (starts, ends, energies_kwh, targets, distances_km))
     rows = [
-        Row(line, name, start, end, kwh, None if math.isnan(soc) else soc, km)
+        Row(line, name, start, end, kwh, None if math.isnan(soc) else soc, km, demanded and not math.isnan(soc))
         for line, name, start, end, kwh, soc, km in zip(table.lines, names, *columns, strict=True)
         if line not in (table.faults or ())
     ]
