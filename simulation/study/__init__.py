@@ -1,0 +1,1 @@
+"""Studies: many scenarios of one depot, each against a baseline."""

@@ -1,0 +1,46 @@
+"""The program that runs one job: a parcel comes on stdin, and the outcome leaves on stdout."""
+
+import os
+import pickle
+import sys
+import tempfile
+import threading
+import zlib
+from pathlib import Path
+
+from controller.errors import VoltyardError
+from simulation import runs
+from simulation.study.figures import figures_of
+from simulation.study.job import Job, Outcome
+
+
+def run_job(job: Job, details: bool) -> Outcome:
+    run = runs.plan if job.mode == "plan" else runs.replay
+    try:
+        result = run(job.site, job.history, job.start, job.end, job.strategy)
+    except VoltyardError as error:
+        return Outcome(cause=str(error))
+    files = {}
+    if details:
+        with tempfile.TemporaryDirectory() as folder:
+            result.write(folder)
+            files = {path.name: zlib.compress(path.read_bytes(), 1) for path in Path(folder).iterdir()}
+    return Outcome(figures_of(result, job.history), files=files)
+
+
+def _end_with_the_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def main() -> None:
+    # A solver may print, and that must not land in the answer.
+    with os.fdopen(os.dup(1), "wb") as answer:
+        os.dup2(2, 1)
+        job, details = pickle.loads(zlib.decompress(pickle.load(sys.stdin.buffer)))
+        threading.Thread(target=_end_with_the_parent, daemon=True).start()
+        pickle.dump(run_job(job, details), answer)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""Runs jobs on Dask distributed. Only this module imports it, and only `--scheduler` imports this module."""
+
+import logging
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+from uuid import uuid4
+
+from controller.errors import InputError, VoltyardError
+from simulation.study.job import Job, Outcome, code_fingerprint
+from simulation.study.processes import Outcomes, parcel_of, run_parcel
+
+log = logging.getLogger(__name__)
+
+CONNECT_S = 10
+LOOK_S = 2
+"""How often to look whether workers have come or gone."""
+
+
+def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler: needs Dask; install it with: pip install 'voltyard[cluster]'") from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: is not an address such as tcp://127.0.0.1:8786: {error}") from None
+    except (OSError, RuntimeError) as error:
+        raise VoltyardError(f"--scheduler {address}: no Dask scheduler answers there: {error}") from None
+    waiting, running, deserted = deque(jobs), dict[Any, Job](), False
+    with client:
+        while waiting or running:
+            try:
+                threads = sum(client.nthreads().values())
+            except (OSError, RuntimeError):
+                raise VoltyardError(f"--scheduler {address}: the scheduler is gone; run again to go on") from None
+            if not threads and not deserted:
+                log.warning(f"The cluster at {address} has no workers; waiting for one.")
+            deserted = not threads
+            # The data ride in the task, so the scheduler can hand a dead worker's task to another. A few at a time
+            # keep its memory small.
+            while waiting and len(running) <= 2 * threads:
+                job = waiting.popleft()
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    key = f"voltyard-{uuid4().hex}"
+                    running[client.submit(run_parcel, parcel_of(job, details), code_fingerprint(), key=key)] = job
+            with suppress(TimeoutError, CancelledError):
+                dask.wait(list(running), LOOK_S, "FIRST_COMPLETED")
+            for future in [each for each in running if each.done()]:
+                yield running.pop(future), _outcome(future)
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        outcome: Outcome = future.result()
+    except Exception as error:  # Whatever a worker raised comes back as it was.
+        return Outcome(cause=f"the cluster could not run it: {type(error).__name__}: {error}")
+    return outcome

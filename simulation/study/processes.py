@@ -1,0 +1,81 @@
+"""Runs each job in a process of its own, here or on a cluster's worker, so that a crash costs that job alone."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import zlib
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from threading import Event
+
+from simulation.study.job import ROOT, Job, Outcome, code_fingerprint
+
+POLL_S = 0.1
+
+Outcomes = Generator[tuple[Job, Outcome], None, None]
+"""In the order in which they end. Closing it gives up the rest."""
+
+
+def parcel_of(job: Job, details: bool) -> bytes:
+    return zlib.compress(pickle.dumps((job, details)), 1)
+
+
+def run_parcel(parcel: bytes, code: str, stop: Event | None = None) -> Outcome:
+    if code != code_fingerprint():
+        return Outcome(cause="the worker has another version of Voltyard or of HiGHS; install the same on all machines")
+    paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as errors:
+        # Its own session keeps Ctrl-C from it, and it ends as soon as its stdin closes.
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "simulation.study.child"],
+            stdin=subprocess.PIPE,
+            stdout=answer,
+            stderr=errors,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": paths},
+            start_new_session=True,
+        )
+        assert process.stdin is not None
+        with suppress(BrokenPipeError), process.stdin:
+            pickle.dump(parcel, process.stdin)
+            process.stdin.flush()
+            while process.poll() is None and not (stop and stop.is_set()):
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(POLL_S)
+            process.kill()
+        status = process.wait()
+        answer.seek(0)
+        errors.seek(0)
+        if status == 0:
+            outcome: Outcome = pickle.load(answer)
+            return outcome
+        return Outcome(cause=_crash(status, errors.read().decode(errors="replace")))
+
+
+def _crash(status: int, errors: str) -> str:
+    if status < 0:
+        hint = "; the machine may be out of memory" * (status == -signal.SIGKILL)
+        return f"its process was ended by signal {-status} ({signal.strsignal(-status)}){hint}"
+    return ": ".join([f"its process ended with status {status}", *errors.strip().splitlines()[-1:]])
+
+
+def run_locally(jobs: Sequence[Job], details: bool, processes: int) -> Outcomes:
+    stop = Event()
+
+    def run(job: Job) -> tuple[Job, Outcome]:
+        try:
+            return job, run_parcel(parcel_of(job, details), code_fingerprint(), stop)
+        except OSError as error:
+            return job, Outcome(cause=f"its process could not be run: {error}")
+
+    pool = ThreadPoolExecutor(processes)
+    try:
+        for future in as_completed(pool.submit(run, job) for job in jobs):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        stop.set()
+        pool.shutdown()
