@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from controller.site import Site
 from controller.site.settings import Strategy
 from controller.timebase import HOUR_S, INTERVAL_S, day_start, local_day
 from simulation import runs
-from simulation.invented import invent_history
+from simulation.fleet.driving import generate_trips
+from simulation.fleet.presets import LOCAL
+from simulation.invented import DAYS_AFTER, DAYS_BEFORE, invent_history
 from simulation.result import Result
 from voltyard.services import demonstrate
 from voltyard.terminal.tables import result_table
@@ -25,6 +28,10 @@ FIRST_DAY = date(2026, 4, 14)
 START_HOUR = 5
 """The made-up fleet is full and at home then, under any strategy, so the two bills cover the same energy."""
 ENDLESS_DAYS = 365
+SEED = 1
+SHORT_DAYS = replace(LOCAL, weekday_km=170, weekday_home_share=0.76, working_share=1)
+LONG_DAYS = replace(LOCAL, kwh_per_km=1.26, weekday_km=230, weekday_home_share=0.62, working_share=1)
+"""Busier than the paper's local trucks, and home sooner than its regional ones, so that one day has much to show."""
 
 
 def demo_site(settings: Sequence[str] = ()) -> Site:
@@ -45,12 +52,20 @@ def demo_site(settings: Sequence[str] = ()) -> Site:
     return parse_site(data, "the demo's site", settings)
 
 
+def demo_history(site: Site, day: date, days: int) -> History:
+    end, trips = day + timedelta(days + DAYS_AFTER), {}
+    for vehicle in site.vehicles:
+        habits = LONG_DAYS if vehicle.capacity_kwh > 400 else SHORT_DAYS
+        trips[vehicle.id] = generate_trips(site, vehicle, habits, day, end, SEED, DAYS_BEFORE)
+    return replace(invent_history(site, day, days), trips=trips)
+
+
 def run_demo(
     site_file: Path | None, day: date | None, days: int | None, speed: float, settings: Sequence[str], console: Console
 ) -> Result | None:
     if site_file is None:
         site, day = demo_site(settings), day or FIRST_DAY
-        history, offset_s = invent_history(site, day, days or ENDLESS_DAYS), START_HOUR * HOUR_S
+        history, offset_s = demo_history(site, day, days or ENDLESS_DAYS), START_HOUR * HOUR_S
         console.print("A made-up depot: its trips, building, sun and prices are all invented.")
     else:
         site = read_site(site_file, settings)

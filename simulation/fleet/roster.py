@@ -30,8 +30,8 @@ class Roster:
 
 def preset_roster(site: Site, trucks: int, regional_share: float) -> Roster:
     """In place of the site's fleet. Its first charger and vehicle, if any, set everything but the battery's size."""
-    charger = _table(site.chargers[0]) if site.chargers else PAPER_CHARGER
-    vehicle = _table(site.vehicles[0]) if site.vehicles else {}
+    charger = table_of(site.chargers[0]) if site.chargers else PAPER_CHARGER
+    vehicle = table_of(site.vehicles[0]) if site.vehicles else {}
     roster = Roster([], [], {})
     for index in range(trucks):
         name, bay, preset = f"t{index + 1:02}", f"c{index + 1:02}", preset_of(index, regional_share)
@@ -51,21 +51,21 @@ def logged_roster(site: Site, log: Mapping[str, Sequence[Trip]], trucks: int, ke
     if learned == {}:
         raise InputError("history.trips: there are no trips to learn from; name a trip log there, or use the presets")
     gone = {vehicle.charger for vehicle in own[trucks:] if users[vehicle.charger] == 1}
-    roster = Roster([_table(charger) for charger in site.chargers if charger.id not in gone], [], {})
+    roster = Roster([table_of(charger) for charger in site.chargers if charger.id not in gone], [], {})
     teachers = [learned[vehicle.id] for vehicle in own if vehicle.id in learned] if learned else []
     for index in range(trucks):
         turn, place = divmod(index, len(own))
-        model, vehicle = own[place], _table(own[place])
+        model, vehicle = own[place], table_of(own[place])
         if turn:
             vehicle["id"] = f"{model.id}-{turn + 1}"
             if model.charger is not None and users[model.charger] == 1:
                 vehicle["charger"] = f"{model.charger}-{turn + 1}"
-                roster.chargers.append(_table(site.charger_by_id[model.charger]) | {"id": vehicle["charger"]})
+                roster.chargers.append(table_of(site.charger_by_id[model.charger]) | {"id": vehicle["charger"]})
         roster.vehicles.append(vehicle)
         if learned and (turn or not keep_recorded):
             roster.habits[vehicle["id"]] = learned.get(model.id, teachers[place % len(teachers)])
     return roster
 
 
-def _table(section: BaseModel) -> Table:
+def table_of(section: BaseModel) -> Table:
     return section.model_dump(exclude_unset=True, exclude_none=True)

@@ -1,7 +1,7 @@
 """Everything that a study file says."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -154,12 +154,13 @@ class Study(Setup):
             raise ValueError("site: is required, unless every period has a site of its own")
         if self.design == "grid" and any(axis.strategies for axis in self.vary):
             raise ValueError('vary.strategies: needs design = "one-at-a-time"')
-        for place, names in {
+        named: dict[str, Sequence[str]] = {
             "periods": [period.title for period in periods],
             "strategies": self.strategies,
             "vary": [axis.title for axis in self.vary],
             "vary.key": [key for axis in self.vary for key in axis.key] if self.design == "grid" else [],
-        }.items():
+        }
+        for place, names in named.items():
             for name, count in Counter(names).items():
                 if count > 1:
                     raise ValueError(f"{place}: {name} stands {count} times; each needs a name of its own")

@@ -70,10 +70,7 @@ class Sources:
             self._depots[depot] = self._depot(path, period, base | reading, reading, setup.fleet)
         roster, history = self._depots[depot]
         site = self._site(path, changes, roster)
-        if "pv" in self._study.made_up:
-            rated_kw = self._site(path, base, roster).pv.peak_kw
-        else:
-            rated_kw = site.pv.peak_kw
+        rated_kw = (self._site(path, base, roster) if "pv" in self._study.made_up else site).pv.peak_kw
         if (sized := repr((depot, setup.scale, rated_kw))) not in self._scaled:
             self._scaled[sized] = _scaled(history, setup.scale, rated_kw)
         peak_kw = site.pv.peak_kw if setup.scale.pv_peak_kw is None else setup.scale.pv_peak_kw
