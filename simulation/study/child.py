@@ -1,4 +1,4 @@
-"""The program that runs one job: a parcel comes on stdin, and the outcome leaves on stdout."""
+"""The program that runs one job: a parcel comes on the given file descriptor, and the outcome leaves on stdout."""
 
 import os
 import pickle
@@ -35,9 +35,9 @@ def _end_with_the_parent() -> None:
 
 def main() -> None:
     # A solver may print, and that must not land in the answer.
-    with os.fdopen(os.dup(1), "wb") as answer:
+    with os.fdopen(int(sys.argv[1]), "rb") as question, os.fdopen(os.dup(1), "wb") as answer:
         os.dup2(2, 1)
-        job, details = pickle.loads(zlib.decompress(pickle.load(sys.stdin.buffer)))
+        job, details = pickle.loads(zlib.decompress(question.read()))
         threading.Thread(target=_end_with_the_parent, daemon=True).start()
         pickle.dump(run_job(job, details), answer)
 

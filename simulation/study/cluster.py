@@ -1,17 +1,17 @@
 """Runs jobs on Dask distributed. Only this module imports it, and only `--scheduler` imports this module."""
 
 import logging
+import time
 import warnings
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
 from controller.errors import InputError, VoltyardError
 from simulation.study.job import Job, Outcome, code_fingerprint
-from simulation.study.processes import Outcomes, parcel_of, run_parcel
+from simulation.study.processes import POLL_S, Outcomes, parcel_of, run_parcel
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +35,7 @@ def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes
     waiting, running, deserted = deque(jobs), dict[Any, Job](), False
     with client:
         while waiting or running:
-            try:
-                threads = sum(client.nthreads().values())
-            except (OSError, RuntimeError):
-                raise VoltyardError(f"--scheduler {address}: the scheduler is gone; run again to go on") from None
+            threads = _threads(client, address)
             if not threads and not deserted:
                 log.warning(f"The cluster at {address} has no workers; waiting for one.")
             deserted = not threads
@@ -50,10 +47,20 @@ def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes
                     warnings.filterwarnings("ignore", "Sending large graph")
                     key = f"voltyard-{uuid4().hex}"
                     running[client.submit(run_parcel, parcel_of(job, details), code_fingerprint(), key=key)] = job
-            with suppress(TimeoutError, CancelledError):
-                dask.wait(list(running), LOOK_S, "FIRST_COMPLETED")
+            look_at = time.monotonic() + LOOK_S
+            while time.monotonic() < look_at and not any(future.done() for future in running):
+                time.sleep(POLL_S)
             for future in [each for each in running if each.done()]:
-                yield running.pop(future), _outcome(future)
+                if (outcome := _outcome(future)).cause:
+                    _threads(client, address)  # A lost scheduler fails every future, through no fault of its job.
+                yield running.pop(future), outcome
+
+
+def _threads(client: Any, address: str) -> int:
+    with suppress(Exception):  # What Dask raises depends on how far it has come in closing.
+        if client.status == "running":
+            return int(sum(client.nthreads().values()))
+    raise VoltyardError(f"--scheduler {address}: the scheduler is gone; the same command goes on from here")
 
 
 def _outcome(future: Any) -> Outcome:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -100,6 +100,13 @@ class Period(Section):
     @property
     def title(self) -> str:
         return self.name or str(self.year or f"{self.first} to {self.end}")
+
+    def cut(self, most_days: int) -> Self:
+        first, end = self.days
+        if most_days >= (end - first).days:
+            return self
+        name = f"{self.title} (first {most_days} days)" if most_days > 1 else f"{self.title} (first day)"
+        return self.model_copy(update={"name": name, "year": None, "first": first, "end": first + timedelta(most_days)})
 
 
 class Axis(Section):

@@ -5,11 +5,11 @@ import pickle
 import signal
 import subprocess
 import sys
-import tempfile
 import zlib
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import suppress
+from tempfile import TemporaryFile
 from threading import Event
 
 from simulation.study.job import ROOT, Job, Outcome, code_fingerprint
@@ -28,31 +28,30 @@ def run_parcel(parcel: bytes, code: str, stop: Event | None = None) -> Outcome:
     if code != code_fingerprint():
         return Outcome(cause="the worker has another version of Voltyard or of HiGHS; install the same on all machines")
     paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    with tempfile.TemporaryFile() as answer, tempfile.TemporaryFile() as errors:
+    # Files that have no name leave nothing behind, and unlike pipes they never block.
+    with TemporaryFile() as question, TemporaryFile() as answer, TemporaryFile() as errors:
+        question.write(parcel)
+        question.seek(0)
         # Its own session keeps Ctrl-C from it, and it ends as soon as its stdin closes.
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "simulation.study.child"],
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", "simulation.study.child", str(question.fileno())],
             stdin=subprocess.PIPE,
             stdout=answer,
             stderr=errors,
+            pass_fds=[question.fileno()],
             env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": paths},
             start_new_session=True,
-        )
-        assert process.stdin is not None
-        with suppress(BrokenPipeError), process.stdin:
-            pickle.dump(parcel, process.stdin)
-            process.stdin.flush()
+        ) as process:
             while process.poll() is None and not (stop and stop.is_set()):
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(POLL_S)
             process.kill()
-        status = process.wait()
         answer.seek(0)
         errors.seek(0)
-        if status == 0:
+        if process.returncode == 0:
             outcome: Outcome = pickle.load(answer)
             return outcome
-        return Outcome(cause=_crash(status, errors.read().decode(errors="replace")))
+        return Outcome(cause=_crash(process.returncode, errors.read().decode(errors="replace")))
 
 
 def _crash(status: int, errors: str) -> str:
@@ -73,8 +72,11 @@ def run_locally(jobs: Sequence[Job], details: bool, processes: int) -> Outcomes:
 
     pool = ThreadPoolExecutor(processes)
     try:
-        for future in as_completed(pool.submit(run, job) for job in jobs):
-            yield future.result()
+        pending = {pool.submit(run, job) for job in jobs}
+        while pending:
+            # A signal may land on another thread, and then only a timeout wakes this one to handle it.
+            ended, pending = wait(pending, POLL_S, FIRST_COMPLETED)
+            yield from (future.result() for future in ended)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         stop.set()

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import timedelta
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -58,6 +57,8 @@ def lay_out(path: Path, most_days: int | None = None, *, solve_here: bool = True
     study = read_study(path)
     if (count := _count(study)) > MAX_SCENARIOS:
         raise InputError(f"{path}: makes {count:,} scenarios; the limit is {MAX_SCENARIOS:,}. Vary less, or split it")
+    if most_days is not None:
+        study = study.model_copy(update={"years": [], "periods": [each.cut(most_days) for each in study.all_periods]})
     sources, first = Sources(study, path), study.all_periods[0]
     with _blaming(f"{path}: {first.title}"):
         base = sources.inputs(first, {})
@@ -68,12 +69,12 @@ def lay_out(path: Path, most_days: int | None = None, *, solve_here: bool = True
         name = ", ".join([period.title, *(f"{title} = {toml_value(value)}" for title, value in varied.items())])
         with _blaming(f"{path}: {name}"):
             own = sources.inputs(period, changes)
-            days, start, end = _span(own, period, most_days)
+            days, start, end = _span(own, period)
             if solve_here:
                 Planner(own.site.planner).check_solver()
         with _blaming(f"{path}: the baseline of {name}"):
             other = sources.inputs(period, changes | study.baseline.set | period.baseline_set)
-            _span(other, period, most_days)
+            _span(other, period)
         for each in (own, other):
             if each.site.site.currency != base.site.site.currency:
                 raise InputError(f"{path}: {name}: site.currency must be {base.site.site.currency}, as in the first")
@@ -108,11 +109,9 @@ def _cases(study: Study, base: Inputs) -> Iterator[tuple[Period, dict[str, Any],
                 yield periods[0], {axis.title: value}, [*(axis.strategies or study.strategies)]
 
 
-def _span(inputs: Inputs, period: Period, most_days: int | None) -> tuple[int, float, float]:
+def _span(inputs: Inputs, period: Period) -> tuple[int, float, float]:
     """The days, the start and the end. Refuses data that do not cover them."""
     site, (first, last) = inputs.site, period.days
-    if most_days is not None and most_days < (last - first).days:
-        last = first + timedelta(most_days)
     start, end = day_start(first, site.zone), day_start(last, site.zone)
     for kind in ("prices", "building", "pv"):
         inputs.history.means(site, kind, interval_of(start), interval_of(end) - interval_of(start))
