@@ -17,6 +17,7 @@ from controller.site import MAX_DEVICES, Site
 from simulation.fleet.files import write_fleet
 from simulation.fleet.presets import REGIONAL_SHARE
 from simulation.fleet.roster import logged_roster, preset_roster
+from simulation.study.cluster import check_address, run_on_cluster
 from simulation.study.definition import MAX_DAYS
 from simulation.study.job import Job, Outcome
 from simulation.study.processes import run_locally
@@ -80,8 +81,7 @@ def _executor(jobs: int | None, scheduler: str | None) -> Executor:
         return partial(run_locally, processes=jobs or cores or 1)
     if jobs is not None:
         raise InputError("--jobs: is for this machine; with --scheduler, each thread of a worker takes one run")
-    from simulation.study.cluster import run_on_cluster
-
+    check_address(scheduler)
     return partial(run_on_cluster, address=scheduler)
 
 
@@ -98,9 +98,7 @@ def _show(table: Record) -> None:
     if any(row["figures"]["foresight"] for row in done):
         console.print('Plans have perfect foresight. mode = "replay" shows what live control would have saved.')
     if overloaded := sum(bool(row["baseline_figures"]["overloaded_intervals"]) for row in done):
-        console.print(
-            f"In {overloaded} scenarios the baseline breaks the grid limit, and its bill has no price for that."
-        )
+        console.print(f"The baseline breaks the grid limit, at no cost, in {overloaded} of these scenarios.")
     if table["made_up"]:
         console.print(f"Made-up data: {', '.join(table['made_up'])}.")
 

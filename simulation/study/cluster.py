@@ -1,6 +1,7 @@
-"""Runs jobs on Dask distributed. Only this module imports it, and only `--scheduler` imports this module."""
+"""Runs jobs on Dask distributed. It is optional, so it is imported only when a run needs it."""
 
 import logging
+import re
 import time
 import warnings
 from collections import deque
@@ -20,6 +21,12 @@ LOOK_S = 2
 """How often to look whether workers have come or gone."""
 
 
+def check_address(address: str) -> None:
+    match = re.fullmatch(r"(?:(?:tcp|tls|wss?)://)?(?:\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})", address, re.ASCII)
+    if match is None or int(match[1]) > 65535:
+        raise InputError(f"--scheduler: {address[:70]!r} is not an address such as tcp://127.0.0.1:8786")
+
+
 def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes:
     try:
         import distributed
@@ -28,10 +35,8 @@ def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler {address}: is not an address such as tcp://127.0.0.1:8786: {error}") from None
-    except (OSError, RuntimeError) as error:
-        raise VoltyardError(f"--scheduler {address}: no Dask scheduler answers there: {error}") from None
+    except (OSError, RuntimeError, TypeError) as error:  # The last is how it says that TLS is not set up.
+        raise VoltyardError(f"--scheduler {address}: cannot reach a Dask scheduler there: {error}") from None
     waiting, running, deserted = deque(jobs), dict[Any, Job](), False
     with client:
         while waiting or running:

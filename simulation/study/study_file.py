@@ -30,6 +30,7 @@ _PLAIN_CAUSES = {
     "dict_type": "must be a table",
     "list_type": "must be a list; write values in [ ], and a list of tables as [[name]]",
     "too_short": "must not be empty",
+    "string_too_short": "must not be empty",
     "int_type": "must be a whole number",
     "float_type": "must be a number, without quotes or a unit",
     "string_type": "must be text in quotes",
@@ -40,8 +41,8 @@ def read_study(path: Path) -> Study:
     data = read_toml(path, MAX_MEGABYTES, "a study file")
     if isinstance(data.get("site"), dict):
         raise InputError(f'{path}: is a site file; a study file names one, as in site = "{path.name}"')
-    if data.get("version", 1) != 1:
-        raise InputError(f"{path}: version: this Voltyard reads study files of version 1, not {data['version']!r}")
+    if type(data.get("version")) is int and data["version"] != 1:
+        raise InputError(f"{path}: version: this Voltyard reads study files of version 1, not {data['version']}")
     try:
         return checked(Study, data)
     except InputError as error:
@@ -75,5 +76,5 @@ def _complaint(detail: ErrorDetails) -> str:
             return f"{key}: unknown key; it belongs at the top of the file, above every [table]"
         return f"{key}: unknown key; {nearest(str(steps[-1]), _keys(_TABLES[steps[0]] if steps[1:] else Study))}"
     cause = _PLAIN_CAUSES.get(detail["type"], detail["msg"].removeprefix("Value error, "))
-    given = "" if isinstance(detail["input"], dict | list) else f" (got {str(detail['input'])[:70]})"
+    given = "" if isinstance(detail["input"], dict | list) else f" (got {str(detail['input'])[:70]!r})"
     return f"{key}: {cause.replace('Input should', 'must')}{given}" if key else cause

@@ -11,6 +11,8 @@ import psutil
 import pytest
 
 from adapters.mqtt.broker import free_port
+from controller.errors import InputError
+from simulation.study.cluster import check_address
 from tests.study.rig import MONDAY, TOP, runner_of, table_in, vary, write_study
 from tests.support.processes import PATIENCE_S, ROOT, voltyard, wait_for_port
 
@@ -109,3 +111,9 @@ def test_bad_input_exits_2_and_writes_nothing(depot):
         "study", write_study(depot, TOP + MONDAY + vary("grid.import_limit_kw", [9, -1])), "--out", depot / "out"
     )
     assert (done.returncode, done.stderr.count("\n"), (depot / "out").exists()) == (2, 1, False)
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "http://127.0.0.1:8787", "tcp://127.0.0.1:87860"])
+def test_a_malformed_scheduler_address_is_bad_input(address):
+    with pytest.raises(InputError, match="is not an address"):
+        check_address(address)
