@@ -62,7 +62,7 @@ def test_a_key_is_the_same_with_and_without_quotes(depot, line):
 def test_the_example_has_the_papers_sensitivities_and_needs_no_data():
     layout = lay_out(ROOT / "examples/paper-study.toml", most_days=1)
     assert len(layout.scenarios) == 4 * 2 + 14
-    assert list(layout.base_values.values()) == [1000, 100, 30, 5000, 0.133]
+    assert list(layout.base_values.values()) == [0.133, 1000, 30, 100, 5000]
     assert [vehicle.capacity_kwh for vehicle in layout.scenarios[0].job.site.vehicles].count(500) == 9
     assert read_study(ROOT / "benchmarks/validation.toml").vary == layout.study.vary
 
