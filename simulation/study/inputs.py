@@ -89,6 +89,8 @@ class Sources:
                 raise InputError(f"{key}: there is no section {section}; {nearest(section, known)}")
             if key == "mode":
                 data[key] = value
+            elif key == "vehicles":
+                raise InputError("vehicles: trips belong to these; vary fleet.trucks, or a key such as vehicles.v2g")
             elif section == "mode" or not (name or section in DEVICE_LISTS):
                 raise InputError(f"{key}: write it as section.key, such as grid.import_limit_kw")
             elif section in data:
