@@ -1,7 +1,7 @@
 """From a truck's habits to trips that its battery and its charger can keep up with."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from math import floor, inf
 from random import Random
@@ -14,6 +14,8 @@ from controller.trips import Trip
 
 POWER_SHARE = 0.9
 """Of the charger's rating. A target that needs every second at full power leaves live control no room."""
+REFILL_H = 24
+"""Time in which a whole battery is charged without hurry."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,23 @@ class Habits(Protocol):
 
 
 def generate_trips(
-    site: Site, vehicle: Vehicle, habits: Habits, first: date, end: date, seed: int, lead_days: int = 0
+    site: Site,
+    vehicle: Vehicle,
+    habits: Habits,
+    first: date,
+    end: date,
+    seed: int,
+    lead_days: int = 0,
+    closes: date | None = None,
 ) -> list[Trip]:
     """Trips that leave from `lead_days` before `first`, when the truck holds its `initial_soc`, until `end`.
 
     The draws hang on the seed, the truck's id and the day alone, so other trucks make no difference.
+    `closes` is the day at whose start a run will end.
     """
     wishes = _wishes(site, f"{seed}/{vehicle.id}", habits, first - timedelta(lead_days), end)
+    if closes is not None:
+        wishes = _out_at_the_close(vehicle, wishes, day_start(closes, site.zone))
     return list(_drivable(site, vehicle, wishes, day_start(first, site.zone)))
 
 
@@ -57,6 +69,16 @@ def _wishes(site: Site, seed: str, habits: Habits, first: date, end: date) -> It
             home_at, back_h = max(returns, departure + INTERVAL_S), max(back_h, tour.returns_h)
             yield Trip(departure, home_at, tour.energy_kwh, tour.departure_soc)
         back_h -= 24
+
+
+def _out_at_the_close(vehicle: Vehicle, wishes: Iterator[Trip], close: float) -> Iterator[Trip]:
+    """A run ends with every truck at home refilled. For late returns, that rush would set the whole period's peak."""
+    home_at = -inf
+    for wish in wishes:
+        refill_s = REFILL_H * HOUR_S * min(wish.energy_kwh / vehicle.capacity_kwh, 1)
+        if wish.departure >= home_at:
+            home_at = close if close - refill_s < wish.arrival < close else wish.arrival
+            yield replace(wish, arrival=home_at)
 
 
 def _drivable(site: Site, vehicle: Vehicle, wishes: Iterator[Trip], start: float) -> Iterator[Trip]:

@@ -129,8 +129,10 @@ class Sources:
         if self._study.made_up:
             invented = invent_history(site.model_copy(update={"vehicles": []}), first, (end - first).days).series
             series |= {kind: each for kind, each in invented.items() if kind in self._study.made_up}
+        # Copies among recorded trucks end the period as those do.
+        drawing = first, until, fleet.seed, LEAD_DAYS, None if fleet.trips == "recorded" else end
         trips = {
-            vehicle.id: generate_trips(site, vehicle, roster.habits[vehicle.id], first, until, fleet.seed, LEAD_DAYS)
+            vehicle.id: generate_trips(site, vehicle, roster.habits[vehicle.id], *drawing)
             if vehicle.id in roster.habits
             else recorded.trips.get(vehicle.id, ())
             for vehicle in site.vehicles

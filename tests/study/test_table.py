@@ -99,3 +99,10 @@ def test_the_csv_starts_no_formula_and_keeps_negative_numbers(depot):
     assert (line["period"], line["baseline"], line["scenario"]) == ("'=1+1", "'@best", "'=1+1, unidirectional")
     # Two-way trucks would also have carried the building through the four dear hours.
     assert float(line["saving"]) == pytest.approx(-4 * 10 * 0.20, abs=0.01)
+
+
+def test_generated_trucks_that_return_on_the_last_evening_do_not_set_the_peak(depot):
+    fleet = '[fleet]\ntrips = "presets"\ntrucks = 10\nregional_share = 1\n[set]\ntariff.demand_charge_per_kw = 20\n'
+    (row,) = rows_of(depot, TOP + MONDAY + fleet)
+    assert row["figures"]["departures"] >= 9
+    assert row["figures"]["peak_kw"] == row["baseline_figures"]["peak_kw"] == 10
