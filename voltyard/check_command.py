@@ -10,7 +10,7 @@ from adapters.files.schedule_file import read_schedule
 from adapters.files.site_file import read_site
 from adapters.mapping import check_mapping
 from adapters.mqtt.credentials import read_credentials
-from adapters.web.access import given_token
+from adapters.web.tokens import given_token
 from controller.errors import InputError, MissingExtraError
 from controller.planner.solver import Planner
 from controller.timebase import DAY_S

@@ -4,13 +4,12 @@ import asyncio
 import logging
 import socket
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import inf
 from pathlib import Path
 from time import monotonic
 
-from adapters.web import server
-from adapters.web.access import TOKEN_FILE, Access, given_token, new_token, own_token
-from adapters.web.routes import Routes
+from adapters.web.tokens import TOKEN_FILE, given_token, new_token, own_token
 from controller.errors import InputError
 from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
@@ -26,20 +25,27 @@ STALLED_S, RETRY_S = 10, 10
 
 class Page:
     def __init__(self, daemon: Daemon, dispatch: Dispatch | None, token: str) -> None:
-        self._daemon, self._token, self.controller = daemon, token, daemon.controller
+        self._daemon, self.controller = daemon, daemon.controller
         self._dispatch, self.connected = dispatch, False
+        # aiohttp is slow to load, so it is loaded before control starts, and only by commands that serve.
+        from adapters.web.access import Access
+        from adapters.web.routes import Routes
+        from adapters.web.server import serve
+
+        self._serve = partial(serve, Routes(self, Access(daemon.site.web, token)).application())
         self._ticked_at = -inf
         self._listener: socket.socket | None = None
 
     def listen(self, *, anywhere: bool = False) -> str:
         """Returns the page's address. Raises OSError, unless it may move `anywhere` from a port that is taken."""
         host, port = host_and_port(self.controller.site.web.listen)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            self._listener = server.listen(host, port)
+            self._listener = socket.create_server((host, port), family=family)
         except OSError:
             if not anywhere:
                 raise
-            self._listener = server.listen(host, 0)
+            self._listener = socket.create_server((host, 0), family=family)
         return f"http://{f'[{host}]' if ':' in host else host}:{self._listener.getsockname()[1]}/"
 
     async def run(self) -> None:
@@ -53,7 +59,7 @@ class Page:
                     log.warning(f"web.listen: cannot listen on {settings.listen} ({error.strerror}); trying on")
                 warned = True
                 await asyncio.sleep(RETRY_S)
-        await server.serve(Routes(self, Access(settings, self._token)).application(), self._listener)
+        await self._serve(self._listener)
 
     def tick(self, latest: Round) -> None:
         self._ticked_at, self.connected = monotonic(), latest.connected

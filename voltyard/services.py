@@ -17,7 +17,7 @@ from adapters.clock import SteppedClock, SystemClock
 from adapters.feeds import Feed
 from adapters.mqtt.broker import embedded_broker, free_port
 from adapters.storage.keeper import Keeper
-from adapters.web.access import given_token, new_token
+from adapters.web.tokens import given_token, new_token
 from controller.history import History
 from controller.live.machine import Controller
 from controller.site import Site

@@ -1,4 +1,4 @@
-"""Listens for the page's visitors, and never lets them use up the daemon's sockets."""
+"""Serves the page's visitors, and never lets them use up the daemon's sockets."""
 
 import asyncio
 import logging
@@ -13,11 +13,6 @@ _VISITORS_FAULTS = HttpProcessingError, ConnectionError, web.RequestPayloadError
 # aiohttp logs a traceback for each malformed request, which would let any visitor fill the log.
 _log = logging.getLogger(__name__)
 _log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], _VISITORS_FAULTS)))
-
-
-def listen(host: str, port: int) -> socket.socket:
-    """Raises OSError."""
-    return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
 
 
 async def serve(app: web.Application, listener: socket.socket) -> None:
