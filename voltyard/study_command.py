@@ -70,7 +70,7 @@ def study(
         raise VoltyardError(f"stopped with {len(runner.due)} runs to do; the same command goes on from here") from None
     table = runner.table
     _show(table)
-    console.print(f"Wrote {out / 'study.csv'} and {out / 'study.json'}")
+    console.print(f"Wrote report.html, study.csv and study.json in {out}")
     if failed := [f"{row['name']}: {row['cause']}" for row in table["rows"] if row["cause"]]:
         raise VoltyardError("\n  ".join([f"{len(failed)} of {len(table['rows'])} scenarios failed", *failed]))
 

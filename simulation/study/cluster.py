@@ -31,7 +31,7 @@ def run_on_cluster(jobs: Sequence[Job], details: bool, address: str) -> Outcomes
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler: needs Dask; install it with: pip install 'voltyard[cluster]'") from None
+        raise InputError("--scheduler: needs Dask; install Voltyard with the extra [cluster]") from None
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)

@@ -6,16 +6,8 @@ import numpy as np
 
 from controller.history import History
 from controller.timebase import INTERVAL_H, INTERVAL_S
-from simulation.flows import Flows
+from simulation.energies import self_consumption
 from simulation.result import Result
-
-
-def self_consumption(flows: Flows) -> float | None:
-    """The share of the PV's output that is neither curtailed nor exported. Export counts as solar first."""
-    if (pv_kw := float(flows.pv_kw.sum())) <= 0:
-        return None
-    exported_kw = np.minimum(np.maximum(-flows.grid_kw, 0), np.maximum(flows.pv_kw - flows.curtailed_kw, 0))
-    return 1 - float((flows.curtailed_kw + exported_kw).sum()) / pv_kw
 
 
 def figures_of(result: Result, history: History) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The result table: `study.json`, which describes itself, and `study.csv` for a spreadsheet."""
+"""The result table: `study.json`, which describes itself, `study.csv` for a spreadsheet, and the report."""
 
 import csv
 import json
@@ -11,6 +11,7 @@ from typing import Any
 from adapters.files.output import replacing
 from controller.bill import Cost
 from simulation.fleet.toml_text import toml_value
+from simulation.report.study import write_study_report
 from simulation.study.job import Outcome
 from simulation.study.scenarios import Layout, Scenario
 
@@ -94,6 +95,7 @@ def write_table(table: Record, out: Path) -> None:
         writer.writerows([_cell(value) for _, value in line] for line in lines)
     with replacing(out / "study.json") as file:
         file.write(json.dumps(table, indent=2, ensure_ascii=False, default=str) + "\n")
+    write_study_report(out, table)
 
 
 def _line(table: Record, row: Record) -> list[tuple[str, Any]]:

@@ -46,3 +46,13 @@ def test_recording(folder):
 def test_problem():
     saved = read_problem(SAMPLES / "problem.json")
     assert Planner(saved.settings).plan(saved.problem).departures[0].energy_kwh == pytest.approx(200)
+
+
+def test_state_with_books_and_an_override(tmp_path):
+    """Here the truck waits, while a 50 kW building has run for half an hour at 0.40."""
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as connection:
+        connection.executescript((SAMPLES / "state-with-books.sql").read_text())
+    with closing(Keeper(tmp_path, 10)) as keeper:
+        books, override = keeper.memory.books, keeper.memory.present.overrides["t1"]
+    assert (books.statements[-1].month.cost, books.debt_kwh) == pytest.approx((10, 50))
+    assert (override.charge_now, override.departure_soc, override.trip.departure) == (True, 0.9, MONDAY + 7200)
