@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from controller.commands import Reason
 from controller.site.fields import MAX_KW, Kw, Soc
@@ -99,3 +99,12 @@ class SetpointPayload(MeterPayload):
     valid_until: Moment
     fallback_kw: Kw
     reason: Reason
+
+
+def is_reading(payload: bytes) -> bool:
+    """Whether it has a time and a power, as every meter's, charger's and battery's message must."""
+    try:
+        MeterPayload.model_validate_json(payload)
+    except ValidationError:
+        return False
+    return True

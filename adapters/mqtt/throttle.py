@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
 
+from adapters.mqtt.payloads import is_reading
+
 Raw = tuple[str, bytes]
 
 
@@ -68,6 +70,8 @@ class Throttle:
             self._waiting_bytes = total_bytes
         if topic in waiting:
             self._drop(topic, "messages come too fast, so only the newest is kept", now)
+            if topic in self._readings and is_reading(waiting[topic]) and not is_reading(payload):
+                return False  # A flood of nonsense must not silence the device.
         waiting[topic] = payload
         return False
 

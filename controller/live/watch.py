@@ -43,6 +43,9 @@ def causes(state: DepotState, needs: dict[str, Need], guide: Guide | None, failu
             found[Kind.NOT_READY, stay.name] = f"{stay.name} may not be ready at {clock(need.deadline)}."
         if link.refuses and stay.level.measured:
             found[Kind.NOT_FOLLOWING, name] = f"{name} is offered power, but {stay.name} takes none."
+    aimless = (need for name, need in needs.items() if name in state.fleet.stays and need.deadline == inf)
+    if any(aimless) and not any(trips[-1].departure > now for trips in state.fleet.schedules.values() if trips):
+        found[Kind.SCHEDULE, "none"] = "No schedule has a coming trip, so vehicles are not being charged for one."
     for name, link in state.links.items():
         if link.plugged and link.is_overdue(now):
             found[Kind.CHARGER_SILENT, name] = f"{name} is silent. It is taken to follow, and is not discharged."

@@ -49,10 +49,10 @@ def test_problem():
 
 
 def test_state_with_books_and_an_override(tmp_path):
-    """Here the truck waits, while a 50 kW building has run for half an hour at 0.40."""
+    """Truck and building have drawn 150 kW for half an hour at 0.40."""
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as connection:
         connection.executescript((SAMPLES / "state-with-books.sql").read_text())
     with closing(Keeper(tmp_path, 10)) as keeper:
         books, override = keeper.memory.books, keeper.memory.present.overrides["t1"]
-    assert (books.statements[-1].month.cost, books.debt_kwh) == pytest.approx((10, 50))
+    assert (len(books.statements), books.statements[-1].month.cost) == pytest.approx((2, 30), abs=0.01)
     assert (override.charge_now, override.departure_soc, override.trip.departure) == (True, 0.9, MONDAY + 7200)

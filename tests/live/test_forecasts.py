@@ -10,10 +10,11 @@ from controller.forecast.sun import clear_sky_kw
 from controller.history import History
 from controller.live import homework
 from controller.live.alerts import Alerts, Kind
-from controller.live.events import ChargerState, Forecast, MeterReading, Prices
+from controller.live.events import ChargerState, Forecast, MeterReading, Prices, Schedule
 from controller.live.machine import Controller
 from controller.series import Series
 from controller.timebase import DAY_S, day_start
+from controller.trips import Trip
 from tests.support.depots import MONDAY, at, hourly, make_site
 
 PLACE = {"latitude": 48.8, "longitude": 9.2}
@@ -132,3 +133,14 @@ def test_a_building_may_start_its_day_an_hour_early():
     doubt_kw = building_doubt_kw(np.array([0.0] * 8 + [100.0] * 8))
     assert doubt_kw[:8].tolist() == [0, 0, 0, 0, 100, 100, 100, 100]
     assert doubt_kw[8:].max() < 7
+
+
+@pytest.mark.parametrize(("others_leave_h", "alerts"), [(-20, ["schedule"]), (20, [])])
+def test_schedules_that_have_all_run_out_raise_an_alert(others_leave_h, alerts):
+    controller = Controller(make_site(2, tariff={"import_price": 0.2, "export_price": 0}), MONDAY)
+    for name, hours in (("t1", -20), ("t2", others_leave_h)):
+        controller.hear(Schedule(name, (Trip(at(hours), at(hours + 8), 100),)), MONDAY)
+    controller.hear(ChargerState("c1", MONDAY, True, 0, "t1", 0.2), MONDAY)
+    controller.hear(MeterReading("grid", MONDAY, 0), MONDAY)
+    controller.decide(MONDAY)
+    assert [kind for kind, _ in controller.alerts.active] == alerts

@@ -108,3 +108,12 @@ def test_endless_visitors_fill_a_bounded_room_and_the_sites_own_lists_still_arri
     for _ in range(65):
         door.wait(1)
     assert (door.passed[-1], door.gate.waiting) == (("vehicle/t1/trips", b""), 0)
+
+
+def test_a_flood_of_nonsense_on_a_meters_topic_does_not_displace_its_reading(door):
+    reading = b'{"time": "2025-03-03T00:00:00Z", "power_kw": 700}'
+    door.flood("meter/grid", 300)
+    door.say("meter/grid", reading)
+    door.flood("meter/grid", 300)
+    door.wait(0.02)
+    assert door.passed[-1] == ("meter/grid", reading)
