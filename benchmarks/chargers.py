@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 from ocpp.messages import Call, _validate_payload
 
-from adapters.gateway.ocpp import handlers
+from adapters.gateway.ocpp.incoming import handlers
 from adapters.mqtt.broker import free_port
 from tests.gateway.ocpp.charger import Charger, online, until
 from tests.gateway.ocpp.rig import VERSIONS, Rig

@@ -18,7 +18,7 @@ import openpyxl
 from adapters.files.series import read_series
 from adapters.files.site_file import parse_site, read_site
 from adapters.files.trips import read_trips
-from controller.site.sources import SeriesHints, TripHints
+from controller.site.outside.sources import SeriesHints, TripHints
 
 ZONE = ZoneInfo("Europe/Berlin")
 START = datetime(2015, 1, 1, tzinfo=ZONE).timestamp()

@@ -22,15 +22,16 @@ from controller.site.settings import PlannerSettings
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
 from simulation.today import depot_now
-from voltyard import services, setup_site
+from voltyard import services
 from voltyard.api import parse_day
-from voltyard.check_command import check
-from voltyard.convert import convert
+from voltyard.commands import setup_site
+from voltyard.commands.check import check
+from voltyard.commands.convert import convert
+from voltyard.commands.history import add_history_command
+from voltyard.commands.options import Day, Faults, Out, Settings, SiteFile, console
+from voltyard.commands.study import add_study_commands
 from voltyard.demo import run_demo
 from voltyard.gateway import Gateway
-from voltyard.history_command import add_history_command
-from voltyard.options import Day, Faults, Out, Settings, SiteFile, console
-from voltyard.study_command import add_study_commands
 from voltyard.terminal.tables import cost_table
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

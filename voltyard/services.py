@@ -21,19 +21,19 @@ from adapters.web.tokens import given_token, new_token
 from controller.history import History
 from controller.live.machine import Controller
 from controller.site import Site
-from controller.site.mqtt import Mqtt
+from controller.site.outside.mqtt import Mqtt
 from controller.timebase import HOUR_S
 from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
+from voltyard.companions.dispatch import Dispatch
+from voltyard.companions.mapped import open_mapped
+from voltyard.companions.page import Page, open_page
+from voltyard.companions.telemetry import open_telemetry
+from voltyard.companions.watchdog import open_watchdog
 from voltyard.daemon import Daemon
-from voltyard.dispatch import Dispatch
 from voltyard.gateway import Gateway
-from voltyard.mapped import open_mapped
-from voltyard.page import Page, open_page
-from voltyard.telemetry import open_telemetry
 from voltyard.terminal.watching import watch
-from voltyard.watchdog import open_watchdog
 
 log = logging.getLogger(__name__)
 

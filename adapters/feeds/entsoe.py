@@ -10,7 +10,7 @@ from defusedxml.ElementTree import fromstring
 
 from adapters.feeds.service import MAX_SPANS, Request, Span, check_count, per_kwh, series_of
 from controller.series import Series
-from controller.site.zones import EIC_BY_ZONE
+from controller.site.outside.zones import EIC_BY_ZONE
 
 URL = "https://web-api.tp.entsoe.eu/api"
 DAY_AHEAD = "A01"

@@ -11,7 +11,7 @@ from adapters.files.trips import read_trips
 from controller.history import History, Kind
 from controller.series import Series
 from controller.site import Site
-from controller.site.sources import SeriesFile, TripsFile
+from controller.site.outside.sources import SeriesFile, TripsFile
 from controller.trips import Trip
 
 log = logging.getLogger(__name__)

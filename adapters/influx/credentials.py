@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from adapters.secrets import read_secret
 from controller.errors import InputError
-from controller.site.influxdb import Influxdb
+from controller.site.outside.influxdb import Influxdb
 
 TOKEN_VARIABLE, PASSWORD_VARIABLE = "VOLTYARD_INFLUXDB_TOKEN", "VOLTYARD_INFLUXDB_PASSWORD"
 

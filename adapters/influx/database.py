@@ -14,7 +14,7 @@ from urllib3.exceptions import TimeoutError as NoAnswerError
 from adapters.influx.credentials import read_credentials
 from adapters.influx.errors import DatabaseError
 from adapters.influx.schema import quoted
-from controller.site.influxdb import Influxdb
+from controller.site.outside.influxdb import Influxdb
 
 WRITE_TIMEOUT_MS, QUERY_TIMEOUT_MS = 15_000, 120_000
 

@@ -2,7 +2,7 @@
 
 from controller.errors import InputError
 from controller.site import Site
-from controller.site.mapping import NEEDED
+from controller.site.outside.mapping import NEEDED
 
 
 def check_mapping(site: Site) -> None:

@@ -9,7 +9,7 @@ from controller.errors import InputError
 from controller.live.events import BatteryState, ChargerState, Event, GridLimit, Meter, MeterReading
 from controller.site import Site
 from controller.site.fields import MAX_KW
-from controller.site.mapping import TO_KW, TO_KWH, Input
+from controller.site.outside.mapping import TO_KW, TO_KWH, Input
 from controller.timebase import DAY_S, HOUR_S, INTERVAL_S
 
 SHORTEST_S, USUAL_STEP_S = 1.0, 30.0

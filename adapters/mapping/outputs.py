@@ -6,7 +6,7 @@ from string import Template
 from adapters.mqtt.topics import Message, command_topic
 from controller.commands import Command
 from controller.site import Site
-from controller.site.mapping import TO_KW, Output
+from controller.site.outside.mapping import TO_KW, Output
 from controller.timebase import iso
 
 

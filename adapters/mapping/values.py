@@ -6,7 +6,7 @@ import re
 from datetime import datetime, tzinfo
 
 from controller.errors import InputError
-from controller.site.mapping import Input, steps_of
+from controller.site.outside.mapping import Input, steps_of
 
 YES, NO = ("true", "1", "on", "yes"), ("false", "0", "off", "no")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)

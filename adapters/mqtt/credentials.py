@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from adapters.secrets import read_secret
 from controller.errors import InputError
-from controller.site.mqtt import Mqtt
+from controller.site.outside.mqtt import Mqtt
 
 PASSWORD_VARIABLE = "VOLTYARD_MQTT_PASSWORD"
 MAX_PASSWORD_BYTES = 2**16 - 1

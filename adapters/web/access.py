@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from controller.site.fields import host_and_port
-from controller.site.web import Web
+from controller.site.outside.web import Web
 
 PROXY_HEADERS = "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP", "Via"
 

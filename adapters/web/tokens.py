@@ -6,7 +6,7 @@ from pathlib import Path
 
 from adapters.secrets import read_secret
 from controller.errors import InputError
-from controller.site.web import Web
+from controller.site.outside.web import Web
 
 TOKEN_VARIABLE, TOKEN_FILE = "VOLTYARD_WEB_TOKEN", "web-token"
 SHORTEST_TOKEN = 16

@@ -9,17 +9,17 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, Pv, UnknownVehicle, Vehicle
-from controller.site.feeds import Feeds
 from controller.site.fields import Section
-from controller.site.influxdb import Influxdb
-from controller.site.mapping import Input, Output
-from controller.site.modbus import ModbusDevice
-from controller.site.mqtt import Mqtt
-from controller.site.ocpp import Ocpp
-from controller.site.schedule import ScheduleSource
+from controller.site.outside.feeds import Feeds
+from controller.site.outside.influxdb import Influxdb
+from controller.site.outside.mapping import Input, Output
+from controller.site.outside.modbus import ModbusDevice
+from controller.site.outside.mqtt import Mqtt
+from controller.site.outside.ocpp import Ocpp
+from controller.site.outside.schedule import ScheduleSource
+from controller.site.outside.web import Web
 from controller.site.settings import Ageing, Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
 from controller.site.tariff import Tariff
-from controller.site.web import Web
 
 MAX_DEVICES = 5000
 MAX_CIRCUIT_DEPTH = 16

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName
-from controller.site.ocpp import OcppCharger, Tag
+from controller.site.outside.ocpp import OcppCharger, Tag
 from controller.trips import Trip
 
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from controller.forecast.public_holidays import holidays_of
 from controller.site.fields import Id, Kw, Section, Text
-from controller.site.sources import SeriesSource, TripsSource
+from controller.site.outside.sources import SeriesSource, TripsSource
 
 
 class Strategy(StrEnum):

@@ -18,7 +18,7 @@ from controller.errors import InputError
 from tests.deploy.stack import DEPLOY, own_page
 from tests.support.processes import PATIENCE_S, ROOT, program
 from voltyard.companions import Round
-from voltyard.watchdog import Watchdog
+from voltyard.companions.watchdog import Watchdog
 
 UNIT = (DEPLOY / "systemd/voltyard.service").read_text()
 CONNECTED, ALONE = Round(0, (), (), 0, connected=True), Round(0, (), (), 0, connected=False)

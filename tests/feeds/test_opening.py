@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from controller.errors import InputError
-from controller.site.zones import EIC_BY_ZONE, is_eic
+from controller.site.outside.zones import EIC_BY_ZONE, is_eic
 from tests.support.depots import MONDAY, make_site
 from tests.support.processes import ROOT
 from tests.support.web import TOKEN

@@ -9,7 +9,7 @@ import pytest
 
 from adapters.files.series import read_series
 from controller.errors import InputError
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 
 MEGABYTE = b"0" * 2**20
 ENTITIES = "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10}">' for n in range(1, 10))

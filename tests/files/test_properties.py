@@ -14,7 +14,7 @@ from adapters.files.series import read_series
 from adapters.files.site_file import read_site
 from adapters.files.trips import read_trips
 from controller.errors import InputError
-from controller.site.sources import SeriesHints, TripHints
+from controller.site.outside.sources import SeriesHints, TripHints
 from controller.trips import Trip
 from tests.files.test_publishers import POWER, PRICES
 from tests.files.test_site_file import LEAST

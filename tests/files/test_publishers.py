@@ -11,7 +11,7 @@ import pytest
 
 from adapters.files.series import read_series
 from controller.errors import InputError
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 from tests.support.depots import MONDAY, at
 
 BERLIN = ZoneInfo("Europe/Berlin")

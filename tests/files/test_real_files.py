@@ -9,7 +9,7 @@ import pytest
 
 from adapters.files.series import read_series
 from controller.errors import InputError
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 from controller.timebase import iso
 
 

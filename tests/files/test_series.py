@@ -9,7 +9,7 @@ import pytest
 from adapters.files.history import read_history
 from adapters.files.series import read_series
 from controller.errors import InputError
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 from controller.timebase import iso
 from tests.support.depots import MONDAY, at, make_site
 

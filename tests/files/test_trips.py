@@ -5,7 +5,7 @@ import pytest
 from adapters.files.schedule_file import read_schedule
 from adapters.files.trips import HEADER, read_trips
 from controller.errors import InputError
-from controller.site.sources import TripHints
+from controller.site.outside.sources import TripHints
 from controller.timebase import iso
 from controller.trips import Trip
 from tests.support.depots import at, make_site

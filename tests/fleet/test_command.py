@@ -9,8 +9,8 @@ from adapters.files.history import read_history
 from adapters.files.site_file import read_site
 from controller.errors import InputError
 from tests.support.processes import ROOT
-from voltyard.setup_site import write_site
-from voltyard.study_command import add_study_commands
+from voltyard.commands.setup_site import write_site
+from voltyard.commands.study import add_study_commands
 
 HEAD = """
 site = { id = "new", timezone = "Europe/Berlin" }

@@ -19,7 +19,7 @@ from tests.support.depots import MONDAY, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
 from voltyard.companions import Round
-from voltyard.telemetry import open_telemetry
+from voltyard.companions.telemetry import open_telemetry
 
 SITE = """
 site = {id = "depot", timezone = "Europe/Berlin"}

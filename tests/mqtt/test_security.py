@@ -14,7 +14,7 @@ from adapters.mqtt.connection import Connection
 from adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
 from adapters.mqtt.topics import Message
 from controller.errors import InputError
-from controller.site.mqtt import Mqtt
+from controller.site.outside.mqtt import Mqtt
 from tests.support.processes import PATIENCE_S, Mosquitto, program, voltyard
 
 SECRET = "grüne Wiese 42"

@@ -9,7 +9,7 @@ from simulation.study.scenarios import lay_out
 from simulation.study.study_file import checked, read_study
 from tests.study.rig import MONDAY, SITE, TOP, TUESDAY, rows_of, vary, write_study
 from tests.support.processes import ROOT
-from voltyard.setup_site import write_site
+from voltyard.commands.setup_site import write_site
 
 BASE = TOP + MONDAY
 

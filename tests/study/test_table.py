@@ -6,7 +6,7 @@ import pytest
 import voltyard
 from simulation.study.scenarios import lay_out
 from tests.study.rig import MONDAY, TOP, TUESDAY, rows_of, table_in, vary, write_study
-from voltyard.setup_site import write_site
+from voltyard.commands.setup_site import write_site
 
 ONE_AT_A_TIME = TOP + 'design = "one-at-a-time"\n'
 BUILDING = 10 * (4 * 0.30 + 16 * 0.10)

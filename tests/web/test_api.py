@@ -12,7 +12,7 @@ from aiohttp.test_utils import make_mocked_request
 from adapters.web.access import Access
 from adapters.web.tokens import given_token, own_token
 from controller.errors import InputError
-from controller.site.web import Web
+from controller.site.outside.web import Web
 from tests.support.processes import ROOT, peer, stamp
 
 

@@ -17,7 +17,7 @@ from adapters.files.series.mscons import is_edifact, mscons_channels
 from adapters.files.series.units import Kind
 from adapters.files.tables.content import as_table, read_content
 from controller.series import Series
-from controller.site.sources import SeriesHints, zone_named
+from controller.site.outside.sources import SeriesHints, zone_named
 from controller.timebase import iso
 
 __all__ = ["Kind", "SeriesRead", "read_series"]

@@ -11,7 +11,7 @@ from adapters.files.series.spans import Readings, in_order, interval_spans
 from adapters.files.series.units import Unit, power_unit
 from adapters.files.tables.stamps import EARLIEST, LATEST
 from controller.series import Series
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 from controller.timebase import Floats
 
 MAX_VALUE = 1e12

@@ -16,7 +16,7 @@ from adapters.files.series.values import Candidate, candidates, undecided
 from adapters.files.tables.numbers import read_numbers
 from adapters.files.tables.table import Table
 from controller.series import Series
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 from controller.timebase import HOUR_S, Floats
 
 MAX_VALUE = 1e7

@@ -9,7 +9,7 @@ from adapters.files.series.places import is_home
 from adapters.files.series.units import Kind, Unit, currency_in, is_foreign, obis_unit, power_unit, price_unit, unit_of
 from adapters.files.tables.numbers import holds_numbers, is_number, unit_in_cells
 from adapters.files.tables.table import Column, Table, words
-from controller.site.sources import SeriesHints
+from controller.site.outside.sources import SeriesHints
 
 NO_MEASURE = r"^(table|result|id|index|nr|no|row|column 1|unnamed 0|position|sequence|version|year|month|day|hour)?$"
 PART = (

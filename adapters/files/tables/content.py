@@ -10,7 +10,7 @@ from adapters.files.tables.grid import Grid, split_text
 from adapters.files.tables.header import find_table
 from adapters.files.tables.table import Table
 from adapters.files.text import decode, likely_code_page, read_bytes
-from controller.site.sources import TableHints
+from controller.site.outside.sources import TableHints
 
 Content = Grid | Element | str
 

@@ -12,7 +12,7 @@ from adapters.files.report import Report, quoted
 from adapters.files.tables.grid import check_size
 from adapters.files.tables.spelling import is_date, is_serial
 from adapters.files.tables.table import Column, Number, Table, words
-from controller.site.sources import TableHints
+from controller.site.outside.sources import TableHints
 
 MAX_MEGABYTES = 50
 MAX_DEPTH = 32

@@ -9,7 +9,7 @@ from adapters.files.tables.grid import TOP_ROWS, Grid, Row
 from adapters.files.tables.numbers import is_number
 from adapters.files.tables.spelling import is_clock, is_date, is_serial
 from adapters.files.tables.table import Column, Table, words
-from controller.site.sources import TableHints
+from controller.site.outside.sources import TableHints
 
 MAX_HEADER_ROWS = 12
 MAX_DATED_TITLES = 6

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from adapters.files.report import Report, counted, listed, quoted
 from controller.errors import InputError
-from controller.site.sources import TableHints
+from controller.site.outside.sources import TableHints
 
 BLANKS = frozenset(
     {

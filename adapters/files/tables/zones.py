@@ -9,7 +9,7 @@ import numpy as np
 
 from adapters.files.tables.stamps import Stamps, holds_clocks, holds_dates
 from adapters.files.tables.table import Column, Table
-from controller.site.sources import zone_named
+from controller.site.outside.sources import zone_named
 from controller.timebase import DAY_S, Floats
 
 # In a heading, CET means the clock of Central Europe, summer time included.

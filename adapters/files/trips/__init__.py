@@ -13,7 +13,7 @@ from adapters.files.trips.repairs import Repairs, trips_between, whole_days
 from adapters.files.trips.rows import Row, read_rows
 from controller.site import Site
 from controller.site.equipment import UnknownVehicle, Vehicle
-from controller.site.sources import TripColumns, TripHints
+from controller.site.outside.sources import TripColumns, TripHints
 from controller.timebase import INTERVAL_S
 from controller.trips import Trip
 

@@ -5,7 +5,7 @@ import re
 from adapters.files.tables.numbers import holds_numbers, unit_in_cells
 from adapters.files.tables.table import Column, Table
 from adapters.files.trips.columns import ARRIVES, DEPARTS, ENDS, STARTS, one_of
-from controller.site.sources import TripColumns
+from controller.site.outside.sources import TripColumns
 
 ENERGY = r"\b[km]?wh\b|energ|verbrauch|consum|geladen|lademenge"
 NOT_ENERGY = (

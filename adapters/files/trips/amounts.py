@@ -9,7 +9,7 @@ from adapters.files.tables.numbers import read_numbers, unit_in_cells
 from adapters.files.tables.table import Column, Table
 from adapters.files.trips.amount_columns import CHARGE, TARGET, distance_columns, energy_columns, target_column
 from adapters.files.trips.columns import is_canonical
-from controller.site.sources import TripColumns, TripHints
+from controller.site.outside.sources import TripColumns, TripHints
 from controller.timebase import Floats
 
 MAX_KWH = 1e7

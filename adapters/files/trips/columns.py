@@ -10,7 +10,7 @@ from adapters.files.tables.numbers import holds_numbers
 from adapters.files.tables.spelling import is_serial
 from adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days
 from adapters.files.tables.table import Column, Table
-from controller.site.sources import TripColumns
+from controller.site.outside.sources import TripColumns
 
 HEADER = "vehicle,departure,arrival,energy_kwh,departure_soc"
 

@@ -15,7 +15,7 @@ from adapters.files.tables.zones import both_readings, with_zone_column, zone_of
 from adapters.files.trips.amount_columns import ODOMETER
 from adapters.files.trips.amounts import read_amounts
 from adapters.files.trips.columns import Times, is_canonical, time_columns
-from controller.site.sources import TripColumns, TripHints
+from controller.site.outside.sources import TripColumns, TripHints
 from controller.timebase import DAY_S, HOUR_S, Floats
 
 SECONDS = {"s": 1.0, "sec": 1.0, "min": 60.0, "minutes": 60.0, "minuten": 60.0}

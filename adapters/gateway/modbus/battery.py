@@ -10,7 +10,7 @@ from adapters.gateway.modbus.line import Unit
 from adapters.gateway.modbus.orders import Clocks, Order
 from adapters.gateway.modbus.registers import Mapped, encode
 from controller.site.equipment import Battery
-from controller.site.modbus import FixedWrite, ModbusDevice
+from controller.site.outside.modbus import FixedWrite, ModbusDevice
 
 MAX_PERCENT = 102
 """A full battery may report a little over 100."""

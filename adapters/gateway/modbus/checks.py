@@ -4,7 +4,7 @@ from adapters.gateway.modbus.faults import DeviceError
 from adapters.gateway.modbus.registers import KW_PER_UNIT, encode
 from controller.errors import InputError
 from controller.site import Site
-from controller.site.modbus import ModbusDevice
+from controller.site.outside.modbus import ModbusDevice
 
 
 def check(site: Site) -> None:

@@ -11,7 +11,7 @@ from adapters.gateway.modbus.registers import Mapped
 from adapters.gateway.modbus.sunspec import SunSpec
 from controller.live.events import Meter, MeterReading
 from controller.site.fields import MAX_KW
-from controller.site.modbus import ModbusDevice
+from controller.site.outside.modbus import ModbusDevice
 
 IDLE_SHARE, IDLE_KW = 0.03, 0.5
 OVER_RATING = 2.0

@@ -8,7 +8,7 @@ from adapters.gateway.modbus.faults import DeviceError, RefusedError
 from adapters.gateway.modbus.orders import Clocks
 from adapters.gateway.modbus.registers import decode, encode, factor
 from adapters.gateway.modbus.sunspec import Model, SunSpec
-from controller.site.modbus import RegisterType
+from controller.site.outside.modbus import RegisterType
 
 log = logging.getLogger(__name__)
 

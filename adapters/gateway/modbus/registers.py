@@ -6,7 +6,7 @@ from math import isfinite, trunc
 
 from adapters.gateway.modbus.faults import DeviceError, NoValueError, RefusedError
 from adapters.gateway.modbus.line import MAX_READ, Unit
-from controller.site.modbus import Quantity, RegisterType
+from controller.site.outside.modbus import Quantity, RegisterType
 
 FORMATS = {
     "int16": ">h",

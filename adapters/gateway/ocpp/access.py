@@ -12,7 +12,7 @@ from adapters.files.text import read_toml
 from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site.fields import host_and_port
-from controller.site.ocpp import Ocpp
+from controller.site.outside.ocpp import Ocpp
 
 PASSWORD_VARIABLE = "VOLTYARD_OCPP_PASSWORD"
 

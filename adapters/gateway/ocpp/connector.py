@@ -4,8 +4,8 @@ from math import inf
 
 from adapters.gateway import Publish
 from adapters.gateway.ocpp.complaints import Complaints
-from adapters.gateway.ocpp.messages import MeterValue
-from adapters.gateway.ocpp.meter import Meter, state_of_charge
+from adapters.gateway.ocpp.incoming.messages import MeterValue
+from adapters.gateway.ocpp.incoming.meter import Meter, state_of_charge
 from adapters.gateway.ocpp.state import ConnectorRecord, Needs, Transaction
 from controller.live.events import ChargerState
 from controller.site.equipment import Charger

@@ -13,9 +13,9 @@ from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from adapters.gateway.ocpp import handlers
-from adapters.gateway.ocpp.jobs import OVERTAKEN, UNANSWERED, Job
-from adapters.gateway.ocpp.messages import Json
+from adapters.gateway.ocpp.incoming import handlers
+from adapters.gateway.ocpp.incoming.messages import Json
+from adapters.gateway.ocpp.outgoing.jobs import OVERTAKEN, UNANSWERED, Job
 from adapters.gateway.ocpp.state import StateFile
 from adapters.gateway.ocpp.station import Station
 

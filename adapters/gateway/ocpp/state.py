@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from adapters.gateway.ocpp.complaints import Complaints
-from adapters.gateway.ocpp.profiles import Unit
+from adapters.gateway.ocpp.outgoing.profiles import Unit
 from adapters.storage.database import DamagedError, connect, set_aside
 
 FILE, VERSION = "ocpp.sqlite", 1

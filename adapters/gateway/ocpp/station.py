@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from math import inf
 
 from adapters.gateway import Publish
-from adapters.gateway.ocpp import setup
 from adapters.gateway.ocpp.clock import StationClock
 from adapters.gateway.ocpp.complaints import Complaints
 from adapters.gateway.ocpp.connector import Connector
-from adapters.gateway.ocpp.defaults import LARGEST_AC_KW, Default
-from adapters.gateway.ocpp.jobs import OVERTAKEN, Job
-from adapters.gateway.ocpp.messages import Json, Tagged
-from adapters.gateway.ocpp.profiles import Profiles
-from adapters.gateway.ocpp.prompts import Prompts
+from adapters.gateway.ocpp.incoming.messages import Json, Tagged
+from adapters.gateway.ocpp.incoming.tags import Tags
+from adapters.gateway.ocpp.outgoing import setup
+from adapters.gateway.ocpp.outgoing.defaults import LARGEST_AC_KW, Default
+from adapters.gateway.ocpp.outgoing.jobs import OVERTAKEN, Job
+from adapters.gateway.ocpp.outgoing.profiles import Profiles
+from adapters.gateway.ocpp.outgoing.prompts import Prompts
+from adapters.gateway.ocpp.outgoing.steering import Lease, Steering
 from adapters.gateway.ocpp.state import StationRecord
-from adapters.gateway.ocpp.steering import Lease, Steering
-from adapters.gateway.ocpp.tags import Tags
 from controller.errors import InputError
 from controller.site import Site
 from controller.site.equipment import Charger
-from controller.site.ocpp import OcppCharger
+from controller.site.outside.ocpp import OcppCharger
 
 
 @dataclass(slots=True)

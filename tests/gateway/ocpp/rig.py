@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager
 
 from ocpp.messages import Call, CallResult, _validate_payload
 
-from adapters.gateway.ocpp import handlers, open_ocpp
+from adapters.gateway.ocpp import open_ocpp
+from adapters.gateway.ocpp.incoming import handlers
 from adapters.gateway.ocpp.station import stations_of
 from adapters.mqtt.broker import free_port
 from controller.commands import Reason, Setpoint

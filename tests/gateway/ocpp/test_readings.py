@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ocpp.exceptions import OCPPError
 
-from adapters.gateway.ocpp import handlers
+from adapters.gateway.ocpp.incoming import handlers
 from tests.gateway.ocpp.rig import VERSIONS, Rig, ocpp_site
 
 POWER, ENERGY, AMPS = "Power.Active.Import", "Energy.Active.Import.Register", "Current.Import"

@@ -8,9 +8,9 @@ from ocpp.exceptions import NotSupportedError, ProtocolError, TypeConstraintViol
 from ocpp.messages import MessageType, get_validator  # type: ignore[import-untyped]
 from pydantic import ValidationError
 
-from adapters.gateway.ocpp import transactions
 from adapters.gateway.ocpp.clock import write_time
-from adapters.gateway.ocpp.messages import ChargingNeeds, Json, Notices, Status, Tagged
+from adapters.gateway.ocpp.incoming import transactions
+from adapters.gateway.ocpp.incoming.messages import ChargingNeeds, Json, Notices, Status, Tagged
 from adapters.gateway.ocpp.state import Needs
 from adapters.gateway.ocpp.station import Station
 

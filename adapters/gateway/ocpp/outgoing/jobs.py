@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from adapters.gateway.ocpp.messages import Json
+from adapters.gateway.ocpp.incoming.messages import Json
 
 ACCEPTED, UNANSWERED, OVERTAKEN = "Accepted", "Unanswered", "Overtaken"
 """An answer's `status`. The last two are the gateway's own: it timed out, or a cut could not wait for it."""

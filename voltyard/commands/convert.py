@@ -16,7 +16,7 @@ from adapters.files.report import Report
 from adapters.files.series import read_series
 from adapters.files.trips import HEADER, read_trips
 from controller.errors import InputError
-from controller.site.sources import SeriesHints, TableHints, TripColumns, TripHints, zone_named
+from controller.site.outside.sources import SeriesHints, TableHints, TripColumns, TripHints, zone_named
 from controller.timebase import iso
 
 Hints = TypeVar("Hints", bound=TableHints)

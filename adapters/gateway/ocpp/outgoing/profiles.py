@@ -5,8 +5,8 @@ from math import floor
 from typing import Literal
 
 from adapters.gateway.ocpp.clock import write_time
-from adapters.gateway.ocpp.messages import Json
-from controller.site.ocpp import OcppCharger
+from adapters.gateway.ocpp.incoming.messages import Json
+from controller.site.outside.ocpp import OcppCharger
 
 Unit = Literal["W", "A"]
 BACKDATE_S = 60

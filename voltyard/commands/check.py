@@ -14,11 +14,11 @@ from adapters.web.tokens import given_token
 from controller.errors import InputError, MissingExtraError
 from controller.planner.solver import Planner
 from controller.timebase import DAY_S
-from voltyard import live_check, setup_site
-from voltyard.dispatch import schedule_request
+from voltyard.commands import live_check, setup_site
+from voltyard.commands.options import Settings, SiteFile, console
+from voltyard.companions.dispatch import schedule_request
+from voltyard.companions.telemetry import check_influxdb
 from voltyard.gateway import Gateway
-from voltyard.options import Settings, SiteFile, console
-from voltyard.telemetry import check_influxdb
 
 
 def check(

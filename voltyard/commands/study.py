@@ -25,7 +25,7 @@ from simulation.study.runner import Executor, Runner
 from simulation.study.scenarios import lay_out
 from simulation.study.table import Record
 from voltyard.api import parse_day
-from voltyard.options import From, Settings, To, console
+from voltyard.commands.options import From, Settings, To, console
 
 MAX_JOBS = 256
 

@@ -13,7 +13,7 @@ from controller.site.settings import Strategy
 from simulation import runs
 from simulation.result import Result
 from voltyard.api import run_history
-from voltyard.options import ChosenStrategy, From, Out, Settings, SiteFile, To, console
+from voltyard.commands.options import ChosenStrategy, From, Out, Settings, SiteFile, To, console
 from voltyard.terminal.tables import result_table
 
 

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, model_validator
 
 from controller.site.fields import Section, Text
-from controller.site.zones import EIC_BY_ZONE, bidding_zone
+from controller.site.outside.zones import EIC_BY_ZONE, bidding_zone
 
 
 def _web_address(text: str) -> str:

@@ -15,8 +15,8 @@ from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
 from controller.trips import Trip
 from voltyard.companions import Round
+from voltyard.companions.dispatch import Dispatch
 from voltyard.daemon import Daemon
-from voltyard.dispatch import Dispatch
 
 log = logging.getLogger(__name__)
 

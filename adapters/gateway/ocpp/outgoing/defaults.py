@@ -4,9 +4,9 @@ from dataclasses import replace
 from math import inf
 
 from adapters.gateway.ocpp.complaints import Complaints
-from adapters.gateway.ocpp.jobs import ACCEPTED, OVERTAKEN, Job
-from adapters.gateway.ocpp.messages import Json
-from adapters.gateway.ocpp.profiles import Profiles
+from adapters.gateway.ocpp.incoming.messages import Json
+from adapters.gateway.ocpp.outgoing.jobs import ACCEPTED, OVERTAKEN, Job
+from adapters.gateway.ocpp.outgoing.profiles import Profiles
 from adapters.gateway.ocpp.state import StationRecord
 from controller.site.equipment import Charger
 

@@ -5,9 +5,9 @@ from math import floor, inf
 
 from adapters.gateway.ocpp.complaints import Complaints
 from adapters.gateway.ocpp.connector import Connector
-from adapters.gateway.ocpp.jobs import ACCEPTED, OVERTAKEN, UNANSWERED, Job
-from adapters.gateway.ocpp.messages import Json
-from adapters.gateway.ocpp.profiles import Profiles
+from adapters.gateway.ocpp.incoming.messages import Json
+from adapters.gateway.ocpp.outgoing.jobs import ACCEPTED, OVERTAKEN, UNANSWERED, Job
+from adapters.gateway.ocpp.outgoing.profiles import Profiles
 from controller.commands import Setpoint
 from controller.site import Site
 

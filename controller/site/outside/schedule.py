@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from controller.site.fields import Text
-from controller.site.sources import TripHints
+from controller.site.outside.sources import TripHints
 
 
 class ScheduleSource(TripHints):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from adapters.gateway.ocpp.connector import SUSPENDED, VACANT
-from adapters.gateway.ocpp.messages import Json, MeterValue, MeterValues, Start, Stop, Tagged, TransactionEvent
+from adapters.gateway.ocpp.incoming.messages import Json, MeterValue, MeterValues, Start, Stop, Tagged, TransactionEvent
 from adapters.gateway.ocpp.state import Transaction
 from adapters.gateway.ocpp.station import Bay, Station
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from math import inf, sqrt
 
-from adapters.gateway.ocpp.messages import Sample
-from controller.site.ocpp import OcppCharger
+from adapters.gateway.ocpp.incoming.messages import Sample
+from controller.site.outside.ocpp import OcppCharger
 from controller.timebase import HOUR_S
 
 SHORTEST_SPAN_S, LONGEST_SPAN_S = 5.0, 1000.0

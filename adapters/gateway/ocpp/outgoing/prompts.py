@@ -2,11 +2,11 @@
 
 from math import inf
 
-from adapters.gateway.ocpp import setup
 from adapters.gateway.ocpp.clock import StationClock
-from adapters.gateway.ocpp.jobs import ACCEPTED, OVERTAKEN, Job
-from adapters.gateway.ocpp.messages import Json
-from adapters.gateway.ocpp.steering import Steering
+from adapters.gateway.ocpp.incoming.messages import Json
+from adapters.gateway.ocpp.outgoing import setup
+from adapters.gateway.ocpp.outgoing.jobs import ACCEPTED, OVERTAKEN, Job
+from adapters.gateway.ocpp.outgoing.steering import Steering
 
 FIRST_GAP_S, LAST_GAP_S = 0.5, 8.0
 """After a change it is asked at once, and again at doubling gaps until its power has arrived."""

@@ -4,8 +4,8 @@ from collections.abc import Generator
 from typing import Any
 
 from adapters.gateway.ocpp.complaints import Complaints
-from adapters.gateway.ocpp.jobs import ACCEPTED
-from adapters.gateway.ocpp.messages import Json, Settings
+from adapters.gateway.ocpp.incoming.messages import Json, Settings
+from adapters.gateway.ocpp.outgoing.jobs import ACCEPTED
 from adapters.gateway.ocpp.state import StationRecord
 
 Request = tuple[str, Json]

@@ -1,0 +1,1 @@
+"""What stations send, and what the gateway makes of it."""

@@ -1,0 +1,1 @@
+"""The sections that say how the outside is reached."""
