@@ -18,6 +18,8 @@ QUICK_ROUNDS, PATIENT_ROUNDS = 3, 12
 """In this round of rounding all choices are settled, so that no fault is chased on from slot to slot."""
 HASTY_GAPS = 25
 """Where time matters more than the last cent, only a rounded plan that may be this many gaps off is searched on."""
+MONEY_ALONE = 4
+"""So many times more, if rounding has cost money alone. Under a levy refund the bound is off, not the plan."""
 
 
 def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough: bool) -> Solution:
@@ -33,6 +35,9 @@ def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough:
         search.round_off(relaxed, PATIENT_ROUNDS)
 
     good_enough = search.allowed * (1 if thorough else HASTY_GAPS)
+    if not thorough and search.best is not None:
+        added_penalties = float(((program.cost - program.money) * (search.best - relaxed)).sum())
+        good_enough *= MONEY_ALONE if added_penalties <= good_enough else 1
     while search.cost - bound > good_enough and perf_counter() < deadline:
         doubted = search.doubted.copy()
         values, proven = _branch(search, good_enough, deadline - perf_counter())
