@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from adapters.files.output import replacing
+from adapters.files.output import as_text, replacing
 from controller.bill import Cost, Metered, bill, opening_account, wear_cost
 from controller.history import History
 from controller.rates import Rates, rates_for
@@ -120,7 +120,7 @@ class Result:
             ("vehicles.csv", "vehicle", site.vehicles, fleet),
             ("batteries.csv", "battery", site.batteries, batteries),
         ):
-            ids = [_as_text(pack.id) for pack in packs]
+            ids = [as_text(pack.id) for pack in packs]
             lines = (
                 (time, *cells)
                 for time, power_kw, energy_kwh in zip(
@@ -131,18 +131,13 @@ class Result:
             _write_csv(folder / name, ["time", label, "power_kw", "energy_kwh"], lines)
         amounts = ["target_kwh", "energy_kwh", "shortfall_kwh", "public_kwh"]
         departures = (
-            (iso(each.time, site.zone), _as_text(each.vehicle), *(_round(getattr(each, name)) for name in amounts))
+            (iso(each.time, site.zone), as_text(each.vehicle), *(_round(getattr(each, name)) for name in amounts))
             for each in sorted(flows.departures, key=lambda each: (each.time, each.vehicle))
         )
         _write_csv(folder / "departures.csv", ["time", "vehicle", *amounts], departures)
         write_report(folder, self)
         with replacing(folder / "summary.json") as file:
             file.write(json.dumps(self.summary, indent=2) + "\n")
-
-
-def _as_text(name: str) -> str:
-    """A visitor's name comes from its charger, and a spreadsheet would take some for a formula."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def _round(value: float) -> float:

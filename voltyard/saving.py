@@ -36,6 +36,5 @@ class Saving:
         self._keeper.save(parts, entries)
         self._journal.entries.clear()
         self._present_at = now
-        others = {key: text for key, text in controller.troubles.items() if key[0] is not Kind.STORAGE}
-        controller.troubles = others | {(Kind.STORAGE, name): text for name, text in self._keeper.troubles.items()}
+        controller.set_troubles(Kind.STORAGE, self._keeper.troubles)
         return entries

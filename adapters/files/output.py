@@ -31,3 +31,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
     finally:
         with suppress(FileNotFoundError):
             partial.unlink()
+
+
+def as_text(cell: str) -> str:
+    """Keeps a spreadsheet from taking a user's text for a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,5 +1,6 @@
 """The controller. The daemon, the demo and replay all drive this one object."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
@@ -74,6 +75,11 @@ class Controller:
         news = self.state.hear(event, now)
         self._news |= news
         return news
+
+    def set_troubles(self, kind: Kind, by_subject: Mapping[str, str]) -> None:
+        """Replaces all troubles of that kind."""
+        others = {key: text for key, text in self.troubles.items() if key[0] is not kind}
+        self.troubles = others | {(kind, subject): text for subject, text in by_subject.items()}
 
     def override(self, vehicle: str, override: Override) -> None:
         self.state.fleet.overrides.set(vehicle, override)

@@ -13,7 +13,7 @@ from controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY
 from simulation.energies import discharge, self_consumption
 from simulation.report.plots import plot_data
 from simulation.report.render import render
-from simulation.report.savings import by_cause, by_pack
+from simulation.report.savings import Shares, by_cause, by_pack
 from simulation.result import Result
 
 WORST_MISSES = 10
@@ -22,6 +22,7 @@ WORST_MISSES = 10
 def write_report(directory: Path, result: Result) -> None:
     site, flows = result.site, result.flows
     baseline = None if result.strategy is Strategy.UNCONTROLLED else result.uncontrolled()
+    shares = by_pack(result, baseline) if baseline else None
     missed = sorted((each for each in flows.departures if each.missed), key=lambda each: -each.shortfall_kwh)
 
     def local(moment: float) -> datetime:
@@ -38,8 +39,8 @@ def write_report(directory: Path, result: Result) -> None:
         baseline=baseline and _figures(baseline),
         causes=baseline and by_cause(result, baseline),
         discharge=asdict(discharge(flows, len(site.vehicles))),
-        packs=_packs(result, baseline),
-        rest=by_pack(result, baseline).rest if baseline else 0.0,
+        packs=_packs(result, shares),
+        rest=shares.rest if shares else 0.0,
         misses=[(each.vehicle, local(each.time), each.shortfall_kwh) for each in missed[:WORST_MISSES]],
         ends_short_kwh=float((baseline.flows.energy_kwh - flows.energy_kwh)[:, -1].sum()) if baseline else 0.0,
         data=plot_data(result, baseline),
@@ -50,8 +51,8 @@ def _figures(result: Result) -> dict[str, Any]:
     return result.summary | {"self_consumption": self_consumption(result.flows)}
 
 
-def _packs(result: Result, baseline: Result | None) -> list[dict[str, Any]]:
-    flows, shares = result.flows, by_pack(result, baseline) if baseline else None
+def _packs(result: Result, shares: Shares | None) -> list[dict[str, Any]]:
+    flows = result.flows
     departures = Counter(each.vehicle for each in flows.departures)
     missed = Counter(each.vehicle for each in flows.departures if each.missed)
     return [

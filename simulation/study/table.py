@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from adapters.files.output import replacing
+from adapters.files.output import as_text, replacing
 from controller.bill import Cost
 from simulation.fleet.toml_text import toml_value
 from simulation.report.study import write_study_report
@@ -122,5 +122,4 @@ def _cell(value: object) -> str:
         return ""
     if not isinstance(value, str):
         return toml_value(value)
-    text = " ".join(value.split())
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    return as_text(" ".join(value.split()))

@@ -147,5 +147,4 @@ class Dispatch:
         troubles = dict(self._troubles)
         if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - 86400:
             troubles["old"] = "The schedule's last trip ended over a day ago. Vehicles are charged by their habits."
-        others = {key: text for key, text in controller.troubles.items() if key[0] is not Kind.SCHEDULE}
-        controller.troubles = others | {(Kind.SCHEDULE, name): text for name, text in troubles.items()}
+        controller.set_troubles(Kind.SCHEDULE, troubles)

@@ -70,8 +70,7 @@ class Telemetry:
         if (slot := now // controller.site.influxdb.sample_s) != self._sampled:
             self._sampled = slot
             self._sample(latest)
-        others = {key: text for key, text in controller.troubles.items() if key[0] is not Kind.DATABASE}
-        controller.troubles = others | {(Kind.DATABASE, name): text for name, text in self.courier.troubles.items()}
+        controller.set_troubles(Kind.DATABASE, self.courier.troubles)
 
     def _sample(self, latest: Round) -> None:
         controller, courier = self._controller, self.courier
