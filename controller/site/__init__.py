@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from controller.site.ageing import Ageing
 from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, Pv, UnknownVehicle, Vehicle
 from controller.site.fields import Section
 from controller.site.outside.feeds import Feeds
@@ -18,7 +19,7 @@ from controller.site.outside.mqtt import Mqtt
 from controller.site.outside.ocpp import Ocpp
 from controller.site.outside.schedule import ScheduleSource
 from controller.site.outside.web import Web
-from controller.site.settings import Ageing, Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
+from controller.site.settings import Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
 from controller.site.tariff import Tariff
 
 MAX_DEVICES = 5000

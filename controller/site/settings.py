@@ -126,11 +126,6 @@ class PlannerSettings(Section):
         return f"a solve took {seconds:.1f} s" if seconds > self.slow_s else ""
 
 
-class Ageing(Section):
-    model: Literal["throughput"] = "throughput"
-    """Wear is `wear_per_kwh` on each kWh discharged."""
-
-
 class Storage(Section):
     directory: Text = "voltyard-state"
     """Where the daemon keeps its files."""

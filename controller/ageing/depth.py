@@ -1,0 +1,27 @@
+"""Cycle life by depth of discharge, after Link, Buettner, Dallinger and Richter (2010), section 4."""
+
+from dataclasses import dataclass
+
+from controller.timebase import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class CycleLife:
+    """A battery lasts `a * depth ** b` cycles from full to `depth`, a share of its capacity."""
+
+    a: float
+    b: float
+
+    def cycles(self, depth: float) -> float:
+        return float(self.a * depth**self.b)
+
+    def life_used(self, depth: Floats) -> Floats:
+        """Share of the battery's life that a discharge from full to `depth` takes.
+
+        One that starts lower takes the difference between the values at its end and its start.
+        """
+        return depth.clip(0.0) ** -self.b / self.a
+
+
+PRESETS = {"li-ion": CycleLife(1331.0, -1.825), "usabc": CycleLife(2744.2, -1.682)}
+"""A high-energy cell of 2010, and the US Advanced Battery Consortium's goal."""
