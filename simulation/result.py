@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from adapters.files.output import as_text, replacing
-from controller.bill import Cost, Metered, bill, opening_account, wear_cost
+from controller.bill import Cost, Metered, bill, opening_account
 from controller.history import History
 from controller.rates import Rates, rates_for
 from controller.site import Site
@@ -19,6 +19,7 @@ from controller.site.settings import Strategy
 from controller.timebase import INTERVAL_H, INTERVAL_S, Floats, iso
 from simulation.depot import Depot
 from simulation.flows import Flows
+from simulation.wear import wear_by_pack
 
 FORMAT_VERSION = 1
 
@@ -51,7 +52,7 @@ class Result:
         plain_depot: Callable[[], Depot] | None = None,
     ) -> "Result":
         rates = rates_for(site, flows.first, history.means(site, "prices", flows.first, flows.count))
-        wear = wear_cost(flows.power_kw, np.array([pack.wear_per_kwh for pack in (*site.vehicles, *site.batteries)]))
+        wear = float(wear_by_pack(site, flows).sum())
         public_kwh = sum(departure.public_kwh for departure in flows.departures)
         metered = Metered(flows.grid_kw, flows.power_kw[: len(site.vehicles)], wear, public_kwh)
         cost, _ = bill(metered, rates, opening_account(site, flows.first * INTERVAL_S))

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.bill import Cost, Metered, bill, opening_account, wear_cost
+from controller.bill import Cost, Metered, bill, opening_account
 from controller.live.depot.books import Statement, Total
 from controller.timebase import INTERVAL_S, Calendar, interval_of
 from simulation.result import Result
+from simulation.wear import wear_by_pack
 
 
 def statements(result: Result, uncontrolled: Result) -> Iterator[Statement]:
@@ -43,14 +44,13 @@ def _costs(result: Result) -> Iterator[tuple[Cost, float]]:
     """Each interval's cost, and its billing period's peak by then."""
     site, flows = result.site, result.flows
     account, grid_kw = opening_account(site, flows.first * INTERVAL_S), flows.grid_kw
-    wear_per_kwh = np.array([pack.wear_per_kwh for pack in (*site.vehicles, *site.batteries)])
+    wear = wear_by_pack(site, flows).sum(axis=0).tolist()
     public_kwh = np.zeros(flows.count)
     for departure in flows.departures:
         public_kwh[np.clip(interval_of(departure.time) - flows.first, 0, flows.count - 1)] += departure.public_kwh
     for at in range(flows.count):
         span = slice(at, at + 1)
         power_kw, rates = flows.power_kw[:, span], result.rates.part(span)
-        wear = wear_cost(power_kw, wear_per_kwh)
-        metered = Metered(grid_kw[span], power_kw[: len(site.vehicles)], wear, float(public_kwh[at]))
+        metered = Metered(grid_kw[span], power_kw[: len(site.vehicles)], wear[at], float(public_kwh[at]))
         cost, account = bill(metered, rates, account)
         yield cost, account.peaks_kw[int(rates.period[0])]

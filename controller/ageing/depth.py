@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from controller.ageing.trace import Trace
 from controller.timebase import Floats
 
 
@@ -20,7 +23,11 @@ class CycleLife:
 
         One that starts lower takes the difference between the values at its end and its start.
         """
-        return depth.clip(0.0) ** -self.b / self.a
+        return np.asarray(depth.clip(0.0) ** -self.b / self.a)
+
+    def life_used_in(self, trace: Trace) -> Floats:
+        top = trace.soc + np.maximum(trace.gained, 0)
+        return self.life_used(1 - top + trace.discharged) - self.life_used(1 - top)
 
 
 PRESETS = {"li-ion": CycleLife(1331.0, -1.825), "usabc": CycleLife(2744.2, -1.682)}

@@ -190,6 +190,10 @@ class Model:
         self._width += size
         return Variables(np.arange(self._width - size, self._width))
 
+    def bounds(self, variables: Variables) -> tuple[Floats, Floats]:
+        lower, upper = _bounds(self.columns)
+        return lower[variables.columns], upper[variables.columns]
+
     def require(self, name: str, keys: Ints, relation: Relation, *, tight: bool = False) -> None:
         """A constraint for each key. `tight` hints that it usually holds with equality."""
         expression, size = relation.expression, len(keys)

@@ -1,10 +1,11 @@
 """From a solver's powers to a plan: energies, grid power and cost are worked out afresh, and every limit checked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from controller.bill import Cost, Metered, bill, wear_cost
+from controller.bill import Cost, Metered, bill
 from controller.errors import PlanningError
 from controller.planner.problem import Problem
 from controller.planner.slots import Slots
@@ -82,7 +83,7 @@ class Outcome:
     def setpoint_kw(self) -> Floats:
         return self._by_store(self.net_kw / self.slots.share * self.slots.stays.is_first[self.slots.stay])
 
-    @property
+    @cached_property
     def energy_kwh(self) -> Floats:
         initial_kwh = np.array([store.energy_kwh for store in self.problem.stores]).reshape(-1, 1)
         return np.asarray(initial_kwh + np.cumsum(self._by_store(self.gained_kwh) - self._driven_kwh, axis=1))
@@ -97,7 +98,7 @@ class Outcome:
         metered = Metered(
             self.grid_kw,
             self.power_kw[[store.is_vehicle for store in stores]],
-            wear_cost(self.power_kw, np.array([store.wear_per_kwh for store in stores])),
+            self.problem.wear(self.power_kw, self.energy_kwh),
             sum(departure.public_kwh for departure in self.departures),
         )
         return bill(metered, self.problem.rates, self.problem.account)[0]

@@ -5,7 +5,9 @@ from math import inf
 
 import numpy as np
 
-from controller.bill import Account
+from controller.ageing.model import AgeingModel
+from controller.ageing.trace import Trace
+from controller.bill import Account, wear_cost
 from controller.rates import Rates
 from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, Bools, Floats, interval_of
 
@@ -66,6 +68,7 @@ class Store:
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     wear_per_kwh: float = 0.0
+    """With `ageing`, a flat figure that stands for it."""
     taper_from_kwh: float = 0.0
     taper_per_kwh: float = 0.0
     """Share of full power lost with each kWh above `taper_from_kwh`."""
@@ -75,6 +78,13 @@ class Store:
     """For each interval. None: always."""
     direction: int = 0
     """+1 or -1 if it has already charged or discharged in the first interval, and so may not turn round in it."""
+    capacity_kwh: float = 0.0
+    ageing: AgeingModel | None = None
+    """The same for every store of a problem."""
+
+    def __post_init__(self) -> None:
+        if self.ageing and self.capacity_kwh <= 0:
+            raise ValueError("a store that ages needs a capacity_kwh")
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,18 @@ class Problem:
     @property
     def end(self) -> float:
         return float((self.first + self.count) * INTERVAL_S)
+
+    @property
+    def ageing(self) -> AgeingModel | None:
+        return self.stores[0].ageing if self.stores else None
+
+    def wear(self, power_kw: Floats, energy_kwh: Floats) -> float:
+        """By the exact curves, of the first intervals of a plan."""
+        stores = self.stores
+        if self.ageing is None:
+            return wear_cost(power_kw, np.array([store.wear_per_kwh for store in stores]))
+        trace = Trace.of(stores, [store.energy_kwh for store in stores], power_kw, energy_kwh)
+        return float(self.ageing.cost(stores, trace).sum())
 
     @property
     def open_share(self) -> Floats:

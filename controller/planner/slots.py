@@ -32,6 +32,7 @@ class Stays:
             return _column(stores, name)[self.store]
 
         self.initial_kwh = of_store("energy_kwh")
+        self.capacity_kwh = of_store("capacity_kwh")
         self.floor_kwh = of_store("floor_kwh")
         self.discharge_floor_kwh = np.maximum(of_store("discharge_floor_kwh"), self.floor_kwh)
         self.ceiling_kwh = of_store("ceiling_kwh")

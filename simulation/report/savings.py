@@ -7,6 +7,7 @@ import numpy as np
 from controller.timebase import INTERVAL_H, Floats
 from simulation.energies import exported_pv_kw
 from simulation.result import Result
+from simulation.wear import wear_by_pack
 
 
 def by_cause(result: Result, baseline: Result) -> dict[str, float]:
@@ -68,7 +69,7 @@ def _own_costs(result: Result) -> Floats:
     net_kw = np.where(np.abs(net_kw) < 1e-6, 1e-6, net_kw)
     per_kw = (energy_cost(result, grid_kw) - energy_cost(result, grid_kw - net_kw)) / net_kw
     given_kwh = INTERVAL_H * np.maximum(-flows.power_kw, 0).sum(axis=1)
-    costs: Floats = flows.power_kw @ per_kw + given_kwh * [pack.wear_per_kwh for pack in result.packs]
+    costs: Floats = flows.power_kw @ per_kw + wear_by_pack(site, flows).sum(axis=1)
     fleet_kwh = given_kwh[: len(site.vehicles)]
     costs[: len(fleet_kwh)] += result.cost.levy_refund * fleet_kwh / max(float(fleet_kwh.sum()), 1e-9)
     rows = {vehicle.id: row for row, vehicle in enumerate(site.vehicles)}

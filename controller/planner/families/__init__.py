@@ -3,7 +3,18 @@
 from dataclasses import dataclass
 
 from controller.planner.algebra import Model, Program
-from controller.planner.families import caution, circuits, demand, departures, grid, levies, storage, tariff, weather
+from controller.planner.families import (
+    ageing,
+    caution,
+    circuits,
+    demand,
+    departures,
+    grid,
+    levies,
+    storage,
+    tariff,
+    weather,
+)
 from controller.planner.families.penalties import Penalties
 from controller.planner.problem import Others, Problem
 from controller.planner.slots import Slots
@@ -24,6 +35,7 @@ def formulate(problem: Problem, slots: Slots, others: Others | None = None) -> F
     circuits.add(model, problem, slots, flows, others)
     connection = grid.add(model, problem, slots, flows, penalties)
     tariff.add(model, problem, slots, flows, connection)
+    ageing.add(model, problem, slots, flows)
     peak_kw = demand.add(model, problem, connection)
     caution.add(model, problem, slots, connection, peak_kw)
     weather.add(model, problem, connection)

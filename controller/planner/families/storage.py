@@ -22,6 +22,10 @@ class Flows:
     """At each stay's start."""
     leaving_kwh: Variables
     """At each stay's end."""
+    gained_kwh: Expression
+    """In each slot."""
+    driven_kwh: Expression
+    """What each trip takes from the battery itself."""
 
 
 def add(model: Model, problem: Problem, slots: Slots) -> Flows:
@@ -67,7 +71,9 @@ def add(model: Model, problem: Problem, slots: Slots) -> Flows:
 
     leaving = arrival.columns.copy()
     leaving[stay[slots.is_last]] = energy.columns[slots.is_last]
-    return Flows(charge, discharge_by_slot, energy, arrival, Variables(leaving))
+    trips = np.flatnonzero(~stays.is_last)
+    driven = Variables(leaving[trips]) - arrival[trips + 1]
+    return Flows(charge, discharge_by_slot, energy, arrival, Variables(leaving), gained - spent, driven)
 
 
 def _arrival_range(stays: Stays) -> tuple[Floats, Floats]:

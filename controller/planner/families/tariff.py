@@ -1,4 +1,4 @@
-"""What energy costs and earns, wear, and the choice among plans that cost the same."""
+"""What energy costs and earns, and the choice among plans that cost the same."""
 
 import numpy as np
 
@@ -19,7 +19,6 @@ def add(model: Model, problem: Problem, slots: Slots, flows: Flows, connection: 
     rates, stays = problem.rates, slots.stays
     model.pay(INTERVAL_H * rates.full_import_price * connection.import_kw)
     model.pay(-INTERVAL_H * rates.export_price * connection.export_kw)
-    model.pay(INTERVAL_H * stays.wear_per_kwh[slots.stay] * flows.discharge_kw)
     model.penalise(-problem.end_value_per_kwh * flows.leaving_kwh[stays.is_last])
 
     # At equal cost: charge sooner, move no energy for nothing, and waste no sun.

@@ -1,0 +1,25 @@
+"""What the plan costs the batteries, where a model of ageing takes the place of a flat wear."""
+
+from controller.ageing.depth import CycleLife
+from controller.planner.algebra import Model
+from controller.planner.families.ageing import bands, charges, rest
+from controller.planner.families.storage import Flows
+from controller.planner.problem import Problem
+from controller.planner.slots import Slots
+from controller.timebase import INTERVAL_H
+
+
+def add(model: Model, problem: Problem, slots: Slots, flows: Flows) -> None:
+    stays, ageing = slots.stays, problem.ageing
+    flat = INTERVAL_H * stays.wear_per_kwh[slots.stay] * flows.discharge_kw
+    if ageing is None:
+        model.pay(flat)
+    elif isinstance(ageing.curves, CycleLife):
+        bands.add(model, slots, flows, ageing.curves, ageing.life_cost_per_kwh)
+    else:
+        stress, fade_cost = ageing.curves, ageing.life_cost_per_kwh / ageing.curves.life_fade
+        rest.add(model, problem, slots, flows, stress, fade_cost)
+        charges.add(model, problem, slots, flows, stress, fade_cost)
+        # A stay counts as one charge, so what is fed back pays for its refill at the flat figure.
+        model.pay(flat)
+        model.pay(fade_cost * stress.discharge_fade * flows.driven_kwh)
