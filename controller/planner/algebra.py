@@ -131,6 +131,8 @@ class Chain:
     is_last: Bools
     step: Ints
     """Each state's place in time."""
+    priced: Bools
+    """States that a cost hangs on, through a row. The fast route never leaves them out."""
 
 
 @dataclass(frozen=True)
@@ -219,7 +221,17 @@ class Model:
 
     def chain(self, rows: str, states: Variables, is_last: Bools, step: Ints) -> None:
         """Tells the fast route that it may sum these rows for a first, coarser answer."""
-        self._chain = Chain(states.columns, self.rows[rows].offset + np.arange(states.size), is_last, step)
+        self._chain = Chain(
+            states.columns,
+            self.rows[rows].offset + np.arange(states.size),
+            is_last,
+            step,
+            np.zeros(states.size, dtype=bool),
+        )
+
+    def price_states(self, which: Bools) -> None:
+        assert self._chain is not None
+        self._chain.priced[which] = True
 
     def program(self) -> Program:
         assert self._chain is not None

@@ -23,13 +23,13 @@ class Condensed:
         self._full = full
         self._row_of_entry = row_of_entry = np.repeat(np.arange(len(full.row_lower)), np.diff(full.row_starts))
         watched = np.ones(len(full.lower), dtype=bool)
-        watched[chain.columns] = states | chain.is_last
+        watched[chain.columns] = states | chain.is_last | chain.priced
         # A row outside the chain is kept if it is tight, and otherwise only if all its states are watched anyway.
         tight = position.rows != BASIC
         tight[chain.rows] = False
         in_tight = np.zeros(len(watched), dtype=bool)
         in_tight[full.entries[tight[row_of_entry]]] = True
-        near = np.flatnonzero(in_tight[chain.columns])[:, np.newaxis] + np.arange(-REACH, REACH + 1)
+        near = np.flatnonzero(in_tight[chain.columns] & ~chain.priced)[:, np.newaxis] + np.arange(-REACH, REACH + 1)
         watched[chain.columns[np.clip(near, 0, len(states) - 1)]] = True
         self.columns = columns = watched | (position.columns != BASIC)
         self._hidden = ~columns[chain.columns]

@@ -9,6 +9,9 @@ from controller.planner.families.storage import Flows
 from controller.planner.slots import Slots
 from controller.timebase import Bools, Floats, Ints
 
+HOURLY = 4
+"""Reading a level at every slot makes a plan more than twice as slow, and gains under 0.1 % of the bill."""
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -21,8 +24,10 @@ class Levels:
     highest_kwh: Floats
 
     @classmethod
-    def of(cls, model: Model, slots: Slots, flows: Flows, read: Bools) -> "Levels":
-        """Each arrival, and the end of each slot under `read`."""
+    def of(cls, model: Model, slots: Slots, flows: Flows, every: int, among: Bools | bool = True) -> "Levels":
+        """At each stay's start and end, and at every so many of the slots under `among`."""
+        read = slots.is_last | among & (slots.key % every == 0)
+        model.price_states(read)
         stays, chosen = slots.stays, np.flatnonzero(read)
         stay = np.concatenate([np.arange(stays.count), slots.stay[chosen]])
         order = np.argsort(stay, kind="stable")

@@ -4,14 +4,11 @@ import numpy as np
 
 from controller.ageing.stress import Stress
 from controller.planner.algebra import Model
-from controller.planner.families.ageing.levels import Levels
+from controller.planner.families.ageing.levels import HOURLY, Levels
 from controller.planner.families.storage import Flows
 from controller.planner.problem import Problem
 from controller.planner.slots import Slots
 from controller.timebase import HOUR_S, INTERVAL_S
-
-READ_EVERY = 4
-"""A convex curve's knees are applied at every so many slots, and those stand for the slots around them."""
 
 
 def add(model: Model, problem: Problem, slots: Slots, flows: Flows, stress: Stress, fade_cost: float) -> None:
@@ -27,8 +24,7 @@ def add(model: Model, problem: Problem, slots: Slots, flows: Flows, stress: Stre
     model.pay(slopes[0] * (until[stay] - slots.end + slots.share * INTERVAL_S / 2) / HOUR_S * flows.gained_kwh)
 
     bends = np.diff(slopes)
-    every = READ_EVERY if (bends >= 0).all() else 1
-    levels = Levels.of(model, slots, flows, slots.is_last | ((problem.first + slots.interval + 1) % every == 0))
+    levels = Levels.of(model, slots, flows, HOURLY if (bends >= 0).all() else 1)
     # A level holds from halfway to the one before until halfway to the next.
     arrives = levels.slot < 0
     time = np.where(arrives, stays.start[levels.stay], np.append(slots.end, 0.0)[levels.slot])
