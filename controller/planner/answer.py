@@ -45,7 +45,9 @@ def solve_whole(problem: Problem, slots: Slots, basis: Basis, effort: Effort, ot
             program, effort.pyomo_solver, effort.gap, max(effort.deadline - perf_counter(), 1e-3)
         )
     else:
-        solution = highs.solve(program, basis, effort.gap, effort.deadline, effort.thorough)
+        solution = highs.solve(
+            program, basis, effort.gap, effort.deadline, effort.thorough and formulation.worth_proving
+        )
     decided = flows.charge_kw, flows.discharge_kw, formulation.connection.curtailed_kw
     objective = program.objective(solution.values)
     return Answer(

@@ -100,7 +100,7 @@ class Pack(Section):
     initial_soc: Soc | None = None
     """Where `plan`, `replay` and the simulator start and end. Unset: `max_soc`."""
     wear_per_kwh: Fee = 0.02
-    """Cost of each kWh discharged."""
+    """Cost of each kWh fed back, unless `ageing.model` says otherwise."""
 
     @model_validator(mode="after")
     def _window_is_open(self) -> Self:
@@ -131,6 +131,8 @@ class Battery(Pack, Outlet):
 class VehicleType(Pack):
     departure_soc: Soc = 1.0
     """The target where a trip names none."""
+    arrival_reserve_soc: Soc | None = None
+    """If set, a scheduled trip's target is what the next trips need to come home this far above `min_soc`."""
     departure_reserve_soc: Soc = 0
     """Charged on top of each target, as far as `max_soc`."""
     departure_margin_minutes: Annotated[float, Field(ge=0, le=1440)] = 0

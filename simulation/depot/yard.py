@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 
 from controller.site import Site
+from controller.targets import with_targets
 from controller.trips import Departure, Trip
 from simulation.depot.equipment import Bay, Truck
 
@@ -26,7 +27,7 @@ class Yard:
         self.departures: list[Departure] = []
         self.trucks: list[Truck] = []
         for row, vehicle in enumerate(site.vehicles):
-            own = trips.get(vehicle.id, ())
+            own = with_targets(site, vehicle, trips.get(vehicle.id, ()))
             since, until = (bisect_left(own, moment, key=lambda trip: trip.departure) for moment in span)
             limit_kwh = vehicle.ceiling_kwh if stop_at_max_soc else vehicle.capacity_kwh
             back_at = max(own[since - 1].arrival, span[0]) if since else span[0]

@@ -15,6 +15,7 @@ from simulation.report.plots import plot_data
 from simulation.report.render import render
 from simulation.report.savings import Shares, by_cause, by_pack
 from simulation.result import Result
+from simulation.wear import battery_life
 
 WORST_MISSES = 10
 
@@ -40,6 +41,7 @@ def write_report(directory: Path, result: Result) -> None:
         causes=baseline and by_cause(result, baseline),
         discharge=asdict(discharge(flows, len(site.vehicles))),
         packs=_packs(result, shares),
+        lives=_lives(result, baseline),
         rest=shares.rest if shares else 0.0,
         misses=[(each.vehicle, local(each.time), each.shortfall_kwh) for each in missed[:WORST_MISSES]],
         ends_short_kwh=float((baseline.flows.energy_kwh - flows.energy_kwh)[:, -1].sum()) if baseline else 0.0,
@@ -49,6 +51,15 @@ def write_report(directory: Path, result: Result) -> None:
 
 def _figures(result: Result) -> dict[str, Any]:
     return result.summary | {"self_consumption": self_consumption(result.flows)}
+
+
+def _lives(result: Result, baseline: Result | None) -> list[dict[str, Any]]:
+    """A row for each battery, with its figures under the baseline and then under the run. Empty under a flat wear."""
+    lives = [life for each in (baseline, result) if each and (life := battery_life(each.site, each.flows))]
+    return [
+        {"id": pack.id} | {name: [float(getattr(life, name)[row]) for life in lives] for name in vars(lives[0])}
+        for row, pack in enumerate(result.packs if lives else [])
+    ]
 
 
 def _packs(result: Result, shares: Shares | None) -> list[dict[str, Any]]:

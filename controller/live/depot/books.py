@@ -57,14 +57,21 @@ class Books:
         """What the twins hold above the real batteries, and what they paid for it."""
 
     def enter(
-        self, closed: Closed, rates: Rates, cost: Cost, peak_kw: float, twins_kwh: float, ahead_kwh: float
+        self,
+        closed: Closed,
+        rates: Rates,
+        cost: Cost,
+        peak_kw: float,
+        twins_kwh: float,
+        ahead_kwh: float,
+        twins_wear: float = 0.0,
     ) -> None:
         """`twins_kwh` is what uncontrolled vehicles drew in the interval, and `ahead_kwh` their lead at its end."""
         means_kw, batteries = closed.energy_kwh / INTERVAL_H, OUTLETS + len(self._site.chargers)
         vehicles_kw = means_kw[OUTLETS:batteries]
         base_kw = float(means_kw[GRID] - means_kw[OUTLETS:].sum())
         twin_kw: Floats = np.array([base_kw + twins_kwh / INTERVAL_H])
-        baseline, self.uncontrolled = bill(Metered(twin_kw, np.zeros((0, 1))), rates, self.uncontrolled)
+        baseline, self.uncontrolled = bill(Metered(twin_kw, np.zeros((0, 1)), twins_wear), rates, self.uncontrolled)
 
         # The debt is carried at what the twins paid, so that waiting saves nothing until the energy is bought for less.
         debt = self.debt_kwh * self.debt_per_kwh

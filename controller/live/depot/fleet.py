@@ -15,6 +15,7 @@ from controller.live.events import ChargerState, Schedule
 from controller.planner.stores import Itinerary
 from controller.site import MAX_DEVICES, Site
 from controller.site.equipment import VehicleType
+from controller.targets import with_targets
 from controller.timebase import HOUR_S, INTERVAL_S
 from controller.trips import Trip
 
@@ -28,6 +29,7 @@ class Fleet:
         self.stays: dict[str, LiveStay] = {}
         """By charger."""
         self.schedules: dict[str, tuple[Trip, ...]] = {}
+        self._targeted: dict[str, tuple[tuple[Trip, ...], tuple[Trip, ...]]] = {}
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
         self.habits = Habits(site.zone)
@@ -43,6 +45,7 @@ class Fleet:
         name, before = schedule.vehicle, self.schedules.get(schedule.vehicle)
         if schedule.trips is None:
             self.schedules.pop(name, None)
+            self._targeted.pop(name, None)
         elif before is not None or name in self._site.vehicle_by_id or len(self.schedules) < MAX_DEVICES:
             self.schedules[name] = schedule.trips
         return before != self.schedules.get(name)
@@ -115,7 +118,13 @@ class Fleet:
         return self._site.vehicle_by_id.get(name, self._site.unknown_vehicle)
 
     def _schedule(self, name: str, now: float) -> tuple[Trip, ...] | None:
-        return self.schedules[name] if name in self.schedules else self.habits.expected(name, now)
+        if (told := self.schedules.get(name)) is None:
+            return self.habits.expected(name, now)
+        if (vehicle := self._type(name)).arrival_reserve_soc is None:
+            return told
+        if name not in self._targeted or self._targeted[name][0] is not told:
+            self._targeted[name] = told, tuple(with_targets(self._site, vehicle, told))
+        return self._targeted[name][1]
 
     def trips_ahead(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
         """The trip that will end this stay, and those after it. The first may be overdue."""

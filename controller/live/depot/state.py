@@ -6,7 +6,7 @@ from math import nan
 
 import numpy as np
 
-from controller.bill import Account, Cost, Metered, bill, opening_account, wear_cost
+from controller.bill import Account, Cost, Metered, bill, opening_account
 from controller.live.depot.books import Books
 from controller.live.depot.curtailment import Curtailment
 from controller.live.depot.fleet import Fleet
@@ -15,6 +15,7 @@ from controller.live.depot.meters import Load, Meters
 from controller.live.depot.outlook import Outlook
 from controller.live.depot.stays import Level
 from controller.live.depot.tally import BUILDING, GRID, OUTLETS, PV, Closed, Tally
+from controller.live.depot.wear import Wear
 from controller.live.events import (
     BatteryState,
     ChargerState,
@@ -51,7 +52,7 @@ class DepotState:
         """Of the intervals metered since the start."""
         self.load: Load | None = None
         """None while the controller is blind."""
-        self._wear_per_kwh = {battery.id: battery.wear_per_kwh for battery in site.batteries}
+        self._wear = Wear(site)
 
     def hear(self, event: Event, now: float) -> bool:
         """Tells whether it is news that calls for a new plan."""
@@ -71,7 +72,7 @@ class DepotState:
                 link.note_fault(event.setpoint_fault, now)
                 news = self.fleet.hear_charger(event, link, now) or link.one_way != was_one_way
                 if stay := self.fleet.stays.get(event.charger):
-                    self._wear_per_kwh[event.charger] = stay.vehicle.wear_per_kwh
+                    self._wear.per_kwh[event.charger] = stay.vehicle.wear_per_kwh
                 return news
             case BatteryState():
                 return self._hear_battery(event, now)
@@ -148,13 +149,19 @@ class DepotState:
         self.outlook.learn(closed.interval, closed.mean_kw(BUILDING), closed.mean_kw(PV))
         # Time without a reading counts as no flow, so that a gap never makes a peak.
         means_kw = closed.energy_kwh[:, np.newaxis] / INTERVAL_H
-        wear = wear_cost(means_kw[OUTLETS:], np.array([self._wear_per_kwh.get(name, 0.0) for name in self.links]))
+        rates, twins, end = (
+            self.outlook.rates(closed.interval, 1),
+            self.fleet.unmanaged,
+            (closed.interval + 1) * INTERVAL_S,
+        )
+        for stay in self.fleet.stays.values():
+            twins.reckon(stay, max(end, stay.level.time))
+        wear, twins_wear = self._wear.close_interval(means_kw[OUTLETS:], self.fleet, self.batteries, end)
         metered = Metered(means_kw[GRID], means_kw[OUTLETS : OUTLETS + len(self.site.chargers)], wear)
-        rates, twins = self.outlook.rates(closed.interval, 1), self.fleet.unmanaged
         cost, self.account = bill(metered, rates, self.account)
         self.cost += cost
-        for stay in self.fleet.stays.values():
-            twins.reckon(stay, max((closed.interval + 1) * INTERVAL_S, stay.level.time))
         peak_kw = self.account.peaks_kw[int(rates.period[0])]
-        self.books.enter(closed, rates, cost, peak_kw, twins.take_drawn_kwh(), sum(twins.ahead_kwh.values()))
+        self.books.enter(
+            closed, rates, cost, peak_kw, twins.take_drawn_kwh(), sum(twins.ahead_kwh.values()), twins_wear
+        )
         self.on_close(closed)

@@ -25,6 +25,8 @@ class Formulation:
     program: Program
     flows: storage.Flows
     connection: grid.Connection
+    worth_proving: bool
+    """Whether branching can be expected to close a small gap."""
 
 
 def formulate(problem: Problem, slots: Slots, others: Others | None = None) -> Formulation:
@@ -40,4 +42,4 @@ def formulate(problem: Problem, slots: Slots, others: Others | None = None) -> F
     caution.add(model, problem, slots, connection, peak_kw)
     weather.add(model, problem, connection)
     levies.add(model, problem, slots, flows, connection, others)
-    return Formulation(model.program(), flows, connection)
+    return Formulation(model.program(), flows, connection, not ageing.has_many_bands(problem, slots))

@@ -19,7 +19,7 @@ for (const head of document.querySelectorAll("table.sortable th")) {
   button.onclick = () => {
     const body = head.closest("table").tBodies[0], sign = head.ariaSort === "descending" ? 1 : -1;
     const text = (row) => row.cells[head.cellIndex]?.textContent.trim() ?? "";
-    const number = (row) => Number(text(row).replace("−", "-").replace(/[,%]/g, ""));
+    const number = (row) => Number(text(row).replace("−", "-").replace(/[,%+]/g, ""));
     const order = (one, other) => number(one) - number(other) || text(one).localeCompare(text(other), "en", { numeric: true });
     body.append(...[...body.rows].sort((one, other) => sign * order(one, other)));
     for (const each of head.parentElement.cells) each.ariaSort = each === head ? (sign > 0 ? "ascending" : "descending") : null;

@@ -8,6 +8,13 @@ from controller.planner.problem import Problem
 from controller.planner.slots import Slots
 from controller.timebase import INTERVAL_H
 
+FEW_SLOTS = 400
+
+
+def has_many_bands(problem: Problem, slots: Slots) -> bool:
+    """Then there are thousands of binaries. Branching on them takes all the time allowed, and finds nothing better."""
+    return problem.ageing is not None and isinstance(problem.ageing.curves, CycleLife) and slots.count > FEW_SLOTS
+
 
 def add(model: Model, problem: Problem, slots: Slots, flows: Flows) -> None:
     stays, ageing = slots.stays, problem.ageing
