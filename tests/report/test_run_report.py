@@ -79,3 +79,14 @@ async def test_the_report_stands_alone_names_its_baseline_and_keeps_a_name_as_te
         await expect(page.locator("#own .u-legend")).to_contain_text("Time00:00")
         assert (await page.locator("img").count(), len(requested)) == (0, 1)
         assert await page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+async def test_the_report_gives_each_trucks_life_under_a_model_of_ageing_and_none_under_a_flat_wear(tmp_path):
+    """Resting full takes 5.67e-6 an hour: 0.014 % in a day, and 20 % in four years."""
+    for name, ageing in (("flat", {}), ("stress", {"model": "stress"})):
+        run("plan", make_site(ageing=ageing), make_history([0.1] * 24), "unidirectional").write(tmp_path / name)
+    assert "Battery life" not in (tmp_path / "flat" / "report.html").read_text()
+    async with browser_page() as page:
+        await page.goto((tmp_path / "stress" / "report.html").as_uri())
+        await expect(page.locator("#lives th").last).to_have_text("Life in years, one-way smart charging")
+        await expect(page.locator("#lives td")).to_have_text(["t1", "100%", "100%", "0.014%", "0.014%", "4.0", "4.0"])

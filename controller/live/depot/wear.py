@@ -12,7 +12,7 @@ from controller.live.depot.fleet import Fleet
 from controller.live.depot.stays import Level
 from controller.site import Site
 from controller.site.equipment import Pack
-from controller.timebase import Floats
+from controller.timebase import INTERVAL_S, Floats
 
 REMEMBERED = 96
 """Intervals. A charge that lasts longer is billed as if it had started then."""
@@ -38,7 +38,7 @@ class WearMeter:
         self._soc, self._gained = np.zeros((2, outlets, REMEMBERED))
         self._last: dict[int, Reading] = {}
 
-    def close_interval(self, readings: Mapping[int, Reading]) -> float:
+    def close_interval(self, readings: Mapping[int, Reading], end: float) -> float:
         """The interval's cost, from a reading at its end for each outlet that has a battery."""
         self._soc, self._gained = np.roll(self._soc, -1, axis=1), np.roll(self._gained, -1, axis=1)
         for row, now in readings.items():
@@ -48,6 +48,7 @@ class WearMeter:
                 step_kwh += now.lead_kwh - last.lead_kwh - last.gained_kwh
             else:
                 self._gained[row] = 0.0
+                step_kwh *= now.since >= end - INTERVAL_S  # After a restart, what went before has been billed.
             self._soc[row, -1] = (now.energy_kwh + now.lead_kwh - step_kwh) / now.pack.capacity_kwh
             self._gained[row, -1] = step_kwh / now.pack.capacity_kwh
         self._last = dict(readings)
@@ -82,4 +83,4 @@ class Wear:
         for name, level in batteries.items():
             real[self._row[name]] = Reading(level.pack, 0.0, level.at(end), level.gained_by(end))
             twins[self._row[name]] = Reading(level.pack, 0.0, level.pack.initial_kwh, 0.0)
-        return self._meters[0].close_interval(real), self._meters[1].close_interval(twins)
+        return self._meters[0].close_interval(real, end), self._meters[1].close_interval(twins, end)
