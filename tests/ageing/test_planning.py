@@ -166,7 +166,8 @@ def test_the_running_bill_agrees_with_the_simulators_while_trucks_are_at_home(ag
 @pytest.mark.parametrize(("mode", "end"), [(plan, "2021-08-16"), (replay, "2021-08-11")])
 def test_on_the_shared_depot_stress_rests_trucks_lower_and_costs_less(shared, mode, end):
     case = shared / "data" / "cases" / "summer.toml", "2021-08-09", end, "unidirectional"
-    blind, aware = mode(*case), mode(*case, ["ageing.model=stress"])
+    settled = ["tariff.peak_so_far_kw=450"]  # Or two days' gain would drown in a year's demand charge on a kW.
+    blind, aware = mode(*case, settled), mode(*case, [*settled, "ageing.model=stress"])
     rebilled = Result.billed(aware.site, blind.history, blind.strategy, blind.flows)
     assert aware.cost.total < rebilled.cost.total
     assert aware.summary["missed_departures"] == 0
