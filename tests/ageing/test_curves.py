@@ -1,5 +1,6 @@
 """The exact curves, against the check values of Link et al. and of Trippe."""
 
+import tomllib
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from controller.ageing.table import ChargeTable
 from controller.ageing.trace import Trace
 from controller.errors import InputError
 from tests.support.depots import make_site
+from tests.test_docs import blocks
 
 
 def one(value):
@@ -143,3 +145,8 @@ ROW = {"start_soc": 0.2, "end_soc": 0.8, "rate": 0.5, "fade": 3e-5}
 def test_a_bad_table_is_refused_with_its_place(ageing, message):
     with pytest.raises(InputError, match=message):
         curves(**ageing)
+
+
+def test_the_manuals_examples_are_valid():
+    examples = [tomllib.loads(block) for block in blocks("docs/ageing.md", "toml")]
+    assert [make_site(**each).ageing.priced.curves.table is None for each in examples] == [True, False]

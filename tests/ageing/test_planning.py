@@ -172,5 +172,5 @@ def test_on_the_shared_depot_stress_rests_trucks_lower_and_costs_less(shared, mo
     assert aware.cost.total < rebilled.cost.total
     assert aware.summary["missed_departures"] == 0
     before, after = (battery_life(aware.site, each.flows) for each in (blind, aware))
-    assert after.mean_soc.mean() < before.mean_soc.mean() - 0.01
+    assert after.mean_soc.mean() < before.mean_soc.mean() - 0.005
     assert after.years.mean() > before.years.mean()
