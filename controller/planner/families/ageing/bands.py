@@ -22,7 +22,7 @@ def add(model: Model, slots: Slots, flows: Flows, life: CycleLife, life_cost_per
 
     # A level can fall only on a trip, or in a stay that may feed back.
     two_way = stays.max_discharge_kw > 0
-    levels = Levels.of(model, slots, flows, HOURLY, two_way[slots.stay])
+    levels = Levels.of(model, slots, flows, two_way[slots.stay])
     at_home = levels.slot >= 0
     falls = np.flatnonzero(np.where(at_home, two_way[levels.stay], ~stays.is_first[levels.stay]))
     next_level = np.flatnonzero(at_home)[np.searchsorted(levels.slot[at_home], np.arange(slots.count))]

@@ -24,9 +24,9 @@ class Levels:
     highest_kwh: Floats
 
     @classmethod
-    def of(cls, model: Model, slots: Slots, flows: Flows, every: int, among: Bools | bool = True) -> "Levels":
-        """At each stay's start and end, and at every so many of the slots under `among`."""
-        read = slots.is_last | among & (slots.key % every == 0)
+    def of(cls, model: Model, slots: Slots, flows: Flows, among: Bools | bool = True) -> "Levels":
+        """At each stay's start and end, and hourly among the slots under `among`."""
+        read = slots.is_last | among & (slots.key % HOURLY == 0)
         model.price_states(read)
         stays, chosen = slots.stays, np.flatnonzero(read)
         stay = np.concatenate([np.arange(stays.count), slots.stay[chosen]])

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.ageing.stress import Stress
 from controller.planner.algebra import Model
-from controller.planner.families.ageing.levels import HOURLY, Levels
+from controller.planner.families.ageing.levels import Levels
 from controller.planner.families.storage import Flows
 from controller.planner.problem import Problem
 from controller.planner.slots import Slots
@@ -24,7 +24,7 @@ def add(model: Model, problem: Problem, slots: Slots, flows: Flows, stress: Stre
     model.pay(slopes[0] * (until[stay] - slots.end + slots.share * INTERVAL_S / 2) / HOUR_S * flows.gained_kwh)
 
     bends = np.diff(slopes)
-    levels = Levels.of(model, slots, flows, HOURLY if (bends >= 0).all() else 1)
+    levels = Levels.of(model, slots, flows)
     # A level holds from halfway to the one before until halfway to the next.
     arrives = levels.slot < 0
     time = np.where(arrives, stays.start[levels.stay], np.append(slots.end, 0.0)[levels.slot])
