@@ -82,8 +82,12 @@ def test_by_depth_the_same_spread_pays_in_a_full_battery_and_not_in_a_half_empty
     assert result.cost.wear == pytest.approx(400 * 139 * (fed_kwh / 400) ** 1.825 / 1331, abs=1e-3)
 
 
-def test_quick_small_cycles_deep_in_a_battery_do_not_pass_for_shallow_ones():
-    site, history = make_site(vehicle={"initial_soc": 0.2}, ageing=DEPTH), make_history([0.1] * 3)
+@pytest.mark.parametrize("trucks", [1, 40])
+def test_quick_small_cycles_deep_in_a_battery_do_not_pass_for_shallow_ones(trucks):
+    site, history = (
+        make_site(trucks, vehicle={"initial_soc": 0.2}, grid={"import_limit_kw": 5000}, ageing=DEPTH),
+        make_history([0.1] * 3),
+    )
     prices = history.series["prices"]
     zigzag = replace(history, series={"prices": replace(prices, values=np.tile([0.1, 0.16], 6))})
     assert run("plan", site, zigzag).flows.power_kw == pytest.approx(0)

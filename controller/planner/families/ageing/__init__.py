@@ -3,12 +3,11 @@
 from controller.ageing.depth import CycleLife
 from controller.planner.algebra import Model
 from controller.planner.families.ageing import bands, charges, rest
+from controller.planner.families.ageing.levels import FEW_SLOTS
 from controller.planner.families.storage import Flows
 from controller.planner.problem import Problem
 from controller.planner.slots import Slots
 from controller.timebase import INTERVAL_H
-
-FEW_SLOTS = 400
 
 
 def has_many_bands(problem: Problem, slots: Slots) -> bool:

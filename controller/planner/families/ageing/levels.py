@@ -9,8 +9,8 @@ from controller.planner.families.storage import Flows
 from controller.planner.slots import Slots
 from controller.timebase import Bools, Floats, Ints
 
-HOURLY = 4
-"""Reading a level at every slot makes a plan more than twice as slow, and gains under 0.1 % of the bill."""
+FEW_SLOTS, HOURLY = 400, 4
+"""With more slots, levels are read hourly. Every slot would be over twice as slow, and gains under 0.1 % of the bill."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Levels:
 
     @classmethod
     def of(cls, model: Model, slots: Slots, flows: Flows, among: Bools | bool = True) -> "Levels":
-        """At each stay's start and end, and hourly among the slots under `among`."""
-        read = slots.is_last | among & (slots.key % HOURLY == 0)
+        """At each stay's start and end, and along the slots under `among`."""
+        read = slots.is_last | among & (slots.key % (HOURLY if slots.count > FEW_SLOTS else 1) == 0)
         model.price_states(read)
         stays, chosen = slots.stays, np.flatnonzero(read)
         stay = np.concatenate([np.arange(stays.count), slots.stay[chosen]])
