@@ -10,7 +10,7 @@ from controller.planner.slots import Slots
 from controller.timebase import Bools, Floats, Ints
 
 FEW_SLOTS, HOURLY = 400, 4
-"""With more slots, levels are read hourly. Every slot would be over twice as slow, and gains under 0.1 % of the bill."""
+"""With more slots, levels are read hourly: over twice as fast, and within 0.1 % of the bill."""
 
 
 @dataclass(frozen=True)
