@@ -25,6 +25,7 @@ from simulation.today import depot_now
 from voltyard import services
 from voltyard.api import parse_day
 from voltyard.commands import setup_site
+from voltyard.commands.arbitrage import arbitrage
 from voltyard.commands.check import check
 from voltyard.commands.convert import convert
 from voltyard.commands.history import add_history_command
@@ -121,6 +122,7 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
 
 app.command()(convert)
 add_study_commands(app)
+app.command()(arbitrage)
 add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
 add_history_command(
     app, "replay", runs.replay, "Run the live controller over past days, knowing only what it could have."

@@ -1,0 +1,62 @@
+"""The results: `arbitrage.json`, which describes itself, and `arbitrage.csv` for a spreadsheet."""
+
+import csv
+import json
+from dataclasses import asdict
+from datetime import timedelta
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adapters.files.output import as_text, replacing
+from controller.timebase import INTERVAL_H
+from controller.uncertain.forecast import LEARNING_DAYS
+from simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
+from simulation.arbitrage.study import Outcome, Study
+
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+
+
+def tabulate(study: Study, name: str, currency: str, timezone: str) -> Record:
+    storage, days = study.storage, study.record.days
+    return {
+        "format_version": FORMAT_VERSION,
+        "voltyard_version": version("voltyard"),
+        "prices": name,
+        "currency": currency,
+        "timezone": timezone,
+        "from": str(days[0]),
+        "to": str(days[-1] + timedelta(1)),
+        "days": len(days),
+        "learning_days": LEARNING_DAYS,
+        "published_at_hour": PUBLISHED_AT_HOUR,
+        "storage": asdict(storage) | {"used_power_kw": round(storage.step_kwh / INTERVAL_H, 6)},
+        "peak_price_per_kwh": round(study.curve.peak_price_per_kwh, 6) if study.curve else None,
+        "rows": [_row(each, storage.steps) for each in study.outcomes],
+    }
+
+
+def _row(outcome: Outcome, steps: int) -> Record:
+    share = outcome.share_of_foresight
+    return {
+        "strategy": outcome.strategy,
+        "fleet_share": outcome.fleet_share,
+        "profit": round(float(outcome.profits.sum()), 2) + 0.0,
+        "market_saving": round(outcome.market_saving, 2) + 0.0,
+        "share_of_foresight": None if share is None else round(share, 5),
+        "cycles": round(float(np.maximum(-outcome.moves, 0).sum()) / steps, 2),
+    }
+
+
+def write_table(table: Record, out: Path) -> None:
+    with replacing(out / "arbitrage.csv") as file:
+        file.write("\ufeff")  # Without the mark, Excel takes UTF-8 for the local code page.
+        writer = csv.DictWriter(file, [*table["rows"][0], "currency"], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(row | {"currency": as_text(table["currency"])} for row in table["rows"])
+    with replacing(out / "arbitrage.json") as file:
+        file.write(json.dumps(table, indent=2, ensure_ascii=False) + "\n")

@@ -1,0 +1,68 @@
+"""The report on trading with a store."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from controller.timebase import INTERVALS_PER_DAY
+from simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
+from simulation.arbitrage.study import Study
+from simulation.arbitrage.table import Record
+from simulation.report.render import render
+
+TAKERS = {
+    "foresight": ("Perfect foresight", "#17202e", "every price, from the start"),
+    "day-ahead": (
+        "Programme, day-ahead prices",
+        "#2f80ed",
+        f"today's prices, and tomorrow's from {PUBLISHED_AT_HOUR}:00",
+    ),
+    "stochastic": ("Programme, no published prices", "#18b3a6", "the present price, a forecast, and how far it errs"),
+    "point-forecast": ("Forecast taken as certain", "#9b6bf2", "the present price and the same forecast"),
+    "threshold": ("Threshold rule", "#f2994a", "the present price and the last four weeks' mean"),
+    "daily-pattern": ("Daily pattern", "#8b95a7", "the last four weeks' mean day"),
+}
+"""Each strategy's name, its colour, and what it knows."""
+MAKERS = {
+    "herd": ("Herd", "#eb5757", "all follow the published prices, as if nobody else did"),
+    "independent": ("Independent", "#2f80ed", "each owner trades on the prices that result, and the market settles"),
+    "selfish": ("Selfish", "#f2994a", "one operator seeks the most profit for the fleet"),
+    "selfless": ("Selfless", "#27ae60", "one operator seeks the lowest bill for all buyers"),
+}
+
+
+def write_arbitrage_report(directory: Path, study: Study, table: Record) -> None:
+    """`table` is what `arbitrage.json` holds."""
+    record = study.record
+    day_starts = record.day_starts - record.traded.start
+    takers = [
+        {
+            "label": TAKERS[each.strategy][0],
+            "colour": TAKERS[each.strategy][1],
+            "dashed": each.strategy in ("foresight", "point-forecast"),
+            "levels": np.append(0, each.moves.cumsum()).astype(int).tolist(),
+            "day_profits": np.add.reduceat(each.profits, day_starts[:-1]).round(4).tolist(),
+        }
+        for each in study.outcomes
+        if not each.fleet_share
+    ]
+    makers = [
+        {"label": label, "colour": colour, "rows": [row for row in table["rows"] if row["strategy"] == name]}
+        for name, (label, colour, _) in MAKERS.items()
+    ]
+    data = {
+        "currency": table["currency"],
+        "days": list(map(str, record.days)),
+        "day_starts": day_starts.tolist(),
+        "day_minutes": {
+            str(day): record.calendar.minute[start:stop].tolist()
+            for day, (start, stop) in zip(record.days, pairwise(record.day_starts), strict=True)
+            if stop - start != INTERVALS_PER_DAY
+        },
+        "price_per_mwh": (1000 * record.per_kwh[record.traded]).round(2).tolist(),
+        "steps": study.storage.steps,
+        "takers": takers,
+        "makers": makers if study.curve else [],
+    }
+    render(directory, "arbitrage.html", study=table, takers=TAKERS, makers=MAKERS, data=data)
