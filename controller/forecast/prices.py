@@ -7,8 +7,10 @@ import numpy as np
 from controller.forecast.profile import WEEKDAY_SATURDAY_SUNDAY, DailyProfile, fading
 from controller.series import Series
 from controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, interval_of
+from controller.uncertain.forecast import condensed
 
 KEPT_DAYS_BACK, KEPT_DAYS_AHEAD = 28, 15
+ERROR_SAMPLES = 5
 
 
 class PriceForecast:
@@ -43,3 +45,11 @@ class PriceForecast:
             level = float((prices - typical)[known].mean())
             typical[known[-1] :] += level * fading(len(typical) - known[-1], hours=48)
         return np.where(np.isnan(prices[day:]), np.where(np.isnan(outside), typical[day:], outside), prices[day:])
+
+    def errors_per_kwh(self, first: int) -> Floats:
+        """Equally likely errors of an hour's price, days ahead: those that a week's mean day made before `first`."""
+        past = range(first - KEPT_DAYS_BACK * INTERVALS_PER_DAY, first)
+        days = np.array([self.published.get(interval, np.nan) for interval in past]).reshape(-1, 24, 4).mean(axis=2)
+        days = days[~np.isnan(days).any(axis=1)]
+        errors = np.ravel([days[day] - days[max(day - 8, 0) : day - 1].mean(axis=0) for day in range(3, len(days))])
+        return condensed(np.sort(errors - errors.mean()), ERROR_SAMPLES) if len(errors) else np.zeros(1)
