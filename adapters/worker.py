@@ -13,12 +13,13 @@ from controller.foresight.expected_peak import PeakQuestion
 from controller.live.homework import Homework, Lesson, SunQuestion, do
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
-from controller.planner.solver import Planner
+from controller.planner.solver import Planner, plan_without_solver
 from controller.site.settings import PlannerSettings
 
 _LENGTH = struct.Struct("!Q")
 GRACE_S = 5.0
 """On top of the solver's own time limit: for starting the process and building the model."""
+DISPATCH_LIMIT_S = 60.0
 HOMEWORK_LIMIT_S = {PeakQuestion: 3600.0, SunQuestion: 60.0}
 
 
@@ -49,9 +50,12 @@ class Worker:
                 process.kill()
             await process.communicate()
 
-    async def plan(self, problem: Problem) -> Plan:
+    async def plan(self, problem: Problem, *, without_solver: bool = False) -> Plan:
+        """The dispatch runs here too: in a thread it would share the interpreter's lock with the balancer."""
+        dispatches = without_solver or self._settings.solver == "none"
+        limit_s = DISPATCH_LIMIT_S if dispatches else 1.1 * self._settings.time_limit_s + GRACE_S
         async with self._turn:
-            plan: Plan = await self._ask(problem, 1.1 * self._settings.time_limit_s + GRACE_S)
+            plan: Plan = await self._ask(problem, limit_s, without_solver)
         return plan
 
     async def homework(self, homework: Homework) -> Lesson:
@@ -63,13 +67,13 @@ class Worker:
                 await self.stop()
         return lesson
 
-    async def _ask(self, request: Problem | Homework, limit_s: float) -> Any:
+    async def _ask(self, request: Problem | Homework, limit_s: float, without_solver: bool = False) -> Any:
         try:
             async with asyncio.timeout(limit_s):
                 process = await self.start()
                 assert process.stdin is not None
                 assert process.stdout is not None
-                process.stdin.write(_framed((self._settings, request)))
+                process.stdin.write(_framed((self._settings, request, without_solver)))
                 await process.stdin.drain()
                 (length,) = _LENGTH.unpack(await process.stdout.readexactly(_LENGTH.size))
                 answer = pickle.loads(await process.stdout.readexactly(length))
@@ -97,11 +101,12 @@ def _serve() -> None:
         os.nice(10)  # On a small box the balancer comes first.
     planner: Planner | None = None
     while len(header := sys.stdin.buffer.read(_LENGTH.size)) == _LENGTH.size:
-        settings, request = pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0]))
+        settings, request, without_solver = pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0]))
         planner = planner or Planner(settings, thorough=False)
         answer: Plan | Lesson | str
+        plan = plan_without_solver if without_solver else planner.plan
         try:
-            answer = planner.plan(request) if isinstance(request, Problem) else do(request)
+            answer = plan(request) if isinstance(request, Problem) else do(request)
         except VoltyardError as error:
             answer = str(error)
         answers.write(_framed(answer))

@@ -123,7 +123,7 @@ class Daemon:
                 messages = [replace(each, topic=f"shadow/{each.topic}") for each in messages]
             self.connection.send(*messages)
             if decision.problem is not None:
-                self._spawn(self._plan(decision.problem))
+                self._spawn(self._plan(decision.problem, decision.without_solver))
             if now >= self._homework_due:
                 self._homework_due = next_question_at(self.site, now)
                 self._spawn(self._study())
@@ -152,10 +152,11 @@ class Daemon:
         with suppress(ValueError):
             self.companions.remove(companion)
 
-    async def _plan(self, problem: Problem) -> None:
-        settings = self.site.planner
+    async def _plan(self, problem: Problem, without_solver: bool) -> None:
+        # A problem that is saved names what it was given to.
+        settings = self.site.planner.model_copy(update={"solver": "none"}) if without_solver else self.site.planner
         try:
-            plan = await self.worker.plan(problem)
+            plan = await self.worker.plan(problem, without_solver=without_solver)
         except PlanningError as error:
             self.controller.fail(str(error))
             trouble = str(error)

@@ -10,12 +10,12 @@ from math import inf
 import numpy as np
 
 from controller.bill import Account
-from controller.errors import InputError
+from controller.errors import InputError, PlanningError
 from controller.foresight.peak_search import Trial, search_peak
 from controller.foresight.span import span_problem
 from controller.history import History
 from controller.planner.problem import Problem, end_value
-from controller.planner.solver import Planner
+from controller.planner.solver import Planner, plan_without_solver
 from controller.rates import period_end
 from controller.site import Site
 from controller.site.settings import PlannerSettings
@@ -35,6 +35,7 @@ class PeakQuestion:
     weeks: tuple[Problem, ...]
     weeks_left: float
     so_far_kw: float
+    has_solver: bool = True
 
 
 def peak_question(
@@ -56,7 +57,7 @@ def peak_question(
             weeks.append(
                 _open_ended(span_problem(site, history, latest - back * WEEK_S, latest - (back - 1) * WEEK_S, two_way))
             )
-    return PeakQuestion(tuple(weeks), weeks_left, so_far_kw) if weeks else None
+    return PeakQuestion(tuple(weeks), weeks_left, so_far_kw, site.planner.solver != "none") if weeks else None
 
 
 def _open_ended(week: Problem) -> Problem:
@@ -68,6 +69,24 @@ def _open_ended(week: Problem) -> Problem:
 
 
 def expected_peak_kw(question: PeakQuestion) -> float:
+    if question.has_solver:
+        with suppress(PlanningError):
+            return _worthwhile_peak_kw(question)
+    return _needed_peak_kw(question)
+
+
+def _needed_peak_kw(question: PeakQuestion) -> float:
+    """Without a solver: the peak that the departures of a usual week need, and that is therefore coming anyway."""
+    peaks_kw = []
+    for week in question.weeks:
+        plan = plan_without_solver(
+            replace(week, account=Account(dict.fromkeys(week.rates.period.tolist(), question.so_far_kw)))
+        )
+        peaks_kw.append(float(plan.grid_kw[week.rates.peak_counts].max(initial=question.so_far_kw)))
+    return float(np.median(peaks_kw)) if question.weeks_left >= FEW_WEEKS else min(peaks_kw)
+
+
+def _worthwhile_peak_kw(question: PeakQuestion) -> float:
     if question.weeks_left >= FEW_WEEKS:
         return _best_peak_kw(question)
     lowest_kw = inf

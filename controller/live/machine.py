@@ -13,11 +13,12 @@ from controller.live.depot.state import DepotState
 from controller.live.events import Event
 from controller.live.guide import Guide
 from controller.live.homework import Homework, Lesson, SunQuestion
+from controller.live.question import present_problem
+from controller.live.shelf_life import still_serves
 from controller.live.steering import Steering
 from controller.live.watch import LOST_S, causes
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
-from controller.planner.stores import Horizon, battery_stores, vehicle_stores
 from controller.rates import period_at
 from controller.series import Series
 from controller.site import Site
@@ -43,6 +44,8 @@ class Decision:
     """Solve it, and answer with `adopt` or `fail`. No other comes until then."""
     wake_at: float
     """Decide again by then, even if nothing is heard."""
+    without_solver: bool = False
+    """The solver has failed, and the problem is for `plan_without_solver`."""
 
 
 class Controller:
@@ -55,9 +58,14 @@ class Controller:
         self.guide: Guide | None = None
         self._asked: Problem | None = None
         self._asked_at = -inf
+        """When the solver was last asked."""
+        self._waiting_since = inf
         self._decided_at, self._watched_at = now, -inf
         self._news, self._outdated = True, False
         self._failure: str | None = None
+        self._dispatch_failure: str | None = None
+        self._dispatch_asked = self._dispatch_guides = False
+        """Whether the last problem went to the dispatch, and whether the plan in force came from it."""
         self.troubles: dict[tuple[Kind, str], str] = {}
         """Causes for alerts that only the outside can see. They hold until they are removed."""
 
@@ -105,19 +113,30 @@ class Controller:
     def adopt(self, plan: Plan) -> None:
         assert self._asked is not None
         if not self._outdated:
-            self.guide = Guide(self._asked, plan)
-        self._asked = self._failure = None
-        self._watched_at = -inf
+            self.guide, self._dispatch_guides = Guide(self._asked, plan), self._dispatch_asked
+        if not self._dispatch_asked:
+            self._failure = None
+        self._asked = self._dispatch_failure = None
+        self._watched_at, self._waiting_since = -inf, inf
 
     def fail(self, cause: str) -> None:
-        """No plan came. The last one carries on, and vehicles that it does not know charge at once."""
-        self._asked, self._failure, self._watched_at = None, cause, -inf
+        """No plan came. The last one carries on while it serves, and then the dispatch stands in for the solver.
+
+        If that fails too, vehicles that the last plan does not know charge at once.
+        """
+        if self._dispatch_asked:
+            self._dispatch_failure = cause
+        else:
+            self._failure = cause
+            self._news |= self._asked is None or not self._guide_serves(self._asked)
+        self._asked, self._watched_at = None, -inf
 
     def clock_jumped(self, seconds: float, now: float) -> None:
         """The clock was set by `seconds`, and shows `now`."""
         self.state.shift(seconds, now)
         self.state.curtailment.sent_at = self._asked_at = -inf
         self._started_at = self._decided_at = now
+        self._waiting_since += seconds
         self.alerts.shift(seconds)
         self.troubles[Kind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
         self.guide, self._outdated, self._news = None, self.planning, True
@@ -143,26 +162,51 @@ class Controller:
             # Setpoints from before a restart still hold, and are better than the fallback.
             return Decision([], None, self._started_at + timeout_s)
 
-        problem = self._ask(now) if self._plan_is_due(now) else None
-        hurry = self._failure is not None or (self.planning and now - self._asked_at > PATIENCE_S)
+        problem = self._ask(now)
+        hurry = self._dispatch_failure is not None or now - self._waiting_since > PATIENCE_S
         # A box that has lost its date sees every departure as far away, so its plans are not followed.
         lost = state.clock_behind_s > LOST_S
         opened = interval_of(now) * INTERVAL_S
         linger = now < opened + READING_WAIT_S and self.guide is not None and self.guide.plan.start < opened
         commands = self.steering.commands(None if lost else self.guide, hurry or lost, linger and not hurry, now)
         if abs(now - self._watched_at) >= WATCH_S:
-            found = causes(state, self.steering.needs, self.guide, self._failure, now)
+            found = causes(state, self.steering.needs, self.guide, self._failure, self._dispatch_failure, now)
             self.alerts.update({**found, **self.troubles}, now)
             self.troubles.pop((Kind.CLOCK, "jump"), None)
             self._watched_at = now
-        return Decision(
-            commands, problem, min(opened + (READING_WAIT_S if linger else INTERVAL_S), self.steering.wake_at)
-        )
+        wake_at = min(opened + (READING_WAIT_S if linger else INTERVAL_S), self.steering.wake_at)
+        return Decision(commands, problem, wake_at, problem is not None and self._dispatch_asked)
+
+    def _ask(self, now: float) -> Problem | None:
+        if self.planning or now >= self._finish:
+            return None
+        solve = self._plan_is_due(now)
+        # When both are due they take turns, so that neither a hanging solver nor a stream of news starves the other.
+        dispatch = self._failure is not None and self._news and not (solve and self._dispatch_asked)
+        if not (solve or dispatch):
+            return None
+        problem = present_problem(self.state, now, self._two_way, self._finish)
+        self._news = self._outdated = False
+        if dispatch and self._guide_serves(problem):
+            dispatch = False
+            if not solve:
+                return None
+        self._asked, self._dispatch_asked, self._waiting_since = problem, dispatch, min(self._waiting_since, now)
+        if not dispatch:
+            self._asked_at = now
+        return problem
+
+    def _guide_serves(self, problem: Problem) -> bool:
+        """If it does, nobody is waiting for a plan. One of the dispatch's own is renewed in every interval."""
+        guide, since = self.guide, {stay.name: stay.since for stay in self.state.fleet.stays.values()}
+        if guide is None or (self._dispatch_guides and guide.plan.first < problem.first):
+            return False
+        if serves := still_serves(guide, problem, since):
+            self._waiting_since = inf
+        return serves
 
     def _plan_is_due(self, now: float) -> bool:
         load, opened = self.state.load, interval_of(now) * INTERVAL_S
-        if self.planning or now >= self._finish:
-            return False
         if self._asked_at < opened:
             return load is None or load.time >= opened or now >= opened + READING_WAIT_S
         if self._failure is not None:
@@ -174,24 +218,3 @@ class Controller:
             return False
         scale_kw = min(max(intent.peak_kw, 100.0), self.site.grid.import_limit_kw)
         return abs(load.base_kw - intent.building_kw + intent.pv_kw) > SURPRISE_SHARE * scale_kw
-
-    def _ask(self, now: float) -> Problem:
-        site, state, load = self.site, self.state, self.state.load
-        end = min((interval_of(now) + 4 * site.planner.horizon_hours) * INTERVAL_S, self._finish)
-        horizon = Horizon(
-            now, end, self._two_way, closes=end == self._finish, caution_s=60 * site.control.caution_minutes
-        )
-        directions = {name: link.direction(now) for name, link in state.links.items()}
-        stores = vehicle_stores(site, state.fleet.itineraries(now, state.links), horizon)
-        stores += battery_stores(
-            site, {name: each.at(now) for name, each in state.heard_batteries(now).items()}, horizon, directions
-        )
-        now_kw: tuple[float | None, float | None] = None, None
-        if load:
-            now_kw = load.building_kw, load.pv_kw or 0.0
-            if load.pv_kw is not None and state.curtailment.is_holding_back(load.pv_kw):
-                now_kw = load.building_kw, max(load.pv_kw, state.outlook.usual_pv_kw(now))
-        so_far_kwh = state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0)
-        self._asked = state.outlook.problem(horizon, stores, state.account, now_kw, so_far_kwh)
-        self._asked_at, self._news, self._outdated = now, False, False
-        return self._asked

@@ -14,14 +14,24 @@ LOST_S = 900
 """Readings from this far in the future show that the controller's clock is wrong."""
 
 
-def causes(state: DepotState, needs: dict[str, Need], guide: Guide | None, failure: str | None, now: float) -> Causes:
+def causes(
+    state: DepotState,
+    needs: dict[str, Need],
+    guide: Guide | None,
+    failure: str | None,
+    dispatch_failure: str | None,
+    now: float,
+) -> Causes:
     site, found = state.site, {}
 
     def clock(moment: float) -> str:
         return datetime.fromtimestamp(moment, site.zone).strftime("%a %H:%M")
 
     if failure:
-        found[Kind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {failure}. Charging goes on without a new plan."
+        sequel = "Charging is planned without the solver."
+        if dispatch_failure:
+            sequel = f"So did planning without the solver: {dispatch_failure}. Charging goes on without a new plan."
+        found[Kind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {failure}. {sequel}"
     if site.tariff.uses_spot and interval_of(now) not in state.outlook.prices.published:
         found[Kind.STALE_PRICES, "prices"] = "No price is published for now. Plans use forecast prices."
     if state.load is None:

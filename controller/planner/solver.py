@@ -2,6 +2,8 @@
 
 from time import perf_counter
 
+from controller.dispatch.fleet import dispatch_fleet
+from controller.errors import PlanningError
 from controller.planner.answer import Effort, solve_whole
 from controller.planner.groups import solve_in_groups
 from controller.planner.outcome import Outcome
@@ -10,6 +12,7 @@ from controller.planner.problem import Problem
 from controller.planner.routes.basis import Basis
 from controller.planner.slots import Slots
 from controller.site.settings import PlannerSettings
+from controller.timebase import Floats
 
 
 class Planner:
@@ -28,6 +31,8 @@ class Planner:
 
     def plan(self, problem: Problem) -> Plan:
         """Raises PlanningError if the solver gives no plan, or one that breaks a limit."""
+        if self.settings.solver == "none":
+            return plan_without_solver(problem)
         began, settings, slots = perf_counter(), self.settings, Slots(problem)
         effort = Effort(settings.gap, began + settings.time_limit_s, self.thorough, self._pyomo_solver)
         grouped = len(problem.stores) > settings.group_above and not self._pyomo_solver
@@ -36,20 +41,37 @@ class Planner:
         outcome = Outcome(problem, slots, answer.dispatch)
         outcome.check()
         self._basis = answer.basis
-        return Plan(
-            start=problem.start,
-            first=problem.first,
-            stores=tuple(store.id for store in problem.stores),
-            power_kw=outcome.power_kw,
-            setpoint_kw=outcome.setpoint_kw,
-            energy_kwh=outcome.energy_kwh,
-            grid_kw=outcome.grid_kw,
-            curtailed_kw=answer.dispatch.curtailed_kw,
-            overload_kw=outcome.overload_kw,
-            departures=outcome.departures,
-            cost=outcome.cost,
-            objective=answer.objective,
-            gap=answer.gap,
-            peak_value=answer.peak_value,
-            seconds=perf_counter() - began,
-        )
+        return _plan(outcome, answer.objective, answer.gap, answer.peak_value, began)
+
+
+def plan_without_solver(problem: Problem) -> Plan:
+    """Checked like a solver's plan. It has no bound on the best cost, and gives its gap as zero."""
+    began = perf_counter()
+    try:
+        slots = Slots(problem)
+        outcome = Outcome(problem, slots, dispatch_fleet(problem, slots))
+    except Exception as error:  # This is the last resort, and control must outlive whatever goes wrong in it.
+        raise PlanningError(f"the dispatch raised {error!r}") from error
+    outcome.check()
+    return _plan(outcome, outcome.cost.total, 0.0, None, began)
+
+
+def _plan(outcome: Outcome, objective: float, gap: float, peak_value: Floats | None, began: float) -> Plan:
+    problem = outcome.problem
+    return Plan(
+        start=problem.start,
+        first=problem.first,
+        stores=tuple(store.id for store in problem.stores),
+        power_kw=outcome.power_kw,
+        setpoint_kw=outcome.setpoint_kw,
+        energy_kwh=outcome.energy_kwh,
+        grid_kw=outcome.grid_kw,
+        curtailed_kw=outcome.dispatch.curtailed_kw,
+        overload_kw=outcome.overload_kw,
+        departures=outcome.departures,
+        cost=outcome.cost,
+        objective=objective,
+        gap=gap,
+        peak_value=peak_value,
+        seconds=perf_counter() - began,
+    )

@@ -15,6 +15,7 @@ class Strategy(StrEnum):
     UNCONTROLLED = "uncontrolled"
     UNIDIRECTIONAL = "unidirectional"
     BIDIRECTIONAL = "bidirectional"
+    DECENTRALISED = "decentralised"
 
 
 def _known_zone(name: str) -> str:
@@ -38,8 +39,8 @@ def _currency(code: str) -> str:
 
 def _solver(name: str) -> str:
     route, _, solver = name.partition(":")
-    if name != "highs" and not (route == "pyomo" and solver.isidentifier()):
-        raise ValueError('must be "highs", or "pyomo:<solver>" such as "pyomo:highs" or "pyomo:cbc"')
+    if name not in ("highs", "none") and not (route == "pyomo" and solver.isidentifier()):
+        raise ValueError('must be "highs", "none", or "pyomo:<solver>" such as "pyomo:highs" or "pyomo:cbc"')
     return name
 
 
@@ -107,7 +108,7 @@ class Control(Section):
 
 class PlannerSettings(Section):
     solver: Annotated[str, AfterValidator(_solver)] = "highs"
-    """`"highs"`, or `"pyomo:<solver>"` for the full MILP through Pyomo."""
+    """`"highs"`, `"pyomo:<solver>"` for the full MILP through Pyomo, or `"none"` to [dispatch](dispatch.md) instead."""
     horizon_hours: Annotated[int, Field(ge=1, le=336)] = 48
     """How far live control looks ahead."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60

@@ -13,7 +13,7 @@ from controller.live.events import Event
 from controller.live.machine import Controller
 from controller.live.memory import Memory, recall, remember
 from controller.planner.problem import Problem
-from controller.planner.solver import Planner
+from controller.planner.solver import Planner, plan_without_solver
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.kinds import Kind
 
@@ -82,16 +82,18 @@ class ControllerPilot:
             self._memory, self._saved_at = remember(controller, now), depot.now
         if decision.problem is None:
             return Answer(decision.commands, decision.wake_at)
-        self._plan(decision.problem)
+        self._plan(decision.problem, decision.without_solver)
         return Answer(decision.commands, now)
 
-    def _plan(self, problem: Problem) -> None:
-        if self._depot.timeline.on(Kind.SOLVER_FAILS):
+    def _plan(self, problem: Problem, without_solver: bool) -> None:
+        if self._depot.timeline.on(Kind.SOLVER_FAILS) and not without_solver:
             self.controller.fail("the scenario has the solver fail")
             return
         began = perf_counter()
         try:
-            self.controller.adopt(self._solve(self._planner, problem))
+            self.controller.adopt(
+                plan_without_solver(problem) if without_solver else self._solve(self._planner, problem)
+            )
         except PlanningError as error:
             self.controller.fail(str(error))
         self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began

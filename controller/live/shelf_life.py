@@ -1,0 +1,50 @@
+"""Whether the plan in force will still do, when the solver gives no new one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from controller.live.guide import Guide
+from controller.planner.problem import Problem, Stay
+from controller.timebase import HOUR_S, INTERVAL_S
+
+KEEP_S = 2 * HOUR_S
+"""After this, fresh forecasts are worth more than a solver's cleverness."""
+ASTRAY_SHARE = 0.05
+"""Of a battery's capacity: how far it may be from where the plan has it."""
+
+
+def still_serves(guide: Guide, problem: Problem, plugged_since: Mapping[str, float]) -> bool:
+    """`problem` is how things stand now, and `plugged_since` has the vehicles that are at a charger."""
+    old, plan, at = guide.problem, guide.plan, problem.first - guide.problem.first
+    if not 0 <= at < old.count or problem.start - old.start > KEEP_S:
+        return False
+    count = min(old.count - at, problem.count)
+    soon = min(count, KEEP_S // INTERVAL_S)
+    for before, now, reach in (
+        (old.import_limit_kw, problem.import_limit_kw, count),
+        (old.export_limit_kw, problem.export_limit_kw, count),
+        (old.rates.full_import_price, problem.rates.full_import_price, soon),
+        (old.rates.export_price, problem.rates.export_price, soon),
+    ):
+        if not np.allclose(before[at : at + reach], now[:reach], atol=1e-3):
+            return False
+    opened = max(old.start, problem.first * INTERVAL_S)
+    passed = (problem.start - opened) / ((problem.first + 1) * INTERVAL_S - opened)
+    for store in problem.stores:
+        if store.is_vehicle and store.id not in plugged_since:
+            continue
+        row = guide.row_of(store.id, plugged_since.get(store.id, old.start))
+        if row is None or _aim(old.stores[row].stays[0]) != _aim(store.stays[0]):
+            return False
+        # Not from the energy at the interval's end, which a departure within it has already lowered.
+        moved_kwh = float(plan.power_kw[row, at]) * passed * INTERVAL_S / HOUR_S
+        planned_kwh = (plan.energy_kwh[row, at - 1] if at else old.stores[row].energy_kwh) + moved_kwh
+        if abs(store.energy_kwh - planned_kwh) > ASTRAY_SHARE * store.ceiling_kwh:
+            return False
+    return True
+
+
+def _aim(stay: Stay) -> tuple[float | None, float, bool]:
+    """What is due of a departure beyond the horizon moves with the horizon, and is left out."""
+    return stay.departure, 0.0 if stay.departure is None else stay.goal_kwh, stay.margin_s > 0
