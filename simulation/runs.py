@@ -1,6 +1,7 @@
 """The two ways to run over history: `plan`, with perfect foresight, and `replay`, with the live controller."""
 
 import logging
+from dataclasses import replace
 from math import inf
 from time import perf_counter
 
@@ -13,10 +14,11 @@ from controller.foresight.span import span_problem
 from controller.history import History
 from controller.live import homework
 from controller.live.machine import Controller
-from controller.planner.solver import Planner
+from controller.planner.solver import Planner, plan_without_solver
 from controller.site import Site
 from controller.site.settings import Strategy
 from controller.timebase import DAY_S, INTERVAL_S, interval_of
+from simulation.decentralised import PriceFollowers
 from simulation.depot import Depot
 from simulation.depot.reporter import Reporter
 from simulation.faults.depot import FaultyDepot
@@ -60,6 +62,8 @@ def plan(
 ) -> Result:
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
+    if strategy is Strategy.DECENTRALISED:
+        return _decentralised(Depot(site, history, start, end, uncontrolled=True), progress, foresight=True)
     whole = span_problem(site, history, start, end, strategy is Strategy.BIDIRECTIONAL)
     rolling = Rolling(whole, site.planner, progress, solve)
     pieces = rolling.pieces()
@@ -88,6 +92,8 @@ def replay(
 ) -> Result:
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
+    if strategy is Strategy.DECENTRALISED:
+        return _decentralised(Depot(site, history, start, end, uncontrolled=True), progress, foresight=False)
     loop = ClosedLoop(site, history, start, end, strategy is Strategy.BIDIRECTIONAL, solve)
     for interval in range(interval_of(start), interval_of(end)):
         progress("Replaying", (interval * INTERVAL_S - start) / (end - start))
@@ -110,6 +116,12 @@ def replay_faults(
     for number, fault in enumerate(scenario.faults, 1):
         if fault.start(start) >= end or fault.start(start) + (fault.seconds or inf) <= start:
             log.warning(f"faults[number {number}] ({fault.kind}) lies outside the days that are replayed")
+
+    def plain_depot() -> FaultyDepot:
+        return FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=True)
+
+    if strategy is Strategy.DECENTRALISED:
+        return replace(_decentralised(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
     steered = strategy is not Strategy.UNCONTROLLED
     depot = FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=not steered)
     pilot = ControllerPilot(depot, strategy is Strategy.BIDIRECTIONAL, solve)
@@ -124,7 +136,25 @@ def replay_faults(
         depot.flows(),
         plans=pilot.plans,
         planner_seconds=pilot.seconds,
-        plain_depot=lambda: FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=True),
+        plain_depot=plain_depot,
+    )
+
+
+def _decentralised(depot: Depot, progress: Progress, foresight: bool) -> Result:
+    site, history, start = depot.site, depot.history, depot.now
+    _check_prices(site, history, start, depot.end)
+    trucks = PriceFollowers(depot, foresight)
+    while depot.now < depot.end:
+        progress("Simulating", (depot.now - start) / (depot.end - start))
+        trucks.run_until(depot.now + DAY_S)
+    return Result.billed(
+        site,
+        history,
+        Strategy.DECENTRALISED,
+        depot.flows(),
+        foresight=foresight,
+        plans=trucks.plans,
+        planner_seconds=trucks.seconds,
     )
 
 
@@ -166,10 +196,11 @@ class ClosedLoop:
         for event in self.reporter.events():
             controller.hear(event, now)
         decision = controller.decide(now)
-        if decision.problem is not None:
+        if (problem := decision.problem) is not None:
             began = perf_counter()
             try:
-                controller.adopt(self._solve(self._planner, decision.problem))
+                solver = not decision.without_solver
+                controller.adopt(self._solve(self._planner, problem) if solver else plan_without_solver(problem))
             except PlanningError as error:
                 controller.fail(str(error))
             self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began

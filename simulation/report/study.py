@@ -5,7 +5,12 @@ from typing import Any
 
 from simulation.report.render import render
 
-STRATEGIES = {"uncontrolled": "Uncontrolled", "unidirectional": "One-way", "bidirectional": "Two-way"}
+STRATEGIES = {
+    "uncontrolled": "Uncontrolled",
+    "unidirectional": "One-way",
+    "bidirectional": "Two-way",
+    "decentralised": "Decentralised",
+}
 
 
 def write_study_report(directory: Path, table: dict[str, Any]) -> None:

@@ -45,7 +45,7 @@ Day = Annotated[date, BeforeValidator(_day)]
 Year = Annotated[int, Field(ge=1971, le=2188)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Mode = Literal["plan", "replay"]
-StrategyName = Literal["uncontrolled", "unidirectional", "bidirectional"]
+StrategyName = Literal["uncontrolled", "unidirectional", "bidirectional", "decentralised"]
 Strategies = Annotated[list[StrategyName], BeforeValidator(_listed), Field(min_length=1)]
 Factor = Annotated[float, Field(ge=0, le=1000)]
 

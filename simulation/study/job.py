@@ -19,6 +19,7 @@ from simulation.study.definition import Mode
 ROOT = Path(__file__).parents[2]
 NO_BEARING = {"history", "mqtt", "storage", "influxdb", "web", "schedule", "inputs", "outputs", "ocpp", "modbus"}
 """Sections that change no result. What `history` names is fingerprinted as it was read."""
+UNPLANNED = Strategy.UNCONTROLLED, Strategy.DECENTRALISED
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Job:
 
     @cached_property
     def fingerprint(self) -> str:
-        ignored = NO_BEARING | ({"planner"} if self.strategy is Strategy.UNCONTROLLED else set())
+        ignored = NO_BEARING | ({"planner"} if self.strategy in UNPLANNED else set())
         arrays: dict[str, Any] = {
             f"series {kind}": [each.starts, each.ends, each.values] for kind, each in self.history.series.items()
         }

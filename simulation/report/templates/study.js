@@ -1,4 +1,4 @@
-const COLOURS = { Uncontrolled: "#8b95a7", "One-way": "#2f80ed", "Two-way": "#9b6bf2" };
+const COLOURS = { Uncontrolled: "#8b95a7", "One-way": "#2f80ed", "Two-way": "#9b6bf2", Decentralised: "#f2994a" };
 const MEASURES = {
   [`Saving for each truck, ${data.currency}`]: "saving_per_truck", [`Saving, ${data.currency}`]: "saving", [`Cost, ${data.currency}`]: "cost",
   "Peak, kW": "peak_kw", "Missed departures": "missed_departures",

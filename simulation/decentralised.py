@@ -1,0 +1,145 @@
+"""Each truck follows the price alone, as if it had the grid connection to itself.
+
+Like uncontrolled charging this is a what-if: no limit is kept, no sun is curtailed, and stationary batteries rest.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from itertools import islice
+from math import ceil, inf
+from time import perf_counter
+
+import numpy as np
+
+from controller.curve import Curve
+from controller.dispatch.linear import dispatch_linear
+from controller.dispatch.stay import PricedStay
+from controller.live.depot.outlook import Outlook
+from controller.rates import Rates, rates_for
+from controller.site.fields import within
+from controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, day_start, interval_of, local_day
+from simulation.depot import Depot
+from simulation.depot.equipment import Bay, Truck
+
+AHEAD = 8 * DAY_S // INTERVAL_S
+"""Without foresight, a truck looks no further than this many intervals from the last auction."""
+TRIPS_AHEAD = 8
+EDGE_KWH = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class _Intent:
+    """What one truck means to do in its stay."""
+
+    bay: Bay
+    leaves_at: float
+    due_kwh: float
+    first: int
+    power_kw: list[float]
+    energy_kwh: list[float]
+    below_floor: bool
+
+
+class PriceFollowers:
+    """Steers the trucks of a depot whose chargers are uncontrolled."""
+
+    def __init__(self, depot: Depot, foresight: bool) -> None:
+        """Without `foresight` a truck knows the published prices, and forecasts the rest as the controller does."""
+        self._depot, site = depot, depot.site
+        self._intents: dict[Truck, _Intent] = {}
+        self._outlook, self._first = Outlook(site), depot.first
+        self._auction_at = inf if foresight else depot.now
+        self._rates: Rates
+        if foresight:
+            spot_per_kwh = depot.history.means(site, "prices", depot.first, interval_of(depot.end) - depot.first)
+            self._rates = rates_for(site, depot.first, spot_per_kwh)
+        else:
+            self._outlook.warm(depot.history, depot.now)
+        self.plans, self.seconds = 0, 0.0
+
+    def run_until(self, until: float) -> None:
+        depot = self._depot
+        while depot.now < min(until, depot.end):
+            if depot.now >= self._auction_at:
+                self._hear_prices()
+            for truck in depot.yard.trucks:
+                if truck.bay is None:
+                    self._intents.pop(truck, None)
+                else:
+                    # The truck decides on board, so no message is involved: it is what the charger gives untold.
+                    truck.bay.fallback_kw = self._power_kw(truck, truck.bay)
+            depot.settle()
+            depot.advance(min(until, depot.next_event_at))
+
+    def _hear_prices(self) -> None:
+        depot, site = self._depot, self._depot.site
+        today, hour = local_day(depot.now, site.zone), time(site.tariff.prices_published_at)
+        next_day = today + timedelta(depot.now >= datetime.combine(today, hour, site.zone).timestamp())
+        self._auction_at = datetime.combine(next_day, hour, site.zone).timestamp()
+        if site.tariff.uses_spot:
+            span = day_start(today, site.zone), day_start(next_day + timedelta(1), site.zone)
+            self._outlook.prices.publish(depot.history.series["prices"].between(*span), depot.now)
+        self._first = interval_of(depot.now)
+        self._rates = self._outlook.rates(self._first, AHEAD)
+        self._intents.clear()
+
+    def _power_kw(self, truck: Truck, bay: Bay) -> float:
+        now, vehicle, energy_kwh = self._depot.now, truck.pack, truck.energy_kwh
+        intent, leaves_at = self._intents.get(truck), min(truck.leaves_at, self._depot.end)
+        if (
+            intent is None
+            or (intent.bay is not bay or intent.leaves_at != leaves_at)
+            or (intent.below_floor and energy_kwh >= vehicle.discharge_floor_kwh)
+        ):
+            intent = self._intents[truck] = self._dispatch(truck, bay, leaves_at)
+        at, until = interval_of(now) - intent.first, min((interval_of(now) + 1) * INTERVAL_S, leaves_at)
+        lacking_kwh, hours = intent.energy_kwh[at] - energy_kwh, (until - now) / HOUR_S
+        if vehicle.taper_soc < 1:
+            # The dispatch knows no taper, so the truck starts early enough by its own curve.
+            curve = Curve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
+            if energy_kwh < curve.latest_kwh(intent.due_kwh, (leaves_at - until) / HOUR_S) - EDGE_KWH:
+                return curve.full_kw
+        if lacking_kwh > EDGE_KWH:
+            return max(lacking_kwh / vehicle.charge_efficiency / hours, bay.outlet.min_power_kw)
+        feeds = lacking_kwh < -EDGE_KWH and intent.power_kw[at] < 0
+        return lacking_kwh * vehicle.discharge_efficiency / hours if feeds else 0.0
+
+    def _dispatch(self, truck: Truck, bay: Bay, leaves_at: float) -> _Intent:
+        began, now, vehicle, rates = perf_counter(), self._depot.now, truck.pack, self._rates
+        first = interval_of(now)
+        count = min(ceil(leaves_at / INTERVAL_S), self._first + len(rates.period)) - first
+        span = slice(first - self._first, first - self._first + count)
+        share = np.diff(np.clip((first + np.arange(count + 1.0)) * INTERVAL_S, now, leaves_at)) / INTERVAL_S
+        below_floor = truck.energy_kwh < vehicle.discharge_floor_kwh - EDGE_KWH
+        may_feed = within(vehicle.v2g_hours, Calendar.of(first, count, self._depot.site.zone)) & (not below_floor)
+        stay = PricedStay(
+            import_price_per_kwh=rates.full_import_price[span],
+            export_price_per_kwh=rates.export_price[span] + rates.refund_per_kwh,
+            max_charge_kw=vehicle.charge_kw_at(bay.outlet) * share,
+            max_discharge_kw=vehicle.discharge_kw_at(bay.outlet) * share * may_feed,
+            start_kwh=truck.energy_kwh,
+            end_kwh=self._due_kwh(truck, bay),
+            min_kwh=min(vehicle.discharge_floor_kwh, truck.energy_kwh),
+            max_kwh=max(vehicle.ceiling_kwh, truck.energy_kwh),
+            charge_efficiency=vehicle.charge_efficiency,
+            discharge_efficiency=vehicle.discharge_efficiency,
+            wear_per_kwh=vehicle.wear_per_kwh,
+            interval_h=INTERVAL_H,
+        )
+        found = dispatch_linear(stay)
+        self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began
+        powers_kw, energies_kwh = found.power_kw.tolist(), found.energy_kwh.tolist()
+        return _Intent(bay, leaves_at, stay.end_kwh, first, powers_kw, energies_kwh, below_floor)
+
+    def _due_kwh(self, truck: Truck, bay: Bay) -> float:
+        """What it must leave with, so that later stays which are short still suffice."""
+        vehicle, end = truck.pack, self._depot.end
+        curve = Curve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
+        trips = list(islice(truck.trips, TRIPS_AHEAD))
+        closes = len(trips) == len(truck.trips) and not (trips and trips[-1].arrival >= end)
+        due_kwh, due_at = min(vehicle.initial_kwh, vehicle.ceiling_kwh) * closes, end
+        for trip in reversed(trips):
+            home_kwh = max(curve.latest_kwh(due_kwh, max(due_at - trip.arrival, 0) / HOUR_S), vehicle.floor_kwh)
+            due_kwh = min(max(vehicle.goal_kwh(trip), home_kwh + trip.energy_kwh), vehicle.ceiling_kwh)
+            due_at = trip.departure
+        return due_kwh
