@@ -12,8 +12,8 @@ from time import perf_counter
 import numpy as np
 
 from controller.curve import Curve
-from controller.dispatch.linear import dispatch_linear
-from controller.dispatch.stay import PricedStay
+from controller.dispatch.vehicle.linear import dispatch_linear
+from controller.dispatch.vehicle.stay import PricedStay
 from controller.live.depot.outlook import Outlook
 from controller.rates import Rates, rates_for
 from controller.site.fields import within

@@ -6,7 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from controller.dispatch.offers import accept_cheapest
-from controller.dispatch.stay import PricedStay, VehicleDispatch
+from controller.dispatch.vehicle.stay import PricedStay, VehicleDispatch
 from controller.timebase import Floats
 
 MAX_PASSES = 4
@@ -50,4 +50,4 @@ def _gained_kwh(stay: PricedStay, rise_price: Floats, fall_price: Floats) -> Flo
     offers = ([offer for offer in pair if offer[2]] for pair in zip(keeps, charges, strict=True))
     least_kwh = [stay.min_kwh] * (count - 1) + [max(stay.min_kwh, stay.end_kwh)]
     steps = zip((-fall_kwh).tolist(), offers, least_kwh, repeat(stay.max_kwh))
-    return np.array(accept_cheapest(stay.start_kwh, steps, count, 0.0)) - fall_kwh
+    return np.asarray(accept_cheapest(stay.start_kwh, steps, count, 0.0) - fall_kwh)

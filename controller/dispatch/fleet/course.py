@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from controller.dispatch.packs import TINY, Packs, gain_kwh
+from controller.dispatch.fleet.packs import TINY, Packs, gain_kwh
 from controller.timebase import INTERVAL_H, Floats
 
 SLACK = 1e-3
@@ -82,7 +82,8 @@ class Course:
                     runs = highs_kw[at] < 0 or spare_kw >= packs.slots.min_discharge_kw[slot]
                     power_kw = -packs.discharge_kw(slot, energy_kwh, max(spare_kw, -highs_kw[at]), -lows_kw[at]) * runs
                 else:
-                    power_kw = packs.charge_kw(slot, energy_kwh, max(wanted_kwh, due_kwh[at]), highs_kw[at])
+                    level_kwh = max(wanted_kwh, due_kwh[at], energy_kwh + gain_kwh(store, lows_kw[at]))
+                    power_kw = packs.charge_kw(slot, energy_kwh, level_kwh, highs_kw[at])
                 if not lows_kw[at] - TINY <= power_kw <= highs_kw[at] + TINY:
                     return None
                 powers_kw.append(power_kw)

@@ -46,15 +46,14 @@ class Packs:
         ]
         """By store."""
         flat = [visit for own in self.visits for visit in own]
-        self.visit = [flat[stay] for stay in slots.stay.tolist()]
+        self.visit: list[Visit] = [flat[stay] for stay in slots.stay.tolist()]
         """This and the lists below have an entry for each slot."""
         self.share: list[float] = slots.share.tolist()
         self.end: list[float] = slots.end.tolist()
         self.max_charge_kw: list[float] = slots.max_charge_kw.tolist()
         self.min_charge_kw: list[float] = slots.min_charge_kw.tolist()
         ready_by = (slots.stays.end - slots.stays.margin_s)[slots.stay]
-        self.in_margin = slots.end > ready_by + TINY
-        self.ready_after = np.append(self.in_margin[1:], False) & ~slots.is_last
+        self.ready_after = np.roll(slots.end > ready_by + TINY, -1) & ~slots.is_last
         """Whether the stay's goal is wanted at this slot's end already."""
 
         order = np.argsort(slots.interval, kind="stable").tolist()

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from controller.ageing.depth import CycleLife
-from controller.dispatch.linear import dispatch_linear
-from controller.dispatch.stay import ROUNDING_KWH, PricedStay, VehicleDispatch
+from controller.dispatch.vehicle.linear import dispatch_linear
+from controller.dispatch.vehicle.stay import ROUNDING_KWH, PricedStay, VehicleDispatch
 from controller.timebase import Floats
 
 ROUNDING_STEPS = 1e-7

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.dispatch.packs import Packs
-from controller.dispatch.urgency import Reservation, reserve
-from controller.timebase import Floats
+from controller.dispatch.fleet.packs import Packs
+from controller.dispatch.fleet.urgency import Reservation, reserve
+from controller.timebase import Bools, Floats
 
 ENOUGH_KWH = 0.01
 CLOSE_KW = 0.25
@@ -41,7 +41,7 @@ def lowest_cap(packs: Packs) -> tuple[Floats, Reservation]:
     # All billing periods come down together, so that none pushes its load into another. Then each tries alone.
     for within in [counts, *periods.values()] if len(periods) > 1 else periods.values():
 
-        def excess_kwh(level_kw: float, within: np.ndarray = within, upper_kw: Floats = found[0]) -> float:
+        def excess_kwh(level_kw: float, within: Bools = within, upper_kw: Floats = found[0]) -> float:
             nonlocal found
             cap_kw = np.where(within, np.clip(level_kw, free_kw, upper_kw), upper_kw)
             tried = at_free if not ranked and (cap_kw == free_kw).all() else reserve(packs, cap_kw, ranked)

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.dispatch.course import Course
+from controller.dispatch.fleet.course import Course
+from controller.dispatch.fleet.packs import TINY, Packs
+from controller.dispatch.fleet.tiers import Tiers
 from controller.dispatch.offers import Step, accept_cheapest
-from controller.dispatch.packs import TINY, Packs
-from controller.dispatch.tiers import Tiers
 from controller.planner.families.tariff import TIE_BREAK_PER_KWH
 from controller.timebase import INTERVAL_H, INTERVAL_S, Floats
 
@@ -22,7 +22,7 @@ class Market:
         self.power_kw: Floats = np.array(reserved_kw)
         idle_kw = problem.as_interval_mean(problem.building_kw - problem.pv_kw)
         self.grid_kw: Floats = idle_kw + np.bincount(slots.interval, self.power_kw, problem.count)
-        self._uncharged_kw = idle_kw + np.bincount(slots.interval, np.minimum(self.power_kw, 0), problem.count)
+        self._floor_kw = np.minimum(self._tiers.lower_kw, idle_kw)
         self._circuits_kw = problem.circuit_room_kw.copy()
         """What is left for drawing and for feeding, by circuit and interval."""
         circuit, slot = slots.on_circuits
@@ -32,7 +32,7 @@ class Market:
 
         # Charging in the last minutes before a departure has a surcharge, as it has for the solver.
         stays = slots.stays
-        late = ((slots.end - (stays.end - stays.caution_s)[slots.stay]) / INTERVAL_S - 0.25).clip(0, None) > 0
+        late = slots.end > (stays.end - stays.caution_s)[slots.stay] + INTERVAL_S / 4
         self._surcharge = np.abs(problem.rates.full_import_price).mean() * (late & (stays.caution_s > 0)[slots.stay])
         self._surcharge += TIE_BREAK_PER_KWH * slots.interval / problem.count
 
@@ -45,8 +45,6 @@ class Market:
             return
         self.power_kw[span] = power_kw
         np.add.at(self.grid_kw, interval, power_kw - had_kw)
-        if not course.store.is_vehicle:
-            self._uncharged_kw[interval] += np.minimum(power_kw, 0) - np.minimum(had_kw, 0)
         for circuits, own in course.on_circuits:
             for side, sign in enumerate((1, -1)):
                 more_kw = (np.maximum(sign * power_kw, 0) - np.maximum(sign * had_kw, 0)) / slots.share[span]
@@ -58,11 +56,8 @@ class Market:
         interval = slots.interval[span]
         grid_kw = self.grid_kw[interval]
         high_kw = np.minimum(had_kw + np.maximum(self._cap_kw[interval] - grid_kw, 0), slots.max_charge_kw[span])
-        low_kw = np.zeros(len(interval))
-        if not course.store.is_vehicle:
-            # Against the site without any charging, since others may yet move theirs away.
-            alone_kw = self._uncharged_kw[interval] - np.minimum(had_kw, 0)
-            low_kw = np.clip(self._tiers.lower_kw[interval] - alone_kw, -slots.max_discharge_kw[span], 0)
+        low_kw = had_kw - np.maximum(grid_kw - self._floor_kw[interval], 0)
+        low_kw = np.maximum(low_kw, 0.0 if course.store.is_vehicle else -slots.max_discharge_kw[span])
         for circuits, own in course.on_circuits:
             draw_kw, feed_kw = (
                 self._circuits_kw[:, circuits, interval[own]].min(axis=1).clip(0) * slots.share[span][own]
@@ -102,4 +97,4 @@ class Market:
             )
         ]
         accepted_kwh = accept_cheapest(store.energy_kwh, steps, len(interval), self._packs.problem.end_value_per_kwh)
-        return least_kwh + np.array(accepted_kwh)
+        return np.asarray(least_kwh + accepted_kwh)

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from controller.ageing.depth import PRESETS, CycleLife
-from controller.dispatch.stay import PricedStay
+from controller.dispatch.vehicle.stay import PricedStay
 from controller.errors import InputError
 from controller.timebase import Floats
 
@@ -27,7 +27,7 @@ def number(name: str, value: object, least: float, most: float = LARGEST, note: 
 
 def series(name: str, values: object, count: int | None, least: float) -> Floats:
     """With a `count`, one number stands for every interval."""
-    if isinstance(values, Sized) and getattr(values, "ndim", 1) and len(values) > MAX_INTERVALS:
+    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 and len(values) > MAX_INTERVALS:
         raise InputError(f"{name}: has {len(values):,} intervals; the limit is {MAX_INTERVALS:,}")
     try:
         array = np.asarray(values)

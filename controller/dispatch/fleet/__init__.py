@@ -5,11 +5,11 @@ Letting the most urgent vehicle pick its cheapest times straight away would take
 
 import numpy as np
 
-from controller.dispatch.course import Course
-from controller.dispatch.market import Market
-from controller.dispatch.packs import Packs
-from controller.dispatch.peak import lowest_cap
-from controller.dispatch.tiers import curtailed_kw
+from controller.dispatch.fleet.course import Course
+from controller.dispatch.fleet.market import Market
+from controller.dispatch.fleet.packs import Packs
+from controller.dispatch.fleet.peak import lowest_cap
+from controller.dispatch.fleet.tiers import curtailed_kw
 from controller.planner.outcome import Dispatch
 from controller.planner.problem import Problem
 from controller.planner.slots import Slots

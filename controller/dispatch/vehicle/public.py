@@ -2,10 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from controller.dispatch.arguments import life_of, number, priced_stay, state_count
-from controller.dispatch.linear import dispatch_linear
-from controller.dispatch.search import dispatch_by_search
-from controller.dispatch.stay import VehicleDispatch
+from controller.dispatch.vehicle.arguments import life_of, number, priced_stay, state_count
+from controller.dispatch.vehicle.linear import dispatch_linear
+from controller.dispatch.vehicle.search import dispatch_by_search
+from controller.dispatch.vehicle.stay import VehicleDispatch
 
 
 def dispatch_vehicle(

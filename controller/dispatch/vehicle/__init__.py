@@ -1,0 +1,1 @@
+"""One vehicle that follows prices."""
