@@ -14,12 +14,15 @@ import numpy as np
 from controller.curve import Curve
 from controller.dispatch.vehicle.linear import dispatch_linear
 from controller.dispatch.vehicle.stay import PricedStay
+from controller.foresight.rolling import Progress
 from controller.live.depot.outlook import Outlook
 from controller.rates import Rates, rates_for
 from controller.site.fields import within
+from controller.site.settings import Strategy
 from controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, day_start, interval_of, local_day
 from simulation.depot import Depot
 from simulation.depot.equipment import Bay, Truck
+from simulation.result import Result
 
 AHEAD = 8 * DAY_S // INTERVAL_S
 """Without foresight, a truck looks no further than this many intervals from the last auction."""
@@ -40,9 +43,25 @@ class _Intent:
     below_floor: bool
 
 
-class PriceFollowers:
-    """Steers the trucks of a depot whose chargers are uncontrolled."""
+def follow_prices(depot: Depot, progress: Progress, foresight: bool) -> Result:
+    """Runs a depot whose chargers are uncontrolled to its end."""
+    site, history, start = depot.site, depot.history, depot.now
+    trucks = _PriceFollowers(depot, foresight)
+    while depot.now < depot.end:
+        progress("Simulating", (depot.now - start) / (depot.end - start))
+        trucks.run_until(depot.now + DAY_S)
+    return Result.billed(
+        site,
+        history,
+        Strategy.DECENTRALISED,
+        depot.flows(),
+        foresight=foresight,
+        plans=trucks.plans,
+        planner_seconds=trucks.seconds,
+    )
 
+
+class _PriceFollowers:
     def __init__(self, depot: Depot, foresight: bool) -> None:
         """Without `foresight` a truck knows the published prices, and forecasts the rest as the controller does."""
         self._depot, site = depot, depot.site
@@ -50,8 +69,9 @@ class PriceFollowers:
         self._outlook, self._first = Outlook(site), depot.first
         self._auction_at = inf if foresight else depot.now
         self._rates: Rates
+        # Read in either case, so that a gap in the prices shows before the run and not in its bill.
+        spot_per_kwh = depot.history.means(site, "prices", depot.first, interval_of(depot.end) - depot.first)
         if foresight:
-            spot_per_kwh = depot.history.means(site, "prices", depot.first, interval_of(depot.end) - depot.first)
             self._rates = rates_for(site, depot.first, spot_per_kwh)
         else:
             self._outlook.warm(depot.history, depot.now)
@@ -97,8 +117,10 @@ class PriceFollowers:
         if vehicle.taper_soc < 1:
             # The dispatch knows no taper, so the truck starts early enough by its own curve.
             curve = Curve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
-            if energy_kwh < curve.latest_kwh(intent.due_kwh, (leaves_at - until) / HOUR_S) - EDGE_KWH:
+            behind_kwh = curve.latest_kwh(intent.due_kwh, (leaves_at - until) / HOUR_S) - energy_kwh
+            if behind_kwh > EDGE_KWH:
                 return curve.full_kw
+            lacking_kwh = max(lacking_kwh, behind_kwh)
         if lacking_kwh > EDGE_KWH:
             return max(lacking_kwh / vehicle.charge_efficiency / hours, bay.outlet.min_power_kw)
         feeds = lacking_kwh < -EDGE_KWH and intent.power_kw[at] < 0
@@ -118,7 +140,7 @@ class PriceFollowers:
             max_charge_kw=vehicle.charge_kw_at(bay.outlet) * share,
             max_discharge_kw=vehicle.discharge_kw_at(bay.outlet) * share * may_feed,
             start_kwh=truck.energy_kwh,
-            end_kwh=self._due_kwh(truck, bay),
+            end_kwh=self._due_kwh(truck),
             min_kwh=min(vehicle.discharge_floor_kwh, truck.energy_kwh),
             max_kwh=max(vehicle.ceiling_kwh, truck.energy_kwh),
             charge_efficiency=vehicle.charge_efficiency,
@@ -131,10 +153,12 @@ class PriceFollowers:
         powers_kw, energies_kwh = found.power_kw.tolist(), found.energy_kwh.tolist()
         return _Intent(bay, leaves_at, stay.end_kwh, first, powers_kw, energies_kwh, below_floor)
 
-    def _due_kwh(self, truck: Truck, bay: Bay) -> float:
+    def _due_kwh(self, truck: Truck) -> float:
         """What it must leave with, so that later stays which are short still suffice."""
         vehicle, end = truck.pack, self._depot.end
-        curve = Curve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
+        chargers = self._depot.site.chargers
+        slowest_kw = min(vehicle.charge_kw_at(each) for each in chargers if vehicle.charger in (None, each.id))
+        curve = Curve.of(vehicle, slowest_kw)
         trips = list(islice(truck.trips, TRIPS_AHEAD))
         closes = len(trips) == len(truck.trips) and not (trips and trips[-1].arrival >= end)
         due_kwh, due_at = min(vehicle.initial_kwh, vehicle.ceiling_kwh) * closes, end

@@ -18,7 +18,7 @@ from controller.planner.solver import Planner, plan_without_solver
 from controller.site import Site
 from controller.site.settings import Strategy
 from controller.timebase import DAY_S, INTERVAL_S, interval_of
-from simulation.decentralised import PriceFollowers
+from simulation.decentralised import follow_prices
 from simulation.depot import Depot
 from simulation.depot.reporter import Reporter
 from simulation.faults.depot import FaultyDepot
@@ -63,7 +63,7 @@ def plan(
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
-        return _decentralised(Depot(site, history, start, end, uncontrolled=True), progress, foresight=True)
+        return follow_prices(Depot(site, history, start, end, uncontrolled=True), progress, foresight=True)
     whole = span_problem(site, history, start, end, strategy is Strategy.BIDIRECTIONAL)
     rolling = Rolling(whole, site.planner, progress, solve)
     pieces = rolling.pieces()
@@ -93,7 +93,7 @@ def replay(
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
-        return _decentralised(Depot(site, history, start, end, uncontrolled=True), progress, foresight=False)
+        return follow_prices(Depot(site, history, start, end, uncontrolled=True), progress, foresight=False)
     loop = ClosedLoop(site, history, start, end, strategy is Strategy.BIDIRECTIONAL, solve)
     for interval in range(interval_of(start), interval_of(end)):
         progress("Replaying", (interval * INTERVAL_S - start) / (end - start))
@@ -121,7 +121,7 @@ def replay_faults(
         return FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=True)
 
     if strategy is Strategy.DECENTRALISED:
-        return replace(_decentralised(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
+        return replace(follow_prices(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
     steered = strategy is not Strategy.UNCONTROLLED
     depot = FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=not steered)
     pilot = ControllerPilot(depot, strategy is Strategy.BIDIRECTIONAL, solve)
@@ -137,24 +137,6 @@ def replay_faults(
         plans=pilot.plans,
         planner_seconds=pilot.seconds,
         plain_depot=plain_depot,
-    )
-
-
-def _decentralised(depot: Depot, progress: Progress, foresight: bool) -> Result:
-    site, history, start = depot.site, depot.history, depot.now
-    _check_prices(site, history, start, depot.end)
-    trucks = PriceFollowers(depot, foresight)
-    while depot.now < depot.end:
-        progress("Simulating", (depot.now - start) / (depot.end - start))
-        trucks.run_until(depot.now + DAY_S)
-    return Result.billed(
-        site,
-        history,
-        Strategy.DECENTRALISED,
-        depot.flows(),
-        foresight=foresight,
-        plans=trucks.plans,
-        planner_seconds=trucks.seconds,
     )
 
 

@@ -48,12 +48,12 @@ def test_in_replay_a_truck_does_not_know_tomorrows_prices_before_the_auction():
     assert first_hours_kw("plan", 0.01) != first_hours_kw("plan", 0.5)
 
 
-def test_no_truck_leaves_shorter_than_under_uncontrolled_charging():
-    for seed in range(40):
+def test_it_misses_no_more_departures_than_uncontrolled_charging():
+    for seed in range(60):
         site, history = wild_depot(seed)
-        if not site.yard.swap_when_ready and len({each.max_charge_kw for each in site.chargers}) == 1:
+        if not site.yard.swap_when_ready:
             plain, alone = (run("plan", site, history, each).summary for each in ("uncontrolled", "decentralised"))
-            assert alone["shortfall_kwh"] <= plain["shortfall_kwh"] + 0.5, seed
+            assert alone["missed_departures"] <= plain["missed_departures"], seed
 
 
 def test_faults_reach_it():

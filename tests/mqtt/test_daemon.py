@@ -142,6 +142,9 @@ async def test_p4_a_hung_solver_is_killed_and_its_problem_can_be_solved_again(st
         await depot.until(lambda: any(each["kind"] == "solver-fallback" for each in depot.latest["alerts"]["alerts"]))
         assert not worker.is_running()
         assert 0 < sum(depot.setpoints().values()) <= 200
+        stale = depot.latest["plan"]
+        await depot.until(lambda: depot.latest["plan"] != stale)
+        assert any("planned without the solver" in each["message"] for each in depot.latest["alerts"]["alerts"])
     daemon.terminate()
     await asyncio.to_thread(daemon.wait, 10)
     (saved,) = (site_file.parent / "voltyard-state" / "problems").iterdir()

@@ -10,7 +10,7 @@ from controller.timebase import Bools, Floats
 
 ENOUGH_KWH = 0.01
 CLOSE_KW = 0.25
-MAX_TRIALS = 16
+MAX_TRIALS, MAX_STRETCH = 30, 4.0
 
 
 def lowest_cap(packs: Packs) -> tuple[Floats, Reservation]:
@@ -61,16 +61,16 @@ def _descend(excess_kwh: Callable[[float], float], low_kw: float, high_kw: float
     """
     if (low_kwh := excess_kwh(low_kw)) <= ENOUGH_KWH:
         return
-    top_kw, guess_kw = high_kw, low_kw + max((high_kw - low_kw) / 200, CLOSE_KW)
-    for trial in range(MAX_TRIALS):
+    top_kw, step_kw = high_kw, (high_kw - low_kw) / 200
+    for _ in range(MAX_TRIALS):
         if high_kw - low_kw <= 2 * CLOSE_KW:
             break
-        if not low_kw < guess_kw < high_kw or trial > MAX_TRIALS / 2:
-            guess_kw = (low_kw + high_kw) / 2
-        if (kwh := excess_kwh(guess_kw)) <= ENOUGH_KWH:
-            high_kw, guess_kw = guess_kw, guess_kw - 2 * CLOSE_KW if high_kw == top_kw else low_kw
+        step_kw = min(step_kw + CLOSE_KW, (high_kw - low_kw) / 2)
+        if (kwh := excess_kwh(low_kw + step_kw)) <= ENOUGH_KWH:
+            high_kw = low_kw + step_kw
         else:
-            step_kw = kwh * (guess_kw - low_kw) / (low_kwh - kwh) if kwh < low_kwh else high_kw
-            low_kw, low_kwh, guess_kw = guess_kw, kwh, guess_kw + step_kw + CLOSE_KW
+            # Tapers and minimum powers leave flat stretches, where a secant would shoot far past the level.
+            stretch = min(kwh / (low_kwh - kwh), MAX_STRETCH) if kwh < low_kwh else 2.0
+            low_kw, low_kwh, step_kw = low_kw + step_kw, kwh, step_kw * stretch
     if high_kw == top_kw:
         excess_kwh(top_kw)
