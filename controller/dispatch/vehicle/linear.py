@@ -40,7 +40,7 @@ def dispatch_linear(stay: PricedStay) -> VehicleDispatch:
             before, sells = sells, np.where(tried.power_kw == 0, sells, tried.power_kw < 0)
             if (before == sells)[crossed].all():
                 break
-    return replace(best, gap=max(round(best.cost - bound, 9), 0.0))
+    return replace(best, gap=max(0.0, round(best.cost - bound, 9)))
 
 
 def _gained_kwh(stay: PricedStay, rise_price: Floats, fall_price: Floats) -> Floats:

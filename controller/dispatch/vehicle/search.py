@@ -34,7 +34,7 @@ def dispatch_by_search(stay: PricedStay, life: CycleLife, battery_price_per_kwh:
     # Whole steps fall a little short of full power. Where that decides, being ready comes first.
     charging = with_wear(dispatch_linear(replace(stay, max_discharge_kw=np.zeros_like(stay.max_discharge_kw))))
     unworn = dispatch_linear(stay)
-    return replace(charging, gap=max(round(charging.cost - unworn.cost + unworn.gap, 9), 0.0))
+    return replace(charging, gap=max(0.0, round(charging.cost - unworn.cost + unworn.gap, 9)))
 
 
 def _levels(stay: PricedStay, states: int) -> tuple[Floats, int, float]:
