@@ -3,7 +3,7 @@
 Like uncontrolled charging this is a what-if: no limit is kept, no sun is curtailed, and stationary batteries rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from itertools import islice
 from math import ceil, inf
@@ -11,8 +11,10 @@ from time import perf_counter
 
 import numpy as np
 
+from controller.ageing.depth import CycleLife
 from controller.curve import Curve
 from controller.dispatch.vehicle.linear import dispatch_linear
+from controller.dispatch.vehicle.search import dispatch_by_search
 from controller.dispatch.vehicle.stay import PricedStay
 from controller.foresight.rolling import Progress
 from controller.live.depot.outlook import Outlook
@@ -27,6 +29,7 @@ from simulation.result import Result
 AHEAD = 8 * DAY_S // INTERVAL_S
 """Without foresight, a truck looks no further than this many intervals from the last auction."""
 TRIPS_AHEAD = 8
+STATES = 401
 EDGE_KWH = 1e-4
 
 
@@ -128,7 +131,7 @@ class _PriceFollowers:
 
     def _dispatch(self, truck: Truck, bay: Bay, leaves_at: float) -> _Intent:
         began, now, vehicle, rates = perf_counter(), self._depot.now, truck.pack, self._rates
-        first = interval_of(now)
+        first, ageing = interval_of(now), self._depot.site.ageing
         count = min(ceil(leaves_at / INTERVAL_S), self._first + len(rates.period)) - first
         span = slice(first - self._first, first - self._first + count)
         share = np.diff(np.clip((first + np.arange(count + 1.0)) * INTERVAL_S, now, leaves_at)) / INTERVAL_S
@@ -145,10 +148,13 @@ class _PriceFollowers:
             max_kwh=max(vehicle.ceiling_kwh, truck.energy_kwh),
             charge_efficiency=vehicle.charge_efficiency,
             discharge_efficiency=vehicle.discharge_efficiency,
-            wear_per_kwh=vehicle.wear_per_kwh,
+            wear_per_kwh=ageing.flat_wear_per_kwh(vehicle, vehicle.charge_kw_at(bay.outlet)),
             interval_h=INTERVAL_H,
         )
-        found = dispatch_linear(stay)
+        if (model := ageing.priced) and isinstance(model.curves, CycleLife) and stay.max_discharge_kw.any():
+            found = dispatch_by_search(replace(stay, wear_per_kwh=0.0), model.curves, model.life_cost_per_kwh, STATES)
+        else:
+            found = dispatch_linear(stay)
         self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began
         powers_kw, energies_kwh = found.power_kw.tolist(), found.energy_kwh.tolist()
         return _Intent(bay, leaves_at, stay.end_kwh, first, powers_kw, energies_kwh, below_floor)

@@ -132,7 +132,7 @@ add_history_command(
 @app.command()
 def solve(
     file: Annotated[Path, typer.Argument(help="A saved *.problem.json.")],
-    solver: Annotated[str | None, typer.Option(help='"highs" or "pyomo:<solver>", in place of the saved one.')] = None,
+    solver: Annotated[str | None, typer.Option(help='"highs", "pyomo:<solver>" or "none". Unset: as saved.')] = None,
     time_limit_s: Annotated[float | None, typer.Option(help="In place of the saved limit.")] = None,
 ) -> None:
     """Solve a saved planning problem again."""
@@ -141,12 +141,15 @@ def solve(
     try:
         settings = PlannerSettings.model_validate(saved.settings.model_dump() | given)
     except ValueError:
-        raise InputError('--solver must be "highs" or "pyomo:<solver>", and --time-limit-s from 0 to 86400') from None
+        raise InputError(
+            '--solver must be "highs", "pyomo:<solver>" or "none", and --time-limit-s 0 to 86400'
+        ) from None
     console.print(f"{len(saved.problem.stores)} batteries over {saved.problem.count} intervals; saved as {saved.cause}")
     made = Planner(settings).plan(saved.problem)
     console.print(cost_table("Cost", {settings.solver: made.cost}))
     missed = sum(departure.missed for departure in made.departures)
-    console.print(f"Solved in {made.seconds:.2f} s, within {made.gap:.2f} of the best; {missed} missed departures.")
+    proof = "without a solver" if settings.solver == "none" else f"within {made.gap:.2f} of the best"
+    console.print(f"Solved in {made.seconds:.2f} s, {proof}; {missed} missed departures.")
 
 
 class _Stderr(logging.Handler):

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.bill import Account, Metered, bill, wear_cost
+from controller.bill import Account, Metered, bill
 from controller.foresight.peak_search import Trial, search_peak
 from controller.foresight.span import window
 from controller.planner.plan import Plan
@@ -107,18 +107,18 @@ class Rolling:
     ) -> _Sweep:
         whole, period = self._whole, int(self._whole.rates.period[begin])
         pieces, cost, worth, gap, asked_kw = [], 0.0, 0.0, 0.0, free_kw
-        wear_per_kwh = np.array([store.wear_per_kwh for store in whole.stores])
         for at in range(begin, stop, KEPT_DAYS * INTERVALS_PER_DAY):
             self._progress(f"Planning under a peak of {asked_kw:.0f} kW" if asked_kw else "Planning", at / whole.count)
             kept = min(KEPT_DAYS * INTERVALS_PER_DAY, stop - at)
             until = min(at + kept + LOOKAHEAD_DAYS * INTERVALS_PER_DAY, whole.count)
             # The lookahead may reach into the next period, which is expected to peak like this one.
             free = Account({period: free_kw, period + 1: free_kw}, account.ledger_kwh)
-            plan = self._plan(window(whole, at, until, energies_kwh, free), at, thorough)
+            problem = window(whole, at, until, energies_kwh, free)
+            plan = self._plan(problem, at, thorough)
             pieces.append(piece := _kept(plan, kept))
             fleet_kw = piece.power_kw[[store.is_vehicle for store in whole.stores]]
             public_kwh = sum(departure.public_kwh for departure in piece.departures)
-            metered = Metered(piece.grid_kw, fleet_kw, wear_cost(piece.power_kw, wear_per_kwh), public_kwh)
+            metered = Metered(piece.grid_kw, fleet_kw, problem.wear(piece.power_kw, piece.energy_kwh), public_kwh)
             billed, account = bill(metered, whole.rates.part(slice(at, at + kept)), account)
             energies_kwh, free_kw = piece.energy_kwh[:, -1].tolist(), max(free_kw, account.peaks_kw[period])
             cost, gap = cost + billed.total, gap + plan.gap

@@ -13,6 +13,7 @@ from controller.planner.problem import Problem, Store, end_value
 from controller.planner.stores import Horizon, Itinerary, battery_stores, vehicle_stores
 from controller.rates import rates_for
 from controller.site import Site
+from controller.targets import with_targets
 from controller.timebase import INTERVAL_S, interval_of
 
 
@@ -21,7 +22,7 @@ def span_problem(site: Site, history: History, start: float, end: float, two_way
     first, count = interval_of(start), interval_of(end) - interval_of(start)
     horizon, itineraries = Horizon(start, end, two_way, closes=True), []
     for vehicle in site.vehicles:
-        trips = history.trips.get(vehicle.id, ())
+        trips = with_targets(site, vehicle, history.trips.get(vehicle.id, ()))
         gone = bisect_left(trips, start, key=lambda trip: trip.departure)
         home_from = trips[gone - 1].arrival if gone else start
         itineraries.append(Itinerary(vehicle.id, vehicle, home_from, vehicle.initial_kwh, trips[gone:]))

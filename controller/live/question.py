@@ -11,7 +11,8 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
     end = min((interval_of(now) + 4 * site.planner.horizon_hours) * INTERVAL_S, finish)
     horizon = Horizon(now, end, two_way, closes=end == finish, caution_s=60 * site.control.caution_minutes)
     directions = {name: link.direction(now) for name, link in state.links.items()}
-    stores = vehicle_stores(site, state.fleet.itineraries(now, state.links), horizon)
+    itineraries = state.fleet.itineraries(now, state.links)
+    stores = vehicle_stores(site, itineraries, horizon)
     stores += battery_stores(
         site, {name: each.at(now) for name, each in state.heard_batteries(now).items()}, horizon, directions
     )
@@ -21,4 +22,4 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
         if load.pv_kw is not None and state.curtailment.is_holding_back(load.pv_kw):
             now_kw = load.building_kw, max(load.pv_kw, state.outlook.usual_pv_kw(now))
     so_far_kwh = state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0)
-    return state.outlook.problem(horizon, stores, state.account, now_kw, so_far_kwh)
+    return state.outlook.problem(horizon, stores, state.account, now_kw, so_far_kwh, itineraries)

@@ -7,7 +7,7 @@ from math import inf
 from controller.planner.bays import Visit, assign_bays
 from controller.planner.problem import Stay, Store
 from controller.site import Site
-from controller.site.equipment import Battery, Charger, Pack, Vehicle, VehicleType
+from controller.site.equipment import Battery, Charger, Vehicle, VehicleType
 from controller.site.fields import within
 from controller.timebase import HOUR_S, INTERVAL_S, Calendar, interval_of
 from controller.trips import Trip
@@ -73,7 +73,7 @@ def vehicle_stores(site: Site, itineraries: Sequence[Itinerary], horizon: Horizo
                 discharge_floor_kwh=vehicle.discharge_floor_kwh,
                 charge_efficiency=vehicle.charge_efficiency,
                 discharge_efficiency=vehicle.discharge_efficiency,
-                wear_per_kwh=_wear_per_kwh(site, vehicle, max(stay.max_charge_kw for stay in stays)),
+                wear_per_kwh=site.ageing.flat_wear_per_kwh(vehicle, max(stay.max_charge_kw for stay in stays)),
                 taper_from_kwh=vehicle.taper_soc * vehicle.capacity_kwh,
                 taper_per_kwh=vehicle.taper_per_kwh,
                 priority=vehicle.priority,
@@ -107,7 +107,7 @@ def battery_stores(
             stays=(stay,),
             charge_efficiency=battery.charge_efficiency,
             discharge_efficiency=battery.discharge_efficiency,
-            wear_per_kwh=_wear_per_kwh(site, battery, battery.max_charge_kw),
+            wear_per_kwh=site.ageing.flat_wear_per_kwh(battery, battery.max_charge_kw),
             is_vehicle=False,
             direction=(directions or {}).get(battery.id, 0),
             capacity_kwh=battery.capacity_kwh,
@@ -115,12 +115,6 @@ def battery_stores(
         )
 
     return [store(battery) for battery in site.batteries if battery.id in energies_kwh]
-
-
-def _wear_per_kwh(site: Site, pack: Pack, charge_kw: float) -> float:
-    if (ageing := site.ageing.priced) is None:
-        return pack.wear_per_kwh
-    return ageing.usual_cost_per_kwh(charge_kw * pack.charge_efficiency / pack.capacity_kwh) / pack.discharge_efficiency
 
 
 def _visits(itinerary: Itinerary, horizon: Horizon) -> list[tuple[Visit, Trip | None]]:

@@ -13,6 +13,7 @@ from controller.ageing.depth import PRESETS
 from controller.ageing.model import AgeingModel
 from controller.ageing.stress import Stress
 from controller.ageing.table import ChargeTable
+from controller.site.equipment import Pack
 from controller.site.fields import Fee, Section, Soc
 
 MOST_SOCS, MOST_RATES = 12, 6
@@ -109,6 +110,13 @@ class Ageing(Section):
             return None
         curves = PRESETS[self.cycle_life] if self.model == "depth" else self._stress()
         return AgeingModel(curves, self.battery_price_per_kwh * (1 - self.resale_share))
+
+    def flat_wear_per_kwh(self, pack: Pack, charge_kw: float) -> float:
+        """For each kWh fed back: the pack's own figure, or one that stands for the model."""
+        if self.priced is None:
+            return pack.wear_per_kwh
+        rate = charge_kw * pack.charge_efficiency / pack.capacity_kwh
+        return self.priced.usual_cost_per_kwh(rate) / pack.discharge_efficiency
 
     def _stress(self) -> Stress:
         socs, fade_per_h = thesis.rest_curve(self.temperature_c)

@@ -49,9 +49,10 @@ class Shares:
 
 def by_pack(result: Result, baseline: Result) -> Shares:
     running, saved = _own_costs(baseline) - _own_costs(result), baseline.cost.total - result.cost.total
-    # The lower peak is shared out by who was charging while the baseline lay above it, the more the further.
-    before_kw, after_kw = (each.flows.grid_kw * each.rates.peak_counts for each in (baseline, result))
-    at_peak_kw = baseline.flows.power_kw @ np.maximum(before_kw - min(after_kw.max(), 0.99 * before_kw.max()), 0)
+    # The difference in peaks is shared out by who was charging while the higher run lay above the lower one's.
+    lower, higher = sorted((result, baseline), key=lambda each: each.cost.demand)
+    high_kw, low_kw = (each.flows.grid_kw * each.rates.peak_counts for each in (higher, lower))
+    at_peak_kw = higher.flows.power_kw @ np.maximum(high_kw - min(low_kw.max(), 0.99 * high_kw.max()), 0)
     peak = (baseline.cost.demand - result.cost.demand) * at_peak_kw / max(float(at_peak_kw.sum()), 1e-9)
     return Shares(running, peak, saved - float(running.sum() + peak.sum()))
 

@@ -178,3 +178,11 @@ def test_on_the_shared_depot_stress_rests_trucks_lower_and_costs_less(shared, mo
     before, after = (battery_life(aware.site, each.flows) for each in (blind, aware))
     assert after.mean_soc.mean() < before.mean_soc.mean() - 0.005
     assert after.years.mean() > before.years.mean()
+
+
+@pytest.mark.parametrize(("soc", "fed_kwh"), [(1.0, 98), (0.5, 0)])
+def test_a_truck_on_its_own_feeds_back_until_one_more_kwh_wears_as_much_as_it_earns(soc, fed_kwh):
+    """139 x 1.825 x depth^0.825 / 1331 reaches the spread of 0.06 at a depth of 24.6 %."""
+    site = make_site(vehicle={"initial_soc": soc}, ageing=DEPTH)
+    result = run("plan", site, make_history([0.16, 0.16, 0.1, 0.1]), "decentralised")
+    assert -result.flows.power_kw.clip(None, 0).sum() / 4 == pytest.approx(fed_kwh, abs=1)

@@ -90,3 +90,11 @@ async def test_the_report_gives_each_trucks_life_under_a_model_of_ageing_and_non
         await page.goto((tmp_path / "stress" / "report.html").as_uri())
         await expect(page.locator("#lives th").last).to_have_text("Life in years, one-way smart charging")
         await expect(page.locator("#lives td")).to_have_text(["t1", "100%", "100%", "0.014%", "0.014%", "4.0", "4.0"])
+
+
+def test_a_higher_peak_is_put_down_to_the_trucks_that_made_it():
+    """Uncontrolled, t2 has finished before t1 is back. Left to the price, both wait for the last hour."""
+    site = make_site(3, vehicle={"v2g": False}, tariff={"demand_charge_per_kw": 10})
+    trips = {"t1": [(0, 2, 100, 1.0)], "t2": [(0, 1, 100, 1.0)], "t3": [(0, 0.5, 50, 1.0), (1, 9, 0, 1.0)]}
+    result = run("plan", site, make_history([0.3, 0.3, 0.3, 0.1], **trips), "decentralised")
+    assert by_pack(result, result.uncontrolled()).peak == pytest.approx([-500, -500, 0])

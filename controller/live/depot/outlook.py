@@ -88,7 +88,7 @@ class Outlook:
         account: Account,
         now_kw: tuple[float | None, float | None],
         metered_kwh: float,
-        itineraries: Sequence[Itinerary] = (),
+        itineraries: Sequence[Itinerary],
     ) -> Problem:
         """`now_kw` is the building's load and the PV's output, where known. `itineraries` reach past the horizon."""
         site, first = self._site, interval_of(horizon.start)
