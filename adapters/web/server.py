@@ -22,12 +22,18 @@ async def serve(app: web.Application, listener: socket.socket) -> None:
     handlers = runner.server
     assert handlers is not None
 
-    def accept() -> asyncio.Protocol:
-        for oldest in handlers.connections[: -MAX_CONNECTIONS + 1]:
+    loop = asyncio.get_running_loop()
+
+    def make_room() -> None:
+        for oldest in handlers.connections[:-MAX_CONNECTIONS]:
             oldest.force_close()
+
+    def accept() -> asyncio.Protocol:
+        # A connection is listed only in the loop's next round, and a burst is accepted within one.
+        loop.call_soon(loop.call_soon, make_room)
         return handlers()
 
-    server = await asyncio.get_running_loop().create_server(accept, sock=listener)
+    server = await loop.create_server(accept, sock=listener)
     try:
         await asyncio.Event().wait()
     finally:

@@ -7,8 +7,10 @@ import stat
 
 import httpx
 import pytest
+from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
+from adapters.web import server
 from adapters.web.access import Access
 from adapters.web.tokens import given_token, own_token
 from controller.errors import InputError
@@ -45,9 +47,10 @@ async def test_the_api_from_reading_to_refusing(depot, mosquitto):
         assert live.devices.setpoints() == {"c1": 0, "c2": 0}
 
         idle = [await asyncio.open_connection("127.0.0.1", live.port) for _ in range(220)]
-        assert await idle[0][0].read() == b""  # The oldest has made room.
-        idle[-1][1].write(b"\xff\x00 nonsense\r\n\r\n")
-        assert b" 400 " in await idle[-1][0].readline()
+        async with asyncio.timeout(30):
+            assert await idle[0][0].read() == b""  # The oldest has made room.
+            idle[-1][1].write(b"\xff\x00 nonsense\r\n\r\n")
+            assert b" 400 " in await idle[-1][0].readline()
         for _, writer in idle:
             writer.close()
 
@@ -62,6 +65,22 @@ async def test_the_api_from_reading_to_refusing(depot, mosquitto):
             while (health := await client.get("/healthz")).status_code == 200:  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
         assert (health.status_code, health.json()) == (503, {"status": "no broker"})
+
+
+async def test_a_burst_of_connections_is_held_to_the_limit_too(monkeypatch):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 5)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        burst = [socket.create_connection(listener.getsockname()) for _ in range(8)]
+        serving = asyncio.create_task(server.serve(web.Application(), listener))
+        streams = [await asyncio.open_connection(sock=each) for each in burst]
+        async with asyncio.timeout(10):
+            assert [await reader.read() for reader, _ in streams[:3]] == [b""] * 3
+            streams[3][1].write(b"GET / HTTP/1.0\r\n\r\n")
+            assert b" 404 " in await streams[3][0].readline()
+        for _, writer in streams:
+            writer.close()
+        serving.cancel()
+        await asyncio.wait([serving])
 
 
 async def test_control_goes_on_while_the_pages_port_is_taken(depot, launch, mosquitto, tmp_path):
