@@ -196,6 +196,12 @@ class Model:
         lower, upper = _bounds(self.columns)
         return lower[variables.columns], upper[variables.columns]
 
+    def loosen(self, variables: Variables, upper: Floats) -> None:
+        """Gives variables a higher upper bound."""
+        for family in self.columns.values():
+            own = (variables.columns >= family.span.start) & (variables.columns < family.span.stop)
+            family.upper[variables.columns[own] - family.offset] = upper[own]
+
     def require(self, name: str, keys: Ints, relation: Relation, *, tight: bool = False) -> None:
         """A constraint for each key. `tight` hints that it usually holds with equality."""
         expression, size = relation.expression, len(keys)

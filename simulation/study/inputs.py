@@ -7,6 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from adapters.files.checked import checked, nearest
 from adapters.files.history import beside, read_history
 from adapters.files.site_file import parse_site
 from adapters.files.text import read_toml
@@ -18,7 +19,6 @@ from simulation.fleet.roster import Roster, logged_roster, preset_roster
 from simulation.fleet.toml_text import toml_value
 from simulation.invented import invent_history
 from simulation.study.definition import DEVICE_LISTS, Fleet, Period, Scale, Setup, Study
-from simulation.study.study_file import checked, nearest
 
 SITE_MEGABYTES = 5
 LEAD_DAYS, DAYS_AFTER = 63, 14

@@ -90,7 +90,7 @@ def test_check_says_how_each_file_was_read_and_set_can_add_a_hint(saved):
     ("entry", "cause"),
     [
         ("pv = 3", "history.pv: must be a path in quotes, or a table"),
-        ('pv = ""', "history.pv: String should have at least 1 character"),
+        ('pv = ""', "history.pv: must not be empty"),
         ('pv = { unit = "W" }', "history.pv.file: is required"),
         ('pv = { file = "a", colum = "W" }', "history.pv.colum: unknown key; did you mean column"),
         ('trips = { file = "a", columns = { arival = "b" } }', "columns.arival: unknown key; did you mean arrival"),

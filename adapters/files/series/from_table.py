@@ -1,5 +1,6 @@
 """A series from a table, by way of its times, its column of values and that column's unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -63,6 +64,16 @@ def table_series(table: Table, hints: SeriesHints, kind: Kind, role: str, zone: 
     table.report.how += [each for each in best.report.how if each not in table.report.how]
     table.report.warnings += best.report.warnings
     return best.rows, best.unit
+
+
+def column_series(
+    table: Table, hints: SeriesHints, zone: tzinfo, choose: Callable[[Table, SeriesHints], Candidate]
+) -> Series:
+    """For what is neither power nor a price: `choose` says which column holds it, and in what unit."""
+    table = table.narrowed()
+    table.refuse_broken()
+    timeline, found = read_timeline(table, time_columns(table), zone, hints.stamp, False), choose(table, hints)
+    return _read(table, timeline, found, hints, _numbers(table, found)).rows
 
 
 def _best_form(table: Table, timeline: Timeline, found: list[Candidate], hints: SeriesHints) -> _Reading:

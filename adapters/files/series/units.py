@@ -30,10 +30,10 @@ _FOREIGN = re.compile(
 
 @dataclass(frozen=True)
 class Unit:
-    measures: Literal["power", "energy", "price"]
+    measures: Literal["power", "energy", "price", "speed"]
     name: str
     factor: float
-    """To kW, kWh or a price per MWh."""
+    """To kW, kWh, a price per MWh or m/s."""
     currency: str | None = None
 
     @property
@@ -42,6 +42,8 @@ class Unit:
         if self.measures == "price":
             money = [sign for sign, (currency, size) in _MONEY.items() if size == 1 and currency == self.currency]
             return dict.fromkeys([self.name.lower(), self.name.lower().partition("/")[0], *money], self.factor)
+        if self.measures == "speed":
+            return {self.name: self.factor}
         return KW if self.measures == "power" else KWH
 
 

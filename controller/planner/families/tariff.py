@@ -15,7 +15,14 @@ STEEPEST_PER_KWH = 4e-3
 SCATTER_PER_KWH = 2e-5
 
 
-def add(model: Model, problem: Problem, slots: Slots, flows: Flows, connection: Connection) -> None:
+def add(
+    model: Model,
+    problem: Problem,
+    slots: Slots,
+    flows: Flows,
+    connection: Connection,
+    steepest_per_kwh: float = STEEPEST_PER_KWH,
+) -> None:
     rates, stays = problem.rates, slots.stays
     model.pay(INTERVAL_H * rates.full_import_price * connection.import_kw)
     model.pay(-INTERVAL_H * rates.export_price * connection.export_kw)
@@ -23,16 +30,16 @@ def add(model: Model, problem: Problem, slots: Slots, flows: Flows, connection: 
 
     # At equal cost: charge sooner, move no energy for nothing, and waste no sun.
     own = SCATTER_PER_KWH * _scatter(slots.key)
-    model.penalise(INTERVAL_H * (_lateness_per_kwh(problem)[slots.interval] + own) * flows.charge_kw)
+    model.penalise(INTERVAL_H * (_lateness_per_kwh(problem, steepest_per_kwh)[slots.interval] + own) * flows.charge_kw)
     model.penalise(INTERVAL_H * (TIE_BREAK_PER_KWH + own) * flows.discharge_kw)
     model.penalise(INTERVAL_H * TIE_BREAK_PER_KWH * connection.curtailed_kw)
 
 
-def _lateness_per_kwh(problem: Problem) -> Floats:
+def _lateness_per_kwh(problem: Problem, steepest_per_kwh: float) -> Floats:
     """Rises through the horizon. Where prices come in few steps it can rise faster, and keeps charging in one piece."""
     rates = problem.rates
     steps = np.diff(np.unique(np.concatenate([rates.full_import_price, rates.export_price, [0.0]]).round(9)))
-    rise = np.clip(steps.min(initial=np.inf) / 4, TIE_BREAK_PER_KWH, STEEPEST_PER_KWH)
+    rise = np.clip(steps.min(initial=np.inf) / 4, TIE_BREAK_PER_KWH, steepest_per_kwh)
     # Counted from midnight rather than from now, so that it stays the same from one plan to the next.
     elapsed = problem.first % INTERVALS_PER_DAY + np.arange(problem.count)
     return np.asarray(rise * elapsed / max(problem.count, 2 * INTERVALS_PER_DAY))

@@ -1,0 +1,1 @@
+"""What a depot should build, by lifecycle cost, after Gunter, Afridi and Perreault."""

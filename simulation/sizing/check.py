@@ -1,0 +1,74 @@
+"""A design put to the test: the depot as it would be, planned over the whole history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.foresight.rolling import Progress
+from controller.history import History
+from controller.rates import billing_periods
+from controller.site import Site
+from controller.site.equipment import Battery, Grid
+from controller.site.settings import Strategy
+from controller.timebase import Calendar, interval_of
+from simulation import runs
+from simulation.result import Result
+from simulation.sizing.case import Case
+from simulation.sizing.lifecycle import NOTHING
+from simulation.sizing.search import Choice
+
+SLACK_KW = 0.1
+
+
+@dataclass(frozen=True)
+class Check:
+    result: Result
+    running: float
+    """The bill over the lifecycle."""
+    troubles: list[int]
+    """Intervals in which a limit is passed, or a truck leaves short that ample power would have served."""
+
+
+def check(case: Case, choice: Choice, unlimited: Result, progress: Progress) -> Check:
+    """`unlimited` is uncontrolled charging, which shows the departures that no design can serve."""
+    site, history = _built(case, choice)
+    result = runs.plan(site, history, *case.span, Strategy(case.sizing.strategy), progress)
+    grid_kw, grid = result.flows.grid_kw, site.grid
+    beyond = (grid_kw > grid.import_limit_kw + SLACK_KW) | (grid_kw < -grid.feed_in_limit_kw - SLACK_KW)
+    hopeless = {(each.vehicle, each.time) for each in unlimited.flows.departures if each.missed}
+    missed = (each for each in result.flows.departures if each.missed and (each.vehicle, each.time) not in hopeless)
+    troubles = sorted([*np.flatnonzero(beyond).tolist(), *(interval_of(each.time) - case.first for each in missed)])
+    return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, troubles)
+
+
+def _built(case: Case, choice: Choice) -> tuple[Site, History]:
+    site, design = case.site, choice.design
+    total_kw = {name: kw + (design[name].kw if name in design else 0.0) for name, kw in case.existing_kw.items()}
+    batteries = [
+        Battery(
+            id=f"new {offer.name}"[:64].strip(),
+            capacity_kwh=size.kwh,
+            max_charge_kw=size.kw,
+            max_discharge_kw=size.kw,
+            charge_efficiency=offer.efficiency**0.5,
+            discharge_efficiency=offer.efficiency**0.5,
+            min_soc=offer.min_soc,
+            max_soc=offer.max_soc,
+            initial_soc=min(offer.min_soc + opening_kwh / size.kwh, offer.max_soc),
+            wear_per_kwh=0,
+        )
+        for offer, opening_kwh in zip(case.sizing.storage, choice.opening_kwh, strict=True)
+        if min((size := design[offer.name]).kw, size.kwh) > NOTHING
+    ]
+    # The history pays its share of a year's demand charges, so that its whole bill can be scaled to a year.
+    periods = len(np.unique(billing_periods(site, Calendar.of(case.first, case.count, site.zone))))
+    due = (12 if site.tariff.demand_period == "month" else 1) / case.spans_a_year / periods
+    tariff = {"peak_so_far_kw": 0.0, "demand_charge_per_kw": due * site.tariff.demand_charge_per_kw}
+    changes = {
+        "grid": Grid(import_limit_kw=max(total_kw["grid"], NOTHING), export_limit_kw=site.grid.export_limit_kw),
+        "pv": site.pv.model_copy(update={"peak_kw": total_kw["pv"] + total_kw["wind"]}),
+        "batteries": [*site.batteries, *batteries],
+        "tariff": site.tariff.model_copy(update=tariff),
+    }
+    generated_kw = case.existing_pv_kw + sum(design[name].kw * per_kw for name, per_kw in case.yields.items())
+    return site.model_copy(update=changes), case.generating(generated_kw)

@@ -1,0 +1,84 @@
+"""How the best design moves with the prices of PV and storage, and the price at which a storage would begin to pay."""
+
+from dataclasses import dataclass, replace
+
+from controller.foresight.rolling import Progress
+from simulation.sizing.case import Case
+from simulation.sizing.definition import Offer, StorageOffer
+from simulation.sizing.lifecycle import NOTHING, Offers
+from simulation.sizing.search import Choice, Search
+
+CHEAPER, DEARER = (0.75, 0.5), (1.25, 1.5)
+MOST_STEPS, CLOSE_ENOUGH = 5, 0.01
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    by_factor: dict[str, dict[float, Choice]]
+    """For "pv" and for "storage": the best choice when its prices for a kW and a kWh are so many times the file's."""
+    break_even_per_kwh: dict[str, float | None]
+    """For each storage that is not built. None if it would not be built even for nothing."""
+
+
+def sensitivity(case: Case, search: Search, best: Choice, progress: Progress) -> Sensitivity:
+    storages = [offer.name for offer in case.sizing.storage]
+    groups = {"pv": ["pv"] if case.sizing.pv else [], "storage": storages}
+    by_factor = {}
+    for group, names in groups.items():
+        if names:
+            progress(f"Trying other prices for {group.replace('pv', 'PV')}", 0.0)
+            by_factor[group] = _swept(case, search, best, names)
+    progress("Finding where storage would pay", 0.0)
+    break_even = {name: _break_even(case, search, best, name) for name in storages if not best.design[name]}
+    return Sensitivity(by_factor, break_even)
+
+
+def _scaled(offer: Offer, factor: float) -> Offer:
+    prices = {key: factor * value for key, value in offer if key in ("cost_per_kw", "cost_per_kwh")}
+    return offer.model_copy(update=prices)
+
+
+def _again(search: Search, offers: Offers, best: Choice, names: list[str]) -> Choice:
+    """Every size may change. Only the fixed costs of what else was built are not weighed again, to save solves."""
+    return search.best(offers, held=frozenset(name for name, size in best.design.items() if size and name not in names))
+
+
+def _swept(case: Case, search: Search, best: Choice, names: list[str]) -> dict[float, Choice]:
+    choices = {1.0: best}
+    for factors in (DEARER, CHEAPER):
+        last = best
+        for factor in factors:
+            offers = {name: _scaled(each, factor) if name in names else each for name, each in case.offers.items()}
+            unbuilt = not any(last.design[name] for name in names)
+            full = names == ["pv"] and last.design["pv"].kw > offers["pv"].max_kw - case.existing_kw["pv"] - NOTHING
+            if unbuilt if factor > 1 else full:
+                owning = case.lifecycle.owning(offers, last.design)
+                choices[factor] = replace(last, cost=last.running + case.standing_cost + owning)
+            else:
+                last = choices[factor] = _again(search, offers, best, names)
+    return dict(sorted(choices.items()))
+
+
+def _break_even(case: Case, search: Search, best: Choice, name: str) -> float | None:
+    """Newton's method from below: each step raises the price until what was built at the last one gains nothing."""
+    offer = case.offers[name]
+    assert isinstance(offer, StorageOffer)
+
+    def step_from(per_kwh: float) -> float:
+        offers = {**case.offers, name: offer.model_copy(update={"cost_per_kwh": per_kwh})}
+        # Whether its fixed cost is earned is for the step to say.
+        choice = search.best(offers, held=frozenset([name, *(each for each, size in best.design.items() if size)]))
+        kwh = choice.design[name].kwh
+        return (best.objective - choice.objective) / (kwh * case.lifecycle.factor(offer)) if kwh > NOTHING else 0.0
+
+    for per_kwh in (offer.cost_per_kwh / 2, offer.cost_per_kwh / 4, 0.0):
+        if (step := step_from(per_kwh)) > 0:
+            break
+    else:
+        return None
+    for _ in range(MOST_STEPS):
+        per_kwh += max(step, 0.0)
+        if step <= CLOSE_ENOUGH * per_kwh:
+            break
+        step = step_from(per_kwh)
+    return per_kwh
