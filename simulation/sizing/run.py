@@ -5,22 +5,25 @@ import os
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 from controller.errors import InputError
 from controller.foresight.rolling import Progress
+from controller.planner.routes.basis import Basis
 from controller.site.settings import Strategy
-from controller.timebase import INTERVALS_PER_DAY
+from controller.timebase import INTERVALS_PER_DAY, Floats
 from simulation import runs
 from simulation.sizing.case import Case
 from simulation.sizing.check import Check, check
 from simulation.sizing.connection import Answer, connection_answer
 from simulation.sizing.search import Choice, Search
 from simulation.sizing.sensitivity import Sensitivity, sensitivity
+from simulation.sizing.trial import trial
 from simulation.sizing.weeks import Period, representative_periods
 
-MOST_ROUNDS, MOST_NEW_WEEKS = 3, 2
+MOST_CHECKS, MOST_NEW_WEEKS = 3, 2
 RAISE = 1.03
 SMALL_TRUCK_DAYS = 500
 """Less work than this is not worth starting processes for."""
@@ -38,31 +41,56 @@ class Sized:
 
 def size(case: Case, progress: Progress = runs.quiet) -> Sized:
     with _asking(case) as answers:
-        unlimited = runs.uncontrolled(case.site, case.history, *case.span, progress)
-        periods, troubles, least_kw = representative_periods(case), list[int](), 0.0
-        for rounds_left in reversed(range(MOST_ROUNDS)):
-            progress("Choosing the design", 0.0)
-            search = Search(case, periods, least_kw)
-            if (best := search.best(case.offers)).lacking_kw:
-                raise InputError(
-                    f"no design on offer serves this site: the connection would need {best.lacking_kw:,.1f} kW more."
-                    " Raise grid.max_kw, or offer more storage"
-                )
-            checked = check(case, best, unlimited, lambda task, share: progress(f"Checking it. {task}", share))
-            if not checked.troubles or not rounds_left:
+        designer = _Designer(case, progress)
+        checked = designer.checked()
+        varied = sensitivity(case, designer.search, designer.best, progress)
+        progress("Finding the smallest connection and the largest fleet", 0.0)
+        return Sized(case, designer.periods, designer.best, checked, varied, answers())
+
+
+class _Designer:
+    """Chooses a design, and chooses again for as long as that shows something which the periods left out."""
+
+    def __init__(self, case: Case, progress: Progress) -> None:
+        self._case, self._progress = case, progress
+        self._troubles: list[int] = []
+        self._costs: Floats | None = None
+        self._least_grid_kw = 0.0
+        self._bases: dict[frozenset[str], Basis] = {}
+        self._choose()
+        if len(self.periods) > 1:
+            tried = trial(case, self.best, progress)
+            self._troubles, self._costs = tried.troubles[:MOST_NEW_WEEKS], tried.costs
+            self._choose()
+
+    def _choose(self) -> None:
+        self._progress("Choosing the design", 0.0)
+        self.periods = representative_periods(self._case, self._troubles, self._costs)
+        self.search = Search(self._case, self.periods, self._bases, self._least_grid_kw)
+        self.best = self.search.best(self._case.offers)
+        if lacking_kw := self.best.lacking_kw:
+            raise InputError(
+                f"no design on offer serves this site: the connection would need {lacking_kw:,.1f} kW more."
+                " Raise grid.max_kw, or offer more storage"
+            )
+
+    def checked(self) -> Check:
+        case, offer = self._case, self._case.sizing.grid
+        unlimited = runs.uncontrolled(case.site, case.history, *case.span, self._progress)
+        for tries_left in reversed(range(MOST_CHECKS)):
+            found = check(case, self.best, unlimited, lambda task, share: self._progress(f"Checking. {task}", share))
+            if not found.troubles or not tries_left:
                 break
-            # Weeks that were left out are taken in. Failing that, `plan` sees less far ahead than the model did.
-            unseen = [at for at in checked.troubles if not any(each.begin <= at < each.stop for each in periods)]
+            unseen = [at for at in found.troubles if not any(each.begin <= at < each.stop for each in self.periods)]
             if unseen:
-                troubles += unseen[:: -(-len(unseen) // MOST_NEW_WEEKS)]
-                periods = representative_periods(case, troubles)
-            elif (offer := case.sizing.grid) and (kw := checked.result.site.grid.import_limit_kw) < offer.max_kw:
-                least_kw = min(RAISE * kw, offer.max_kw)
+                self._troubles += unseen[:: ceil(len(unseen) / MOST_NEW_WEEKS)]
+            elif offer and (grid_kw := found.result.site.grid.import_limit_kw) < offer.max_kw:
+                # The model had these days, so `plan` fails only because it sees less far ahead.
+                self._least_grid_kw = min(RAISE * grid_kw, offer.max_kw)
             else:
                 break
-        sized = Sized(case, periods, best, checked, sensitivity(case, search, best, progress), {})
-        progress("Finding the smallest connection and the largest fleet", 0.0)
-        return replace(sized, connection=answers())
+            self._choose()
+        return found
 
 
 @contextmanager

@@ -6,9 +6,10 @@ from math import inf
 
 import numpy as np
 
-from controller.errors import PlanningError
+from controller.planner.algebra import Program
 from controller.planner.routes.basis import Basis
 from controller.planner.routes.relaxation import Relaxation
+from controller.timebase import Floats
 from simulation.sizing.case import Case
 from simulation.sizing.formulation import formulate
 from simulation.sizing.lifecycle import NOTHING, Design, Offers, Size, price
@@ -30,27 +31,40 @@ class Choice:
     """The cost with the penalties for trucks that are not served."""
     lacking_kw: float
     """What even the largest connection on offer is too small by."""
+    peak_kw: float
     opening_kwh: list[float]
     """Of each storage on offer at the start, above its floor."""
     least_worth: dict[str, float]
     """Doing without each would cost at least this much more, fixed costs aside."""
 
 
+def solved(program: Program, basis: Basis) -> tuple[Floats, Relaxation]:
+    relaxation = Relaxation(program, basis, inf)
+    return relaxation.optimum(), relaxation
+
+
 class Search:
     """One linear program over all periods. Fixed costs are its only binaries, and few enough to branch on here."""
 
-    def __init__(self, case: Case, periods: Sequence[Period], least_grid_kw: float = 0.0) -> None:
+    def __init__(
+        self, case: Case, periods: Sequence[Period], bases: dict[frozenset[str], Basis], least_grid_kw: float
+    ) -> None:
+        """`bases` is where the solver last stood, by what was shut. An earlier search's give a head start."""
         self._case, self._needed = case, frozenset[str]()
         factors = [case.lifecycle.yearly * case.spans_a_year * period.weight for period in periods]
         parts = [formulate(case, period, factor) for period, factor in zip(periods, factors, strict=True)]
         self._scale, self._first = float(np.mean(factors)), parts[0]
         weights = [factor / self._scale for factor in factors]
-        self._program = stacked([part.program for part in parts], weights, self._first.shared.count)
+        self._program = stacked(
+            {each.begin: part.program for each, part in zip(periods, parts, strict=True)},
+            weights,
+            self._first.shared.count,
+        )
         if least_grid_kw:
             column = self._first.shared.added_kw.columns[list(case.offers).index("grid")]
             self._program.lower[column] = least_grid_kw - case.existing_kw["grid"]
             self._needed = frozenset(["grid"])
-        self._bases: dict[frozenset[str], Basis] = {}
+        self._bases = bases
         self._known: dict[object, Choice] = {}
 
     def best(self, offers: Offers, shut: frozenset[str] = frozenset(), held: frozenset[str] = frozenset()) -> Choice:
@@ -83,11 +97,7 @@ class Search:
                 cost[sizes.columns[place]] = (per_unit + TIE_BREAK) / self._scale
                 upper[sizes.columns[place]] *= name not in shut
         priced = replace(program, cost=cost, upper=upper)
-        relaxation = Relaxation(priced, self._bases.get(shut) or self._bases.get(frozenset(), {}), inf)
-        if (values := relaxation.solve()) is None:
-            relaxation.restart()
-            if (values := relaxation.solve()) is None:
-                raise PlanningError(f"HiGHS found no design: {relaxation.status}")
+        values, relaxation = solved(priced, self._bases.get(shut) or self._bases.get(frozenset(), {}))
         self._bases[shut] = relaxation.position().named(priced)
 
         sizes_ = zip(
@@ -105,6 +115,7 @@ class Search:
             running=running,
             objective=owning + self._scale * program.objective(values),
             lacking_kw=lacking_kw * (lacking_kw > NOTHING),
+            peak_kw=float(shared.peak_kw.value(values)[0]),
             opening_kwh=self._first.opening_kwh.value(values).tolist(),
             least_worth=dict(zip(offers, worth.tolist(), strict=True)),
         )

@@ -1,6 +1,6 @@
 """Several programs as one, tied by the columns that they have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +9,12 @@ from controller.planner.algebra import Chain, Family, Program
 from controller.timebase import Floats
 
 
-def stacked(programs: Sequence[Program], weights: Sequence[float], shared: int) -> Program:
+def stacked(named: Mapping[int, Program], weights: Sequence[float], shared: int) -> Program:
     """The first `shared` columns are the same in each. The first program's columns keep their places.
 
     It is a linear program: the either-or choices are left out.
     """
+    programs = list(named.values())
     lefts = np.cumsum([0, *(len(each.lower) - shared for each in programs)]).tolist()
     tops = np.cumsum([0, *(len(each.row_lower) for each in programs)]).tolist()
     places = [
@@ -22,10 +23,10 @@ def stacked(programs: Sequence[Program], weights: Sequence[float], shared: int) 
     ]
     columns = {name: family for name, family in programs[0].columns.items() if family.offset < shared}
     rows: dict[str, Family] = {}
-    for number, each in enumerate(programs):
+    for number, (label, each) in enumerate(named.items()):
         own = {name: family for name, family in each.columns.items() if family.offset >= shared}
-        columns |= {f"{name} {number}": replace(f, offset=f.offset + lefts[number]) for name, f in own.items()}
-        rows |= {f"{name} {number}": replace(f, offset=f.offset + tops[number]) for name, f in each.rows.items()}
+        columns |= {f"{name} {label}": replace(f, offset=f.offset + lefts[number]) for name, f in own.items()}
+        rows |= {f"{name} {label}": replace(f, offset=f.offset + tops[number]) for name, f in each.rows.items()}
 
     def joined(name: str, skipped: int = 0) -> Floats:
         return np.concatenate([getattr(each, name)[skipped * bool(number) :] for number, each in enumerate(programs)])

@@ -1,10 +1,12 @@
 """A few weeks that stand for a long history: the hardest ones, and typical ones weighted to add up like the whole."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 
 from controller.rates import rates_for
@@ -15,8 +17,10 @@ WHOLE_DAYS = 14
 """A history up to this long is modelled whole."""
 LEAST_WEIGHT = 0.3
 """Of the days that a week brings itself."""
-TOTALS_WEIGHT = 30.0
-"""How much more it counts that the totals come out right than that the weights stay as the clusters gave them."""
+KEPT_DAYS = 0.25, 1, 3
+ROUGH, EXACT = 10.0, 300.0
+"""How much it counts that a total comes out right: one that only resembles the bill, and one that is known."""
+WEEK = timedelta(7)
 
 
 @dataclass(frozen=True)
@@ -29,53 +33,57 @@ class Period:
     reason: str
 
 
-def representative_periods(case: Case, troubles: Collection[int] = ()) -> list[Period]:
-    """`troubles` are intervals in which an earlier design failed. Their weeks are kept too."""
+def representative_periods(case: Case, troubles: Collection[int] = (), costs: Floats | None = None) -> list[Period]:
+    """`troubles` are intervals in which an earlier design failed, and `costs` what each week cost with one."""
     if (case.sizing.end - case.sizing.first).days <= WHOLE_DAYS:
         return [Period(0, case.count, 1.0, "the whole history")]
-    spans, shares = _weeks(case)
-    series, hardest = _series(case)
-    reasons = dict.fromkeys((_week_of(spans, at) for at in troubles), "an earlier design failed in it")
-    reasons |= {_week_of(spans, at): reason for reason, at in hardest.items()}
+    weeks, (series, hardest) = all_weeks(case), _series(case)
+    shares = np.array([week.weight * (week.stop - week.begin) for week in weeks]) / case.count
+    features = np.array([series[:, week.begin : week.stop].mean(axis=1) for week in weeks])
+    distance = np.linalg.norm(features[:, np.newaxis] - features, axis=2)
 
-    features = np.array([series[:, begin:stop].mean(axis=1) for begin, stop in spans])
-    scaled = features / np.maximum(features.std(axis=0), 1e-9 + 0.02 * np.abs(features).mean(axis=0))
-    distance = np.linalg.norm(scaled[:, np.newaxis] - scaled, axis=2)
+    reasons = {_week_of(weeks, at): reason for reason, at in hardest.items()}
     kept = _medoids(distance * shares[:, np.newaxis], list(reasons), case.sizing.typical_weeks)
+    for week in {_week_of(weeks, at) for at in troubles} - set(kept):
+        kept.append(week)
+        reasons[week] = "an earlier design failed in it"
+    kept.sort()
     nearest = distance[:, kept].argmin(axis=1)
     nearest[kept] = np.arange(len(kept))
     clustered = np.bincount(nearest, shares)
 
-    size = np.maximum(np.abs(series).mean(axis=1), 1e-9)[:, np.newaxis]
-    totals = np.vstack([np.full(len(kept), 10.0), features[kept].T / size]) * TOTALS_WEIGHT
-    wanted = np.append(10.0, series.mean(axis=1) / size[:, 0]) * TOTALS_WEIGHT
-    matrix = np.vstack([totals, np.diag(clustered**-0.5)])
-    fitted = lsq_linear(matrix, np.append(wanted, clustered**0.5), (LEAST_WEIGHT * shares[kept], np.inf)).x
+    # Weights stay near the clusters' sizes, as far as the totals allow.
+    size = max(float(np.abs(features).mean()), 1e-9)
+    totals = [np.full(len(weeks), EXACT), *(features.T * (ROUGH / size))]
+    if costs is not None:
+        totals.append(costs * (EXACT / max(float(np.abs(costs).mean()), 1e-9)))
+    matrix = np.vstack([np.array(totals)[:, kept], np.diag(clustered**-0.5)])
+    wanted = np.append(np.array(totals) @ shares, clustered**0.5)
+    fitted = lsq_linear(matrix, wanted, (LEAST_WEIGHT * shares[kept], np.inf), "bvls").x
     return [
-        Period(begin, stop, share / fitted.sum() * case.count / (stop - begin), reasons.get(week, "typical"))
-        for week, share in sorted(zip(kept, fitted.tolist(), strict=True))
-        for begin, stop in [spans[week]]
-    ]
-
-
-def _weeks(case: Case) -> tuple[list[tuple[int, int]], Floats]:
-    """From Monday to Monday, with the share of the history that each brings. The first and last may overlap others."""
-    first, end, week = case.sizing.first, case.sizing.end, timedelta(7)
-    days = (first + timedelta(offset) for offset in range((end - first).days))
-    edges = sorted({first, *(day for day in days if day.weekday() == 0), end})
-    starts = [min(day, end - week) for day in edges[:-1]]
-    spans = [
-        (
-            interval_of(day_start(day, case.site.zone)) - case.first,
-            interval_of(day_start(day + week, case.site.zone)) - case.first,
+        replace(
+            weeks[at], weight=weeks[at].weight * share / fitted.sum() / shares[at], reason=reasons.get(at, "typical")
         )
-        for day in starts
+        for at, share in zip(kept, fitted.tolist(), strict=True)
     ]
-    return spans, np.diff([day.toordinal() for day in edges]) / (end - first).days
 
 
-def _week_of(spans: list[tuple[int, int]], interval: int) -> int:
-    return max(week for week, (begin, _) in enumerate(spans) if begin <= interval)
+def all_weeks(case: Case) -> list[Period]:
+    """From Monday to Monday. The first and the last may overlap others, and weigh only what they add."""
+    first, end, weeks = case.sizing.first, case.sizing.end, []
+    days = (first + timedelta(offset) for offset in range((end - first).days))
+
+    def at(day: date) -> int:
+        return interval_of(day_start(day, case.site.zone)) - case.first
+
+    for since, until in pairwise(sorted({first, *(day for day in days if day.weekday() == 0), end})):
+        begin, stop = at(min(since, end - WEEK)), at(min(since + WEEK, end))
+        weeks.append(Period(begin, stop, (at(until) - at(since)) / (stop - begin), ""))
+    return weeks
+
+
+def _week_of(weeks: list[Period], interval: int) -> int:
+    return max(number for number, week in enumerate(weeks) if week.begin <= interval)
 
 
 def _series(case: Case) -> tuple[Floats, dict[str, int]]:
@@ -88,21 +96,28 @@ def _series(case: Case) -> tuple[Floats, dict[str, int]]:
         if 0 <= (at := interval_of(trip.departure) - first) < count:
             driven_kw[at] += trip.energy_kwh / INTERVAL_H
 
-    def over_a_day(values: Floats) -> Floats:
-        return np.convolve(values, np.full(INTERVALS_PER_DAY, 1 / INTERVALS_PER_DAY), "same")
+    buying, selling = rates.full_import_price, rates.export_price.clip(0)
+    load_kw, net_kw = building_kw + _smoothed(driven_kw, 1), building_kw - case.existing_pv_kw
+    room_kw = sum((case.offers[name].max_kw - case.existing_kw[name]) * each for name, each in case.yields.items())
+    rows = [buying * load_kw, np.abs(buying - _smoothed(buying, 1)) * load_kw.mean()]
+    for share in (0.0, 0.3, 1.0) if case.yields else (0.0,):
+        made_kw = case.existing_pv_kw.clip(0) + share * room_kw
+        # The bill if generation could be kept for some hours, or for some days. The truth lies in between.
+        for days in KEPT_DAYS:
+            used = np.minimum(_smoothed(load_kw, days) / np.maximum(_smoothed(made_kw, days), 1e-9), 1)
+            lacking_kw = np.maximum(_smoothed(load_kw - made_kw, days), 0)
+            rows.append(buying * lacking_kw - selling * (1 - used) * made_kw)
 
-    buying, net_kw = rates.full_import_price, building_kw - case.existing_pv_kw
-    suns = [case.existing_pv_kw, *case.yields.values()]
-    swing = np.abs(buying - over_a_day(buying))
-    rows = [building_kw, driven_kw, buying * building_kw, buying * driven_kw, swing, np.maximum(-net_kw, 0)]
-    hardest = {"the day that needs the most energy": int(over_a_day(net_kw + driven_kw).argmax())}
+    hardest = {"the day that needs the most energy": int(_smoothed(net_kw + driven_kw, 1).argmax())}
     hardest["the building's highest load"] = int(net_kw.argmax())
-    most_kw = case.existing_pv_kw + sum(case.offers[name].max_kw * each for name, each in case.yields.items())
-    if not site.pv.curtailable and (most_kw - building_kw).max() > min(
-        site.grid.feed_in_limit_kw, case.existing_kw["grid"]
-    ):
-        hardest["the highest surplus"] = int((most_kw - building_kw).argmax())
-    return np.array(rows + suns + [buying * each for each in suns]), hardest
+    surplus_kw = room_kw - net_kw
+    if not site.pv.curtailable and surplus_kw.max() > min(site.grid.feed_in_limit_kw, case.existing_kw["grid"]):
+        hardest["the highest surplus"] = int(surplus_kw.argmax())
+    return np.array(rows), hardest
+
+
+def _smoothed(values: Floats, days: float) -> Floats:
+    return np.asarray(uniform_filter1d(values, round(days * INTERVALS_PER_DAY)))
 
 
 def _medoids(distance: Floats, fixed: list[int], count: int) -> list[int]:

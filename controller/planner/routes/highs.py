@@ -24,10 +24,7 @@ MONEY_ALONE = 4
 
 def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough: bool) -> Solution:
     relaxation = Relaxation(program, basis, deadline)
-    if (relaxed := relaxation.solve()) is None:
-        relaxation.restart()
-        if (relaxed := relaxation.solve()) is None:
-            raise PlanningError(f"HiGHS found no plan: {relaxation.status}")
+    relaxed = relaxation.optimum()
     bound, position = program.objective(relaxed), relaxation.position()
     search = _Search(relaxation, allowed_gap(program, relaxed, gap))
     search.round_off(relaxed, QUICK_ROUNDS)

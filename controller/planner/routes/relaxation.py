@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.errors import PlanningError
 from controller.planner.algebra import Program
 from controller.planner.routes.basis import Basis, Position
 from controller.planner.routes.condense import Condensed
@@ -48,10 +49,15 @@ class Relaxation:
             self._build(self.position(), doubtful | (refinements > MOST_REFINEMENTS))
         return None
 
-    def restart(self) -> None:
-        """Forgets the basis, the condensing and the tuning, in case they are what the solver stumbled on."""
-        self._build(Position.of(self.program, {}), np.ones_like(self._watched))
-        self._simplex.restart()
+    def optimum(self) -> Floats:
+        """Of a program that has one. Raises PlanningError if HiGHS does not find it."""
+        if (values := self.solve()) is None:
+            # The basis, the condensing or the tuning may be what it stumbled on.
+            self._build(Position.of(self.program, {}), np.ones_like(self._watched))
+            self._simplex.restart()
+            if (values := self.solve()) is None:
+                raise PlanningError(f"HiGHS found no plan: {self.status}")
+        return values
 
     @property
     def status(self) -> str:
