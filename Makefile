@@ -22,6 +22,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv. The first time, this takes a minute or two."
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@
 

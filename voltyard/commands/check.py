@@ -14,11 +14,12 @@ from adapters.web.tokens import given_token
 from controller.errors import InputError, MissingExtraError
 from controller.planner.solver import Planner
 from controller.timebase import DAY_S
-from voltyard.commands import live_check, setup_site
+from voltyard.commands import live_check
 from voltyard.commands.options import Settings, SiteFile, console
 from voltyard.companions.dispatch import schedule_request
 from voltyard.companions.telemetry import check_influxdb
 from voltyard.gateway import Gateway
+from voltyard.terminal.site_view import describe
 
 
 def check(
@@ -46,7 +47,7 @@ def check(
     except MissingExtraError as error:
         console.print(f"Not checked: {error}")  # It may well run on another computer.
     given_token(site.web)
-    for line in setup_site.describe(site, read_history(site, site_file)):
+    for line in describe(site, read_history(site, site_file)):
         console.print(line)
     if site.schedule.file:
         table, notes = read_schedule(beside(site_file, site.schedule.file), site)
