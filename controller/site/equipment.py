@@ -11,7 +11,7 @@ from controller.trips import Trip
 
 class Grid(Section):
     import_limit_kw: Rating
-    """The most that the connection may draw."""
+    """The most that the whole site may draw, in kW and not kVA."""
     export_limit_kw: Kw | None = None
     """The most that it may feed in. Unset: the import limit."""
 
@@ -21,7 +21,7 @@ class Grid(Section):
 
 
 class Circuit(Section):
-    """A transformer, a feeder or a power cabinet that several chargers share."""
+    """A transformer, a feeder or a power cabinet that several chargers share. Other loads on it are not counted."""
 
     id: Id
     """Its name."""
@@ -67,7 +67,7 @@ class Outlet(Section):
 
 class Charger(Outlet):
     fallback_kw: Kw = 0
-    """Drawn when the controller is gone or blind. All chargers at once must fit beside the building."""
+    """Drawn when the controller or the meters fail. All chargers at once must fit beside the building."""
     protocol: Literal["mqtt", "ocpp"] = "mqtt"
     """What the charger speaks. The controller uses the same topics for both."""
     ocpp: OcppCharger = OcppCharger()

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from controller.site import Site
 from controller.site.equipment import Charger, Pack, Vehicle
 from controller.site.fields import Window
+from controller.site.outside.sources import SeriesFile, TripsFile
 from tests.support.processes import ROOT
 
 PAGE = ROOT / "docs" / "site-file.md"
@@ -16,6 +17,8 @@ LIKE = {
     "batteries": ([Charger, Pack], "Also {keys}, as above."),
     "unknown_vehicle": ([Vehicle], "Also {keys}, as for a vehicle."),
     "tariff.time_of_use": ([Window], "Also the keys of a window."),
+    "schedule": ([TripsFile], "Also {keys}, as in `history.trips`."),
+    "history.trips": ([SeriesFile], "Also {keys}, as above."),
 }
 
 
