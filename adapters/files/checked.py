@@ -27,6 +27,12 @@ _PLAIN_CAUSES = {
     "bool_type": "must be true or false",
     "string_type": "must be text in quotes",
 }
+_OTHER_WORDS = {
+    "name": ("id",),
+    "trucks": ("vehicles",),
+    "transformer": ("circuit", "circuits"),
+    "transformers": ("circuits",),
+}
 
 
 def checked(model: type[Model], data: dict[str, Any], source: str = "") -> Model:
@@ -84,6 +90,9 @@ def _keys(model: type[BaseModel]) -> list[str]:
 
 
 def _where_it_belongs(name: str, model: type[BaseModel], root: type[BaseModel]) -> str:
+    for meant in _OTHER_WORDS.get(name.lower(), ()):
+        if meant in _keys(model):
+            return f"did you mean {meant}?"
     if name in _keys(root):
         return "it belongs at the top of the file, above every [table]"
     homes = [

@@ -17,6 +17,8 @@ WITH_FILES = ("mqtt", "influxdb", "web", "ocpp", "schedule")
 
 def read_site(path: Path, settings: Sequence[str] = ()) -> Site:
     """`settings` are `section.key=value` pairs that replace what the file says."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name the site file, such as {path / 'site.toml'}")
     data = read_toml(path, MAX_MEGABYTES, "a site file")
     return _with_whole_paths(parse_site(data, str(path), settings), path)
 

@@ -13,8 +13,8 @@ from controller.site.settings import Strategy
 from controller.timebase import Calendar, interval_of
 from simulation import runs
 from simulation.result import Result
-from simulation.sizing.case import Case
-from simulation.sizing.lifecycle import NOTHING
+from simulation.sizing.inputs.case import Case
+from simulation.sizing.inputs.lifecycle import NOTHING
 from simulation.sizing.search import Choice
 
 SLACK_KW = 0.1

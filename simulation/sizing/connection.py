@@ -20,7 +20,7 @@ from controller.site import MAX_DEVICES
 from controller.site.settings import Strategy
 from controller.timebase import INTERVALS_PER_DAY
 from simulation import runs
-from simulation.sizing.case import Case
+from simulation.sizing.inputs.case import Case
 
 KEPT, AHEAD = 6 * INTERVALS_PER_DAY, INTERVALS_PER_DAY
 PEAK_PRICE, END_VALUE = 100.0, 0.05

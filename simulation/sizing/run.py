@@ -15,9 +15,9 @@ from controller.planner.routes.basis import Basis
 from controller.site.settings import Strategy
 from controller.timebase import INTERVALS_PER_DAY, Floats
 from simulation import runs
-from simulation.sizing.case import Case
 from simulation.sizing.check import Check, check
 from simulation.sizing.connection import Answer, connection_answer
+from simulation.sizing.inputs.case import Case
 from simulation.sizing.search import Choice, Search
 from simulation.sizing.sensitivity import Sensitivity, sensitivity
 from simulation.sizing.trial import trial

@@ -10,10 +10,10 @@ from controller.planner.algebra import Program
 from controller.planner.routes.basis import Basis
 from controller.planner.routes.relaxation import Relaxation
 from controller.timebase import Floats
-from simulation.sizing.case import Case
-from simulation.sizing.formulation import formulate
-from simulation.sizing.lifecycle import NOTHING, Design, Offers, Size, price
-from simulation.sizing.stacking import stacked
+from simulation.sizing.inputs.case import Case
+from simulation.sizing.inputs.lifecycle import NOTHING, Design, Offers, Size, price
+from simulation.sizing.model import formulate
+from simulation.sizing.model.stacking import stacked
 from simulation.sizing.weeks import Period
 
 TIE_BREAK = 1e-3

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from controller.foresight.rolling import Progress
-from simulation.sizing.case import Case
-from simulation.sizing.definition import Offer, StorageOffer
-from simulation.sizing.lifecycle import NOTHING, Offers
+from simulation.sizing.inputs.case import Case
+from simulation.sizing.inputs.definition import Offer, StorageOffer
+from simulation.sizing.inputs.lifecycle import NOTHING, Offers
 from simulation.sizing.search import Choice, Search
 
 CHEAPER, DEARER = (0.75, 0.5), (1.25, 1.5)

@@ -5,8 +5,8 @@ from datetime import timedelta
 from typing import Any
 
 from controller.timebase import INTERVAL_S, local_day
-from simulation.sizing.case import Case
-from simulation.sizing.lifecycle import Design, Size, price
+from simulation.sizing.inputs.case import Case
+from simulation.sizing.inputs.lifecycle import Design, Size, price
 from simulation.sizing.run import Sized
 
 FORMAT_VERSION = 1

@@ -6,8 +6,8 @@ import numpy as np
 
 from controller.foresight.rolling import Progress
 from controller.timebase import Floats
-from simulation.sizing.case import Case
-from simulation.sizing.formulation import formulate
+from simulation.sizing.inputs.case import Case
+from simulation.sizing.model import formulate
 from simulation.sizing.search import Choice, solved
 from simulation.sizing.weeks import all_weeks
 

@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 from controller.rates import rates_for
 from controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Floats, day_start, interval_of
-from simulation.sizing.case import Case
+from simulation.sizing.inputs.case import Case
 
 WHOLE_DAYS = 14
 """A history up to this long is modelled whole."""

@@ -12,7 +12,7 @@ from controller.ageing.table import ChargeTable
 from controller.ageing.trace import Trace
 from controller.errors import InputError
 from tests.support.depots import make_site
-from tests.test_docs import blocks
+from tests.support.manual import blocks
 
 
 def one(value):

@@ -58,6 +58,7 @@ def test_set_reaches_sections_whole_lists_and_single_members(read):
     ("old", "new", "cause"),
     [
         ("import_limit_kw", "import_limit", "grid.import_limit: unknown key; did you mean import_limit_kw"),
+        ("[tariff]", "[transformer]\n[tariff]", "transformer: unknown key; did you mean circuits"),
         ("[tariff]", "[tarif]", "tarif: unknown key; did you mean tariff"),
         ("[grid]", "[grid]\nlevies_per_kwh = 1", "grid.levies_per_kwh: unknown key; it belongs under tariff"),
         ("capacity_kwh = 500", "", r"vehicles\[t1\].capacity_kwh: is required"),
@@ -99,3 +100,8 @@ def test_a_fault_is_named_with_file_and_key(read, old, new, cause):
 def test_a_bad_setting_is_named(read, settings, cause):
     with pytest.raises(InputError, match=cause):
         read(LEAST, *settings)
+
+
+def test_a_folder_is_told_from_its_site_file(tmp_path):
+    with pytest.raises(InputError, match=r"is a folder; name the site file, such as .*site.toml"):
+        read_site(tmp_path)

@@ -12,10 +12,10 @@ from controller.errors import InputError
 from controller.history import History
 from controller.series import Series
 from controller.trips import Trip
-from simulation.sizing import wind
-from simulation.sizing.case import make_case, read_case
-from simulation.sizing.definition import Offer, Sizing
-from simulation.sizing.lifecycle import Lifecycle
+from simulation.sizing.inputs import wind
+from simulation.sizing.inputs.case import make_case, read_case
+from simulation.sizing.inputs.definition import Offer, Sizing
+from simulation.sizing.inputs.lifecycle import Lifecycle
 from simulation.sizing.run import size
 from simulation.sizing.summary import summary
 from simulation.sizing.weeks import representative_periods

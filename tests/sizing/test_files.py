@@ -3,25 +3,25 @@
 import json
 import re
 import shutil
-import tomllib
 from zoneinfo import ZoneInfo
 
 import pytest
 from playwright.async_api import expect
 
-from adapters.files.checked import checked
 from adapters.files.series.wind import read_wind_speeds
 from controller.errors import InputError
 from controller.site.outside.sources import SeriesHints
 from simulation.report.sizing import write_sizing
-from simulation.sizing import definition
-from simulation.sizing.case import read_case
+from simulation.sizing.inputs import definition
+from simulation.sizing.inputs.case import read_case
 from simulation.sizing.run import size
 from simulation.sizing.summary import summary
 from tests.sizing.test_connection import depot
 from tests.sizing.test_design import STORAGE, case_of
 from tests.support.browser import browser_page
+from tests.support.manual import blocks
 from tests.support.processes import ROOT, voltyard
+from voltyard.commands.setup_site import write_site
 
 PAGE = (ROOT / "docs" / "sizing.md").read_text()
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -92,11 +92,18 @@ def test_a_site_file_is_told_from_a_sizing_file():
         read_case(ROOT / "examples" / "residential" / "site.toml")
 
 
-def test_the_manual_has_every_key_and_a_valid_example():
+def test_the_manuals_example_sizes_the_sample_depot(tmp_path):
+    write_site(tmp_path / "depot" / "site.toml", sample_history=True)
+    (tmp_path / "sizing.toml").write_text(blocks("docs/sizing.md", "toml")[0].replace("04-20", "04-09"))
+    figures = summary(size(read_case(tmp_path / "sizing.toml")))
+    assert figures["check"]["passed"]
+    assert figures["lifecycle_cost"] == pytest.approx(figures["check"]["lifecycle_cost"], rel=0.01)
+
+
+def test_the_manual_has_every_key():
     models = [getattr(definition, name) for name in ("Sizing", "PvOffer", "WindOffer", "GridOffer", "StorageOffer")]
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     assert keys <= set(re.findall(r"`\[*(\w+)\]*`", PAGE))
-    assert checked(definition.Sizing, tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])).storage
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def size(
     # The daemon shares this command line, and has no use for SciPy or a template engine.
     from simulation.report.sizing import write_sizing
     from simulation.sizing import run
-    from simulation.sizing.case import read_case
+    from simulation.sizing.inputs.case import read_case
     from simulation.sizing.summary import summary
 
     case = read_case(file)

@@ -22,13 +22,13 @@ from controller.site.equipment import Pack
 from controller.site.outside.sources import SeriesFile
 from controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, day_start, interval_of, iso
 from simulation.fleet.toml_text import toml_value
-from simulation.sizing import wind
-from simulation.sizing.definition import Offer, Sizing
-from simulation.sizing.lifecycle import DAYS_A_YEAR, Lifecycle, Offers
+from simulation.sizing.inputs import wind
+from simulation.sizing.inputs.definition import Offer, Sizing
+from simulation.sizing.inputs.lifecycle import DAYS_A_YEAR, Lifecycle, Offers
 
 log = logging.getLogger(__name__)
 
-MAX_MEGABYTES = 1
+MAX_MEGABYTES, MAX_VEHICLES = 1, 500
 
 AnyPack = TypeVar("AnyPack", bound=Pack)
 
@@ -89,6 +89,8 @@ def read_case(path: Path) -> Case:
 def make_case(sizing: Sizing, site: Site, history: History, path: Path) -> Case:
     first, end = (interval_of(day_start(day, site.zone)) for day in (sizing.first, sizing.end))
     _, _, pv_kw = (history.means(site, kind, first, end - first) for kind in ("prices", "building", "pv"))
+    if len(site.vehicles) > MAX_VEHICLES:
+        raise InputError(f"{path}: site: has {len(site.vehicles)} vehicles; the limit for sizing is {MAX_VEHICLES}")
     if site.planner.solver == "none":
         raise InputError(f'{path}: sizing needs a solver; add set = {{ "planner.solver" = "highs" }}')
     if site.pv.peak_kw and "pv" not in history.series:

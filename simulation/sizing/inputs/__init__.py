@@ -1,0 +1,1 @@
+"""The sizing file, and what it names."""
