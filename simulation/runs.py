@@ -3,18 +3,14 @@
 import logging
 from dataclasses import replace
 from math import inf
-from time import perf_counter
 
 import numpy as np
 
-from controller.errors import PlanningError
-from controller.foresight.expected_peak import next_question_at
 from controller.foresight.rolling import Progress, Rolling, Solve
 from controller.foresight.span import span_problem
 from controller.history import History
-from controller.live import homework
 from controller.live.machine import Controller
-from controller.planner.solver import Planner, plan_without_solver
+from controller.planner.solver import Planner
 from controller.site import Site
 from controller.site.settings import Strategy
 from controller.timebase import DAY_S, INTERVAL_S, interval_of
@@ -27,6 +23,7 @@ from simulation.faults.pilot import ControllerPilot
 from simulation.faults.scenario import Scenario
 from simulation.faults.timeline import Timeline
 from simulation.flows import Flows
+from simulation.inline_worker import InlineWorker
 from simulation.result import Result
 
 log = logging.getLogger(__name__)
@@ -145,22 +142,19 @@ def _check_prices(site: Site, history: History, start: float, end: float) -> Non
     history.means(site, "prices", interval_of(start), interval_of(end) - interval_of(start))
 
 
-class ClosedLoop:
+class ClosedLoop(InlineWorker):
     """The controller and the simulated depot, wired together in virtual time."""
 
     def __init__(
         self, site: Site, history: History, start: float, end: float, two_way: bool, solve: Solve = Planner.plan
     ) -> None:
         _check_prices(site, history, start, end)
+        super().__init__(site, solve)
         self.depot = Depot(site, history, start, end)
         self.reporter = Reporter(self.depot)
         self.controller = Controller(site, start, two_way=two_way, finish=end)
         self.controller.state.outlook.warm(history, start)
-        self._planner, self._solve = Planner(site.planner, thorough=False), solve
-        self._planner.check_solver()
-        self._peak_due = start
         self._echoes = 0
-        self.plans, self.seconds = 0, 0.0
 
     def run_until(self, until: float) -> None:
         while self.depot.now < until:
@@ -169,24 +163,12 @@ class ClosedLoop:
     def step(self) -> float:
         """One round of reports and commands. Returns when the next one is due."""
         depot, controller, now = self.depot, self.controller, self.depot.now
-        if now >= self._peak_due:
-            self._peak_due = next_question_at(depot.site, now)
-            for each in controller.homework(depot.history, now):
-                began = perf_counter()
-                controller.learn(homework.do(each))
-                self.seconds += perf_counter() - began
+        self._study(depot.history, now, now)
         for event in self.reporter.events():
             controller.hear(event, now)
         decision = controller.decide(now)
-        if (problem := decision.problem) is not None:
-            began = perf_counter()
-            try:
-                solver = not decision.without_solver
-                controller.adopt(self._solve(self._planner, problem) if solver else plan_without_solver(problem))
-            except PlanningError as error:
-                controller.fail(str(error))
-            self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began
-
+        if decision.problem is not None:
+            self._plan(decision.problem, decision.without_solver)
         before = depot.pv_kw, [bay.power_kw for bay in depot.bays.values()]
         for command in decision.commands:
             depot.obey(command)

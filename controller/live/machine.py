@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from controller.commands import Command
-from controller.foresight.expected_peak import PeakQuestion, peak_question
+from controller.foresight.expected_peak import peak_question
 from controller.history import History
 from controller.live.alerts import Alerts, Kind
 from controller.live.depot.overrides import Override
@@ -95,20 +95,16 @@ class Controller:
 
     def homework(self, history: History, now: float) -> list[Homework]:
         """What is due for `homework.do`, whose answers go to `learn`."""
-        return [each for each in (SunQuestion.about(self.site, now), self.peak_question(history, now)) if each]
+        so_far_kw = self.state.account.peaks_kw.get(period_at(self.site, now), 0.0)
+        peak = peak_question(self.site, history, now, so_far_kw, self._two_way, self._finish)
+        return [each for each in (SunQuestion.about(self.site, now), peak) if each]
 
     def learn(self, lesson: Lesson) -> None:
         if isinstance(lesson, Series):
-            self.state.outlook.pv.clear_sky_kw, self._news = lesson, True
+            self.state.outlook.pv.clear_sky_kw = lesson
         else:
-            self.expect_peak(lesson)
-
-    def peak_question(self, history: History, now: float) -> PeakQuestion | None:
-        so_far_kw = self.state.account.peaks_kw.get(period_at(self.site, now), 0.0)
-        return peak_question(self.site, history, now, so_far_kw, self._two_way, self._finish)
-
-    def expect_peak(self, peak_kw: float) -> None:
-        self.state.outlook.expected_peak_kw, self._news = peak_kw, True
+            self.state.outlook.expected_peak_kw = lesson
+        self._news = True
 
     def adopt(self, plan: Plan) -> None:
         assert self._asked is not None

@@ -86,7 +86,7 @@ def test_a_solver_that_hangs_takes_turns_with_the_dispatch():
         now = loop.depot.now
         for event in loop.reporter.events():
             loop.controller.hear(event, now)
-        loop.controller.expect_peak(0.0)
+        loop.controller.learn(0.0)
         decision = loop.controller.decide(now)
         turns.append(decision.without_solver)
         loop.depot.advance(now + 70)

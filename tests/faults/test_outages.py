@@ -2,6 +2,7 @@
 
 import pytest
 
+from controller.forecast.sun import clear_sky_kw
 from tests.faults.rig import (
     ALLOWANCE_S,
     alerted_at,
@@ -91,3 +92,11 @@ def test_l16_no_mix_of_lapsed_and_live_setpoints_overloads_a_circuit(dies_at):
     assert record.at(MONDAY + dies_at).power_kw == pytest.approx({"c1": 100, "c2": 0}, abs=0.5)
     assert max(sum(moment.power_kw.values()) for moment, _ in spans(record, 60)) <= 100
     assert record.at(MONDAY + dies_at + 360).power_kw == {"c1": 50, "c2": 50}
+
+
+def test_the_controller_knows_the_clear_sky_under_faults_too_and_after_a_restart():
+    site = make_site(site={"latitude": 50, "longitude": 10}, pv={"peak_kw": 100})
+    record = play(site, make_history([0.1] * 2, pv=[0] * 2), fault("power-cut", 60, 60), until_s=180)
+    first = int(MONDAY // 900)
+    known_kw = record.pilot.controller.state.outlook.pv.clear_sky_kw.means(first, 96)
+    assert known_kw == pytest.approx(clear_sky_kw(site, first, 96).values)
