@@ -78,10 +78,12 @@ class DepotOnAir:
         depot, start, began = self.depot, self.depot.now, monotonic()
         await self._until(lambda: self._controller_up)
         step_s = min(FAST_READING_S, max(READING_S, speed // 4))
-        while depot.now < depot.end:
+        while True:
             clock.moment = depot.now
             self._report()
             await self._until(lambda: self._answered_until >= depot.now)
+            if depot.now >= depot.end:
+                return  # Only now has the controller billed the last interval.
             before = depot.grid_kw
             depot.settle()
             until = depot.now + READING_S if abs(depot.grid_kw - before) > 1 else (depot.now // step_s + 1) * step_s

@@ -149,6 +149,8 @@ class Controller:
             self.clock_jumped(now - self._decided_at, now)
         now = self._decided_at = max(now, self._decided_at)
         state.advance(now)
+        if now == self._finish:
+            return Decision([], None, inf)  # The books are closed, and no price or trip need be known from here on.
         if self.guide and not self.guide.turn_to(now):
             self.guide = None
         timeout_s = self.site.control.meter_timeout_s

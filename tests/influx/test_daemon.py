@@ -9,17 +9,19 @@ from statistics import median
 from time import thread_time
 
 import pytest
+from rich.console import Console
 
 from adapters.influx import courier
 from adapters.influx.spool import FILE, Spool
 from adapters.mqtt.broker import free_port
 from controller.live.events import ChargerState, MeterReading
 from controller.live.machine import Controller
-from tests.support.depots import MONDAY, make_site
+from tests.support.depots import MONDAY, at, make_history, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
 from voltyard.companions import Round
 from voltyard.companions.telemetry import open_telemetry
+from voltyard.services import demonstrate
 
 SITE = """
 site = {id = "depot", timezone = "Europe/Berlin"}
@@ -120,3 +122,11 @@ def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeyp
         assert len(telemetry.courier._waiting) == courier.MAX_WAITING
         assert "the disk does not answer" in telemetry._controller.troubles["database", "disk"]
     telemetry.courier.close()
+
+
+async def test_the_demo_logs_the_bill_of_its_last_quarter_hour_too(influxd, bucket, caplog):
+    site = make_site(settings=influxd.settings(bucket), web={"enabled": False}, planner={"solver": "none"})
+    await demonstrate(site, make_history([0.1], building=[40]), MONDAY, at(1), 1e6, Console(quiet=True))
+    billed = [row["cost_energy"] for row in influxd.rows(bucket, "SELECT * FROM bill")]
+    assert billed == pytest.approx([40 / 4 * 0.1] * 4)
+    assert "No price" not in caplog.text
