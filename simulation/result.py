@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,11 @@ class Result:
         return [*self.site.vehicles, *self.site.batteries]
 
     def uncontrolled(self) -> "Result":
-        """The same span with uncontrolled charging."""
+        """The same span with uncontrolled charging. It is simulated once."""
+        return self if self.strategy is Strategy.UNCONTROLLED else self._baseline
+
+    @cached_property
+    def _baseline(self) -> "Result":
         start, end = (float((self.flows.first + at) * INTERVAL_S) for at in (0, self.flows.count))
         depot = (
             self.plain_depot() if self.plain_depot else Depot(self.site, self.history, start, end, uncontrolled=True)

@@ -98,7 +98,6 @@ def run_history(
     strategy: str,
     settings: Sequence[str],
     progress: Progress = runs.quiet,
-    problems: Path | None = None,
     *,
     recorded: bool = False,
     faults: Path | None = None,
@@ -106,7 +105,7 @@ def run_history(
     to_influxdb: str | None = None,
     out: Path | None = None,
 ) -> Result:
-    """A problem that fails or is slow is saved in the folder `problems`, and the result in the folder `out`."""
+    """A problem that fails or is slow is saved in the folder `out`, and so is the result."""
     first_day, last_day = parse_day(start, "--from"), parse_day(end, "--to")
     if first_day >= last_day:
         raise InputError(f"--to ({last_day}) must come after --from ({first_day}); the day given as --to is excluded")
@@ -131,8 +130,8 @@ def run_history(
             trouble = str(error)
             raise
         finally:
-            if trouble and problems is not None:
-                keep_problem(problems, problem, site.planner, trouble)
+            if trouble and out is not None:
+                keep_problem(out, problem, site.planner, trouble)
         return made
 
     span = day_start(first_day, site.zone), day_start(last_day, site.zone)

@@ -25,7 +25,7 @@ def run_job(job: Job, details: bool) -> Outcome:
         with tempfile.TemporaryDirectory() as folder:
             result.write(folder)
             files = {path.name: zlib.compress(path.read_bytes(), 1) for path in Path(folder).iterdir()}
-    return Outcome(figures_of(result, job.history), files=files)
+    return Outcome(figures_of(result), files=files)
 
 
 def _end_with_the_parent() -> None:

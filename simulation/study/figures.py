@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from controller.history import History
 from controller.timebase import INTERVAL_H, INTERVAL_S
 from simulation.energies import self_consumption
 from simulation.result import Result
 
 
-def figures_of(result: Result, history: History) -> dict[str, Any]:
+def figures_of(result: Result) -> dict[str, Any]:
     """The run's summary, and the energies that explain it."""
     flows, share = result.flows, self_consumption(result.flows)
     start, end = flows.first * INTERVAL_S, (flows.first + flows.count) * INTERVAL_S
-    trips = (trip for own in history.trips.values() for trip in own if start <= trip.departure < end)
+    trips = (trip for own in result.history.trips.values() for trip in own if start <= trip.departure < end)
     energies = {
         "building_kwh": flows.building_kw.sum() * INTERVAL_H,
         "pv_kwh": flows.pv_kw.sum() * INTERVAL_H,

@@ -42,6 +42,11 @@ def test_a_saving_with_one_cause_is_put_down_to_that_cause(prices, pv, tariff, c
     assert found == pytest.approx(dict.fromkeys(found, 0) | causes, abs=0.2)
 
 
+def test_the_baseline_is_simulated_once_and_is_its_own():
+    result = run("plan", make_site(), make_history([0.3, 0.1]))
+    assert result.uncontrolled() is result.uncontrolled().uncontrolled()
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_causes_add_up_to_the_saving_and_so_do_the_trucks_unless_the_sun_is_curtailed(seed, tmp_path):
     result = run("plan", *wild_depot(seed))

@@ -58,7 +58,6 @@ def add_history_command(app: typer.Typer, name: str, mode: Callable[..., Result]
                 strategy,
                 settings or (),
                 progress,
-                out,
                 recorded=recorded,
                 faults=faults,
                 from_influxdb=from_influxdb,
