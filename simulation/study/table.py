@@ -11,7 +11,6 @@ from typing import Any
 from adapters.files.output import as_text, replacing
 from controller.bill import Cost
 from simulation.fleet.toml_text import toml_value
-from simulation.report.study import write_study_report
 from simulation.study.job import Outcome
 from simulation.study.scenarios import Layout, Scenario
 
@@ -87,6 +86,8 @@ def _row(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Record:
 
 
 def write_table(table: Record, out: Path) -> None:
+    from simulation.report.study import write_study_report  # The daemon has no use for a template engine.
+
     lines = [_line(table, row) for row in table["rows"]]
     with replacing(out / "study.csv") as file:
         file.write("\ufeff")  # Without the mark, Excel takes UTF-8 for the local code page.

@@ -1,8 +1,5 @@
 """The `[influxdb]` keys, and the secrets that they point to."""
 
-import subprocess
-import sys
-
 import pytest
 
 from adapters.influx import open_database
@@ -44,8 +41,3 @@ def test_a_token_that_no_header_can_hold_is_refused_unquoted(monkeypatch):
 def test_the_flags_need_a_url():
     with pytest.raises(InputError, match=r"--from-influxdb: needs influxdb\.url"):
         open_database(make_site(), "--from-influxdb")
-
-
-def test_the_client_is_not_imported_until_it_is_needed():
-    code = "import sys, voltyard.cli; sys.exit('influxdb_client' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,9 +1,11 @@
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
-from tests.support.processes import voltyard
+from tests.support.processes import ROOT, voltyard
 
 DAYS = "--from", "2026-04-14", "--to", "2026-04-16"
 
@@ -84,3 +86,11 @@ def test_the_demo_says_that_its_data_are_made_up_and_ends_with_the_savings(tmp_p
     assert float(re.search(r"Saved (\S+) EUR", done.stdout)[1].replace(",", "")) > 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["missed_departures"], summary["overloaded_intervals"]) == (0, 0)
+
+
+def test_the_command_line_and_so_the_daemon_loads_no_library_that_only_some_runs_need():
+    code = "import sys, voltyard.cli; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split())
+    for_sums_and_files = {"jinja2", "openpyxl", "pandas", "pvlib", "pyomo"}
+    for_networks = {"aiohttp", "amqtt", "distributed", "httpx", "influxdb_client", "ocpp", "pymodbus", "websockets"}
+    assert loaded & (for_sums_and_files | for_networks) == set()
