@@ -28,9 +28,10 @@ from voltyard.commands import setup_site
 from voltyard.commands.arbitrage import arbitrage
 from voltyard.commands.check import check
 from voltyard.commands.convert import convert
+from voltyard.commands.fleet import fleet
 from voltyard.commands.history import add_history_command
 from voltyard.commands.options import Day, Faults, Out, Settings, SiteFile, console
-from voltyard.commands.study import add_study_commands
+from voltyard.commands.study import study
 from voltyard.demo import run_demo
 from voltyard.gateway import Gateway
 from voltyard.terminal.tables import cost_table
@@ -121,7 +122,8 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
 
 
 app.command()(convert)
-add_study_commands(app)
+app.command()(study)
+app.command()(fleet)
 app.command()(arbitrage)
 add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
 add_history_command(

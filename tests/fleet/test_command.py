@@ -2,15 +2,14 @@ import re
 import shlex
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from adapters.files.history import read_history
 from adapters.files.site_file import read_site
 from controller.errors import InputError
 from tests.support.processes import ROOT
+from voltyard.cli import app
 from voltyard.commands.setup_site import write_site
-from voltyard.commands.study import add_study_commands
 
 HEAD = """
 site = { id = "new", timezone = "Europe/Berlin" }
@@ -24,8 +23,6 @@ WEEK = "voltyard fleet --from 2025-03-03 --to 2025-03-10 --out fleet"
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    app = typer.Typer()
-    add_study_commands(app)
     return lambda line: CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
 
 
