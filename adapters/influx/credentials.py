@@ -1,9 +1,9 @@
 """What the `[influxdb]` keys point to: the token or password, and the authorities to trust."""
 
-import ssl
 from base64 import b64encode
 from dataclasses import dataclass, field
 
+from adapters.network import trusting
 from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site.outside.influxdb import Influxdb
@@ -27,7 +27,7 @@ class Credentials:
 def read_credentials(settings: Influxdb) -> Credentials:
     """Raises InputError, which names the key at fault and never quotes a secret."""
     if settings.ca_file is not None:
-        _check_authorities(settings.ca_file)
+        trusting("influxdb.ca_file", settings.ca_file)
     if settings.username is not None:
         password = read_secret("influxdb.password_file", settings.password_file, PASSWORD_VARIABLE)
         if password is None:
@@ -41,12 +41,3 @@ def read_credentials(settings: Influxdb) -> Credentials:
         source = "influxdb.token_file" if settings.token_file else TOKEN_VARIABLE
         raise InputError(f"{source}: must hold the token alone, in printable ASCII")
     return Credentials(f"Token {token}", (token,))
-
-
-def _check_authorities(path: str) -> None:
-    try:
-        ssl.create_default_context(cafile=path)
-    except ssl.SSLError:
-        raise InputError(f"influxdb.ca_file: {path}: holds no certificate in PEM form") from None
-    except OSError as error:
-        raise InputError(f"influxdb.ca_file: {path}: cannot be read: {error.strerror}") from None

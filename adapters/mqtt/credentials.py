@@ -3,6 +3,7 @@
 import ssl
 from dataclasses import dataclass, field
 
+from adapters.network import trusting
 from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site.outside.mqtt import Mqtt
@@ -36,11 +37,11 @@ def _password(settings: Mqtt) -> str | None:
 
 
 def _tls(settings: Mqtt) -> ssl.SSLContext:
-    context = _trusting("ca_file", settings.ca_file)
+    context = trusting("mqtt.ca_file", settings.ca_file)
     if settings.cert_file is None:
         return context
     # OpenSSL does not say which of the two files it dislikes, so the certificate is tried alone first.
-    _trusting("cert_file", settings.cert_file)
+    trusting("mqtt.cert_file", settings.cert_file)
     where = f"mqtt.key_file: {settings.key_file}" if settings.key_file else f"mqtt.cert_file: {settings.cert_file}"
 
     def refuse_to_prompt() -> str:
@@ -56,13 +57,3 @@ def _tls(settings: Mqtt) -> ssl.SSLContext:
     except OSError as error:
         raise InputError(f"{where}: cannot be read: {error.strerror}") from None
     return context
-
-
-def _trusting(key: str, path: str | None) -> ssl.SSLContext:
-    """Verifies the certificate and the host name, from TLS 1.2 up. With no path it trusts what the system does."""
-    try:
-        return ssl.create_default_context(cafile=path)
-    except ssl.SSLError:
-        raise InputError(f"mqtt.{key}: {path}: holds no certificate in PEM form") from None
-    except OSError as error:
-        raise InputError(f"mqtt.{key}: {path}: cannot be read: {error.strerror}") from None

@@ -1,22 +1,15 @@
 """Who may read, and who may change things."""
 
 import hmac
-from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from adapters.network import is_loopback
 from controller.site.fields import host_and_port
 from controller.site.outside.web import Web
 
 PROXY_HEADERS = "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP", "Via"
-
-
-def is_loopback(host: str | None) -> bool:
-    try:
-        return host == "localhost" or ip_address(host or "").is_loopback
-    except ValueError:
-        return False
 
 
 class Access:

@@ -5,10 +5,10 @@ from base64 import b64decode
 from collections.abc import Collection
 from contextlib import suppress
 from hmac import compare_digest
-from ipaddress import ip_address
 from pathlib import Path
 
 from adapters.files.text import read_toml
+from adapters.network import is_loopback, trusting
 from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site.fields import host_and_port
@@ -23,7 +23,7 @@ class Access:
         own = _own_passwords(settings.station_passwords_file, identities)
         self._passwords = {identity: own.get(identity, common) for identity in identities}
         self.tls = _tls(settings)
-        self.is_local = _is_loopback(host_and_port(settings.listen)[0])
+        self.is_local = is_loopback(host_and_port(settings.listen)[0])
         lacking = next((identity for identity in identities if not self.has_password(identity)), None)
         if lacking and settings.require_password and not self.is_local:
             raise InputError(
@@ -51,13 +51,6 @@ class Access:
         return scheme.lower() == "basic" and any(compare_digest(given, user + form) for form in forms)
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
 def _own_passwords(file: str | None, identities: Collection[str]) -> dict[str, str]:
     if file is None:
         return {}
@@ -81,7 +74,9 @@ def _tls(settings: Ocpp) -> ssl.SSLContext | None:
         if settings.key_file:
             raise InputError("ocpp.key_file: needs ocpp.cert_file")
         return None
-    where = f"ocpp.cert_file: {settings.cert_file}"
+    # OpenSSL does not say which of the two files it dislikes, so the certificate is tried alone first.
+    trusting("ocpp.cert_file", settings.cert_file)
+    where = f"ocpp.key_file: {settings.key_file}" if settings.key_file else f"ocpp.cert_file: {settings.cert_file}"
 
     def refuse_to_prompt() -> str:
         raise InputError(f"{where}: the key is encrypted; store it without a passphrase, readable by this user alone")
@@ -89,15 +84,12 @@ def _tls(settings: Ocpp) -> ssl.SSLContext | None:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     # OCPP demands the two RSA suites of a server. Python leaves them out, and some chargers have no others.
     context.set_ciphers("@SECLEVEL=2:ECDHE+AESGCM:ECDHE+CHACHA20:AES128-GCM-SHA256:AES256-GCM-SHA384")
-    lack = "holds no certificate in PEM form"
     try:
-        # OpenSSL does not say which of the two files it dislikes, so the certificate is tried alone first.
-        ssl.create_default_context(cafile=settings.cert_file)
-        where = f"ocpp.key_file: {settings.key_file}" if settings.key_file else where
-        lack = "does not hold the certificate's private key in PEM form, or the key is too short to be safe"
         context.load_cert_chain(settings.cert_file, settings.key_file, refuse_to_prompt)
     except ssl.SSLError:
-        raise InputError(f"{where}: {lack}") from None
+        raise InputError(
+            f"{where}: does not hold the certificate's private key in PEM form, or the key is too short to be safe"
+        ) from None
     except OSError as error:
         raise InputError(f"{where}: cannot be read: {error.strerror}") from None
     return context
