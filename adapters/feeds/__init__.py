@@ -1,6 +1,5 @@
 """Prices and weather from web services."""
 
-import os
 import re
 from pathlib import Path
 
@@ -8,7 +7,7 @@ from adapters.feeds.cache import Cache
 from adapters.feeds.needs import DayAheadPrices, FreshIrradiance, Need
 from adapters.feeds.poller import Feed
 from adapters.feeds.service import Service
-from adapters.files.text import read_text
+from adapters.secrets import read_secret
 from controller.errors import InputError
 from controller.site import Site
 
@@ -49,19 +48,12 @@ def _price_service(site: Site, site_file: Path) -> Service:
 
 
 def _token(site: Site, site_file: Path) -> str:
-    if site.feeds.token_file is None:
-        origin, token = TOKEN_VARIABLE, os.environ.get(TOKEN_VARIABLE, "").strip()
-        if not token:
-            raise InputError(f"{site_file}: feeds: ENTSO-E needs a token; set feeds.token_file or {TOKEN_VARIABLE}")
-    else:
-        origin = f"{site_file}: feeds.token_file"
-        path = site_file.parent / site.feeds.token_file
-        try:
-            token = read_text(path, max_megabytes=1).strip()
-        except InputError as error:
-            # The name is left out, because a token pasted in place of it is an easy slip.
-            raise InputError(origin + str(error).removeprefix(str(path))) from None
+    file = site.feeds.token_file and str(site_file.parent / site.feeds.token_file)
+    token = (read_secret("feeds.token_file", file, TOKEN_VARIABLE) or "").strip()
+    if not (token or file):
+        raise InputError(f"{site_file}: feeds: ENTSO-E needs a token; set feeds.token_file or {TOKEN_VARIABLE}")
     # These characters are the same inside a URL, so there is only one spelling to strike from messages.
     if not re.fullmatch(r"[A-Za-z0-9._~-]{8,200}", token):
+        origin = "feeds.token_file" if file else TOKEN_VARIABLE
         raise InputError(f"{origin}: must hold the ENTSO-E token and nothing else")
     return token
