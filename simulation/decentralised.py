@@ -4,7 +4,6 @@ Like uncontrolled charging this is a what-if: no limit is kept, no sun is curtai
 """
 
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
 from itertools import islice
 from math import ceil, inf
 from time import perf_counter
@@ -21,9 +20,10 @@ from controller.live.depot.outlook import Outlook
 from controller.rates import Rates, rates_for
 from controller.site.fields import within
 from controller.site.settings import Strategy
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, day_start, interval_of, local_day
+from controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, interval_of
 from simulation.depot import Depot
 from simulation.depot.equipment import Bay, Truck
+from simulation.depot.reporter import published_span
 from simulation.result import Result
 
 AHEAD = 8 * DAY_S // INTERVAL_S
@@ -96,12 +96,9 @@ class _PriceFollowers:
 
     def _hear_prices(self) -> None:
         depot, site = self._depot, self._depot.site
-        today, hour = local_day(depot.now, site.zone), time(site.tariff.prices_published_at)
-        next_day = today + timedelta(depot.now >= datetime.combine(today, hour, site.zone).timestamp())
-        self._auction_at = datetime.combine(next_day, hour, site.zone).timestamp()
+        since, until, self._auction_at = published_span(site, depot.now)
         if site.tariff.uses_spot:
-            span = day_start(today, site.zone), day_start(next_day + timedelta(1), site.zone)
-            self._outlook.prices.publish(depot.history.series["prices"].between(*span), depot.now)
+            self._outlook.prices.publish(depot.history.series["prices"].between(since, until), depot.now)
         self._first = interval_of(depot.now)
         self._rates = self._outlook.rates(self._first, AHEAD)
         self._intents.clear()

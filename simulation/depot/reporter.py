@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta
 from math import inf
 
 from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
+from controller.site import Site
 from controller.timebase import DAY_S, day_start, local_day
 from simulation.depot import Depot
 from simulation.depot.equipment import Bay, Cells, Truck
@@ -69,10 +70,13 @@ class Reporter:
             yield Schedule(vehicle.id, tuple(trips[max(since - 1, 0) : until]))
 
     def _prices(self) -> Prices:
-        """Today's, and tomorrow's once the auction has closed."""
-        depot, zone = self._depot, self._depot.site.zone
-        today, hour = local_day(depot.now, zone), time(depot.site.tariff.prices_published_at)
-        auction_day = today + timedelta(depot.now >= datetime.combine(today, hour, zone).timestamp())
-        self._prices_due = datetime.combine(auction_day, hour, zone).timestamp()
-        known_until = day_start(auction_day + timedelta(1), zone)
-        return Prices(depot.history.series["prices"].between(day_start(today, zone), known_until))
+        since, until, self._prices_due = published_span(self._depot.site, self._depot.now)
+        return Prices(self._depot.history.series["prices"].between(since, until))
+
+
+def published_span(site: Site, now: float) -> tuple[float, float, float]:
+    """From when and until when prices are known: today's, and tomorrow's after the auction. Then the next auction."""
+    today, hour = local_day(now, site.zone), time(site.tariff.prices_published_at)
+    auction_day = today + timedelta(now >= datetime.combine(today, hour, site.zone).timestamp())
+    auction_at = datetime.combine(auction_day, hour, site.zone).timestamp()
+    return day_start(today, site.zone), day_start(auction_day + timedelta(1), site.zone), auction_at
