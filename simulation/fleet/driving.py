@@ -99,6 +99,7 @@ def _drivable(site: Site, vehicle: Vehicle, wishes: Iterator[Trip], start: float
 
 
 def _charged(vehicle: Vehicle, held_kwh: float, power_kw: float, seconds: float) -> float:
+    """Each interval has the power that is left at its end. `Curve` gives more, which a plan could not deliver."""
     while seconds > 0 and power_kw and held_kwh < vehicle.ceiling_kwh:
         step_kwh = power_kw * vehicle.charge_efficiency * min(seconds, INTERVAL_S) / HOUR_S
         tapering_kwh = min(held_kwh + step_kwh, vehicle.capacity_kwh) - vehicle.taper_soc * vehicle.capacity_kwh

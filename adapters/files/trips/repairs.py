@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from adapters.files.report import Report, counted
 from adapters.files.trips.rows import Row
+from controller.curve import Curve
 from controller.site.equipment import VehicleType
 from controller.timebase import DAY_S, HOUR_S, INTERVAL_S, day_start, iso, local_day
 
@@ -98,10 +99,10 @@ class Repairs:
     def within_reach(self, rows: list[Row], vehicle: VehicleType, charge_kw: float) -> list[Row]:
         """A log of what happened sets no demand that the depot could not have met, unless it states a target."""
         kept: list[Row] = []
-        energy_kwh, home = vehicle.initial_kwh, -math.inf
+        curve, energy_kwh, home = Curve.of(vehicle, USABLE_SHARE * charge_kw), vehicle.initial_kwh, -math.inf
         for row in rows:
             hours = (row.start - home - INTERVAL_S - 60 * vehicle.departure_margin_minutes) / HOUR_S
-            reach_kwh = _charged(vehicle, energy_kwh, USABLE_SHARE * charge_kw, max(hours, 0)) if kept else energy_kwh
+            reach_kwh = curve.reaches_kwh(energy_kwh, max(hours, 0)) if kept and charge_kw else energy_kwh
             wanted_soc = vehicle.departure_soc if row.target_soc is None else row.target_soc
             target_kwh = min(wanted_soc * vehicle.capacity_kwh, vehicle.ceiling_kwh)
             if reach_kwh < target_kwh and not row.demanded:
@@ -112,17 +113,6 @@ class Repairs:
             energy_kwh, home = max(min(target_kwh, reach_kwh) - row.energy_kwh, vehicle.floor_kwh), row.end
             kept.append(row)
         return kept
-
-
-def _charged(vehicle: VehicleType, energy_kwh: float, charge_kw: float, hours: float) -> float:
-    """What the battery holds after so long at full power, which fades above `taper_soc`."""
-    untapered_kwh = energy_kwh + charge_kw * vehicle.charge_efficiency * hours
-    knee_kwh, fade = vehicle.taper_soc * vehicle.capacity_kwh, vehicle.taper_per_kwh
-    if not fade or untapered_kwh <= knee_kwh:
-        return untapered_kwh
-    begin_kwh = max(energy_kwh, knee_kwh)
-    end_kwh = knee_kwh + 1 / fade
-    return end_kwh - (end_kwh - begin_kwh) * math.exp(-fade * (untapered_kwh - begin_kwh))
 
 
 def whole_days(rows: list[Row], zone: tzinfo) -> tuple[float, float]:
