@@ -1,13 +1,20 @@
 """The problem that the depot's present state poses."""
 
+import numpy as np
+
+from controller.bill import Account
+from controller.forecast import doubt
 from controller.live.depot.state import DepotState
 from controller.planner.problem import Problem
 from controller.planner.stores import Horizon, battery_stores, vehicle_stores
-from controller.timebase import INTERVAL_S, interval_of
+from controller.timebase import INTERVAL_S, Calendar, interval_of
+
+CREEP = 0.003
+"""Control aims this far under the peak. Otherwise each interval's last noise would raise it, and the aim with it."""
 
 
 def present_problem(state: DepotState, now: float, two_way: bool, finish: float) -> Problem:
-    site, load = state.site, state.load
+    site, load, outlook = state.site, state.load, state.outlook
     end = min((interval_of(now) + 4 * site.planner.horizon_hours) * INTERVAL_S, finish)
     horizon = Horizon(now, end, two_way, closes=end == finish, caution_s=60 * site.control.caution_minutes)
     directions = {name: link.direction(now) for name, link in state.links.items()}
@@ -16,10 +23,42 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
     stores += battery_stores(
         site, {name: each.at(now) for name, each in state.heard_batteries(now).items()}, horizon, directions
     )
-    now_kw: tuple[float | None, float | None] = None, None
-    if load:
-        now_kw = load.building_kw, load.pv_kw or 0.0
-        if load.pv_kw is not None and state.curtailment.is_holding_back(load.pv_kw):
-            now_kw = load.building_kw, max(load.pv_kw, state.outlook.usual_pv_kw(now))
-    so_far_kwh = state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0)
-    return state.outlook.problem(horizon, stores, state.account, now_kw, so_far_kwh, itineraries)
+
+    first = interval_of(now)
+    count = interval_of(end) - first
+    calendar, rates = Calendar.of(first, count, site.zone), outlook.rates(first, count)
+    building_kw = outlook.building_kw(first, calendar, load.building_kw if load else None)
+    pv_kw = outlook.pv_kw(first, calendar, _sun_kw(state, now))
+    sun_doubt_kw = outlook.sun_doubt_kw(first, pv_kw)
+    peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
+    starts = [now, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
+    limits_kw = np.array([outlook.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
+    periods = np.unique(rates.period).tolist()
+    reached_kw = {period: state.account.peaks_kw.get(period, 0.0) for period in periods}
+    free_kw = {period: max((1 - CREEP) * kw, outlook.expected_peak_kw) for period, kw in reached_kw.items()}
+    return Problem(
+        start=now,
+        building_kw=building_kw,
+        pv_kw=pv_kw,
+        import_limit_kw=limits_kw[:, 0],
+        export_limit_kw=limits_kw[:, 1],
+        rates=rates,
+        account=Account(free_kw, state.account.ledger_kwh),
+        stores=tuple(stores),
+        curtailable=site.pv.curtailable,
+        circuit_limits_kw=tuple(circuit.limit_kw for circuit in site.circuits),
+        metered_kwh=state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0),
+        peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
+        pv_doubt_kw=sun_doubt_kw,
+        limit_margin_kw=doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution),
+        end_value_per_kwh=state.end_value.per_kwh(horizon, stores, itineraries, free_kw[periods[-1]]),
+    )
+
+
+def _sun_kw(state: DepotState, now: float) -> float | None:
+    """What the PV could give now. None while the controller is blind."""
+    if (load := state.load) is None:
+        return None
+    if load.pv_kw is not None and state.curtailment.is_holding_back(load.pv_kw):
+        return max(load.pv_kw, state.outlook.usual_pv_kw(now))
+    return load.pv_kw or 0.0

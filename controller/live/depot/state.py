@@ -9,6 +9,7 @@ import numpy as np
 from controller.bill import Account, Cost, Metered, bill, opening_account
 from controller.live.depot.books import Books
 from controller.live.depot.curtailment import Curtailment
+from controller.live.depot.end_value import EndValue
 from controller.live.depot.fleet import Fleet
 from controller.live.depot.links import Link
 from controller.live.depot.meters import Load, Meters
@@ -38,6 +39,7 @@ class DepotState:
         outlets = [*site.chargers, *site.batteries]
         self.links = {each.id: Link(each, site.circuits_above(each.circuit), site.control, now) for each in outlets}
         self.fleet, self.meters, self.outlook = Fleet(site), Meters(site), Outlook(site)
+        self.end_value = EndValue(site, self.outlook)
         self.batteries: dict[str, Level] = {}
         self.curtailment = Curtailment(site)
         self.tally = Tally(len(outlets), now)
