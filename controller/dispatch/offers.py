@@ -2,7 +2,8 @@
 
 The battery starts each step as low as it could get. Every way of holding more is an offer: to charge, or to take back
 a discharge. The cheapest are accepted when the battery would be too low, and the dearest lapse when they no longer
-fit into it. The list never holds more than one battery's worth, so the time is linear in the number of steps.
+fit into it. The list never holds more than one battery's worth, so for a given battery the time is linear in the
+number of steps. For one so large that it never fills it is quadratic. Heaps would cure that, and slow every real one.
 """
 
 from bisect import insort

@@ -23,7 +23,9 @@ def dispatch_vehicle(
     wear_per_kwh: float = 0.0,
     interval_minutes: float = 15.0,
 ) -> VehicleDispatch:
-    """The cheapest way to charge and discharge one vehicle, in linear time (Link et al. 2010, section 3).
+    """The cheapest way to charge and discharge one vehicle (Link et al. 2010, section 3).
+
+    The time is linear in the number of intervals, unless the battery takes thousands of them to fill.
 
     There is an import price for each interval, 110,000 at most. The export price, which defaults to it, and the two
     ratings are one number or one for each interval. Prices, ratings and `wear_per_kwh`, which is paid on discharge,
