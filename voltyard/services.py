@@ -26,7 +26,7 @@ from controller.timebase import HOUR_S
 from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
-from voltyard.companions.dispatch import Dispatch
+from voltyard.companions.dispatch import ScheduleTable
 from voltyard.companions.mapped import open_mapped
 from voltyard.companions.page import Page, open_page
 from voltyard.companions.telemetry import open_telemetry
@@ -72,13 +72,13 @@ async def serve(site: Site, site_file: Path, history: History, directory: Path, 
         doing = "Shadowing" if site.control.shadow else "Controlling"
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
         daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
-        dispatch = Dispatch(daemon, site_file, directory)
+        table = ScheduleTable(daemon, site_file, directory)
         daemon.companions += [
             *open_mapped(daemon),
-            dispatch,
+            table,
             *open_watchdog(),
             *open_telemetry(daemon.controller, directory),
-            *open_page(daemon, dispatch, directory),
+            *open_page(daemon, table, directory),
         ]
         _favour_the_loop()
         await daemon.run(stop)

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.ageing.depth import CycleLife
 from controller.ageing.stress import Stress
-from controller.ageing.trace import Cells, Trace
+from controller.ageing.trace import Ratings, Trace
 from controller.timebase import Floats
 
 USUAL_CHARGE = 0.3, 0.8
@@ -19,7 +19,7 @@ class AgeingModel:
     life_cost_per_kwh: float
     """Of capacity: a new battery's price, less what the old one fetches."""
 
-    def cost(self, packs: Sequence[Cells], trace: Trace) -> Floats:
+    def cost(self, packs: Sequence[Ratings], trace: Trace) -> Floats:
         """For each battery and interval."""
         capacity_kwh = np.reshape([pack.capacity_kwh for pack in packs], (-1, 1))
         return np.asarray(self.life_cost_per_kwh * capacity_kwh * self.curves.life_used_in(trace))

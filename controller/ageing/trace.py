@@ -12,7 +12,9 @@ STILL = 1e-4
 """A change of the state of charge below this neither makes a charge nor ends one."""
 
 
-class Cells(Protocol):
+class Ratings(Protocol):
+    """What the site's packs and the planner's stores have in common."""
+
     @property
     def capacity_kwh(self) -> float: ...
     @property
@@ -46,7 +48,9 @@ class Trace:
     """A whole trip, in the interval of its departure and after that interval's gain."""
 
     @classmethod
-    def of(cls, packs: Sequence[Cells], initial_kwh: Sequence[float], power_kw: Floats, energy_kwh: Floats) -> "Trace":
+    def of(
+        cls, packs: Sequence[Ratings], initial_kwh: Sequence[float], power_kw: Floats, energy_kwh: Floats
+    ) -> "Trace":
         """`energy_kwh` is at each interval's end. What the powers do not explain of it was driven away."""
         capacity_kwh, charging, discharging = (
             np.reshape([getattr(pack, name) for pack in packs], (-1, 1))

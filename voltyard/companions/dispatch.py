@@ -37,7 +37,7 @@ def schedule_request(site: Site) -> Request | None:
     return Request(site.schedule.url, {}, token, {"Authorization": f"Bearer {token}"} if token else {})
 
 
-class Dispatch:
+class ScheduleTable:
     """A table that comes over HTTP is kept as a file too, so that a restart has it."""
 
     def __init__(self, daemon: Daemon, site_file: Path, directory: Path) -> None:

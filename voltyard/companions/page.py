@@ -15,7 +15,7 @@ from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
 from controller.trips import Trip
 from voltyard.companions import Round
-from voltyard.companions.dispatch import Dispatch
+from voltyard.companions.dispatch import ScheduleTable
 from voltyard.daemon import Daemon
 
 log = logging.getLogger(__name__)
@@ -24,9 +24,9 @@ STALLED_S, RETRY_S = 10, 10
 
 
 class Page:
-    def __init__(self, daemon: Daemon, dispatch: Dispatch | None, token: str) -> None:
+    def __init__(self, daemon: Daemon, table: ScheduleTable | None, token: str) -> None:
         self._daemon, self.controller = daemon, daemon.controller
-        self._dispatch, self.connected = dispatch, False
+        self._table, self.connected = table, False
         # aiohttp is slow to load, so it is loaded before control starts, and only by commands that serve.
         from adapters.web.access import Access
         from adapters.web.routes import Routes
@@ -74,12 +74,12 @@ class Page:
         await self._daemon.override(vehicle, override)
 
     async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
-        if self._dispatch is None:
+        if self._table is None:
             raise InputError("the demo has a dispatcher of its own")
-        return await self._dispatch.put(body)
+        return await self._table.put(body)
 
 
-def open_page(daemon: Daemon, dispatch: Dispatch, directory: Path) -> list[Page]:
+def open_page(daemon: Daemon, table: ScheduleTable, directory: Path) -> list[Page]:
     """Raises InputError for a token that was given and cannot be used."""
     if not daemon.site.web.enabled:
         return []
@@ -90,4 +90,4 @@ def open_page(daemon: Daemon, dispatch: Dispatch, directory: Path) -> list[Page]
         except (OSError, InputError) as error:
             log.warning(f"The page has no token, and takes no changes: {error}")
             token = new_token()
-    return [Page(daemon, dispatch, token)]
+    return [Page(daemon, table, token)]
