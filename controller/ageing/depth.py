@@ -15,9 +15,6 @@ class CycleLife:
     a: float
     b: float
 
-    def cycles(self, depth: float) -> float:
-        return float(self.a * depth**self.b)
-
     def life_used(self, depth: Floats) -> Floats:
         """Share of the battery's life that a discharge from full to `depth` takes.
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.files.history import beside, read_history
-from adapters.files.site_file import parse_site
+from adapters.files.site_file import MAX_MEGABYTES, parse_site
 from adapters.files.text import read_toml
 from controller.errors import InputError
 from controller.history import History, Kind
@@ -20,7 +20,6 @@ from simulation.invented import invent_history
 from simulation.study.definition import DEVICE_LISTS, Fleet, Period, Scale, Setup, Study
 from simulation.study.study_file import checked, nearest
 
-SITE_MEGABYTES = 5
 LEAD_DAYS, DAYS_AFTER = 63, 14
 """Live control learns from the weeks before a run, and looks into the days after it."""
 
@@ -99,7 +98,7 @@ class Sources:
 
     def _site(self, path: Path, changes: Changes, roster: Roster | None = None) -> Site:
         if path not in self._files:
-            self._files[path] = read_toml(path, SITE_MEGABYTES, "a site file")
+            self._files[path] = read_toml(path, MAX_MEGABYTES, "a site file")
         data = self._files[path] | ({"chargers": roster.chargers, "vehicles": roster.vehicles} if roster else {})
         data |= {key: value for key, value in changes.items() if key in DEVICE_LISTS}
         settings = [

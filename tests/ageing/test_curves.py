@@ -31,8 +31,8 @@ def curves(**ageing):
 
 
 def test_links_cycle_lives():
-    assert PRESETS["li-ion"].cycles(0.8) == pytest.approx(2000, abs=1)
-    assert PRESETS["usabc"].cycles(0.8) == pytest.approx(3994, abs=1)
+    assert 1 / PRESETS["li-ion"].life_used(np.array(0.8)) == pytest.approx(2000, abs=1)
+    assert 1 / PRESETS["usabc"].life_used(np.array(0.8)) == pytest.approx(3994, abs=1)
 
 
 @pytest.mark.parametrize(("depth", "per_kwh"), [(0.2, 0.043), (1.0, 0.128)])
@@ -45,7 +45,7 @@ def test_links_cost_of_a_kwh_at_350_eur(depth, per_kwh):
 def test_a_discharge_from_lower_down_costs_the_difference_and_charging_costs_nothing():
     life = PRESETS["li-ion"]
     used = life.life_used_in(trace(0.3, 0.4, -0.2, 0.1))[0]
-    assert used == pytest.approx([0, 1 / life.cycles(0.5) - 1 / life.cycles(0.3), 0])
+    assert used == pytest.approx([0, (0.5**1.825 - 0.3**1.825) / 1331, 0])
 
 
 @pytest.mark.parametrize(("start", "end", "fade"), [(0, 0.8, 1.918e-4), (0.3, 0.6, 8.16e-6)])

@@ -15,6 +15,7 @@ from controller.errors import InputError
 from controller.live.alerts import Kind
 from controller.live.events import Schedule
 from controller.site import Site
+from controller.timebase import DAY_S
 from controller.trips import Trip
 from voltyard.companions import Round
 from voltyard.daemon import Daemon
@@ -145,6 +146,6 @@ class ScheduleTable:
                 self._daemon.take(Schedule(name, current.get(name)))
         self._told = set(current)
         troubles = dict(self._troubles)
-        if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - 86400:
+        if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - DAY_S:
             troubles["old"] = "The schedule's last trip ended over a day ago. Vehicles are charged by their habits."
         controller.set_troubles(Kind.SCHEDULE, troubles)

@@ -7,11 +7,11 @@ from typing import Literal
 from adapters.gateway.ocpp.clock import write_time
 from adapters.gateway.ocpp.incoming.messages import Json
 from controller.site.outside.ocpp import OcppCharger
+from controller.timebase import DAY_S
 
 Unit = Literal["W", "A"]
 BACKDATE_S = 60
 """So that a charger whose clock lags a little does not wait for the start."""
-DAY_S = 86400
 
 
 @dataclass(frozen=True, slots=True)
