@@ -87,7 +87,7 @@ def present(controller: Controller, now: float) -> Present:
             stay.name,
             stay.since,
             stay.level.at(now),
-            stay.level.gained_kwh,
+            stay.level.gained_by(now),
             stay.level.measured,
             stay.departure,
             stay.departure_soc,

@@ -10,9 +10,10 @@ from adapters.storage import recording, state
 from adapters.storage.keeper import Keeper
 from controller.errors import InputError, VoltyardError
 from controller.live.alerts import Kind
-from controller.live.journal import IntervalEntry
+from controller.live.events import ChargerState
+from controller.live.journal import IntervalEntry, Journal
 from controller.live.machine import Controller
-from controller.live.memory import Memory, remember
+from controller.live.memory import Memory, recall, remember
 from controller.site.settings import Strategy
 from controller.timebase import DAY_S, day_start
 from simulation import runs
@@ -57,6 +58,17 @@ def test_l12_stays_peak_interval_ledger_forecasts_and_plan_come_back(saved, tmp_
     assert after.learned.profiles["building"].any()
     assert (after.learned.profiles["building"] == before.learned.profiles["building"]).all()
     assert (after.last_plan.plan.setpoint_kw == before.last_plan.plan.setpoint_kw).all()
+
+
+def test_a_restart_between_two_reports_keeps_what_a_vehicle_arrived_with():
+    site = make_site()
+    before, after = Controller(site, MONDAY), Controller(site, MONDAY + 180)
+    before.hear(ChargerState("c1", MONDAY, True, 100, "t1", 0.25), MONDAY)
+    recall(after, remember(before, MONDAY + 180), MONDAY + 180)
+    journal = Journal(after.state)
+    after.hear(ChargerState("c1", MONDAY + 180, False, 0), MONDAY + 180)
+    (stay,) = journal.entries
+    assert (stay.arrival_kwh, stay.leaving_kwh) == pytest.approx((100, 100 + 100 * 180 / 3600))
 
 
 def test_the_site_files_peak_is_not_carried_into_the_next_period(tmp_path):

@@ -34,7 +34,7 @@ class Level:
         return min(max(self.energy_kwh + rate * max(now - self.time, 0) / HOUR_S, 0.0), pack.capacity_kwh)
 
     def gained_by(self, now: float) -> float:
-        return self.gained_kwh + self.at(now) - self.energy_kwh
+        return self.gained_kwh + (self.at(now) - self.energy_kwh)
 
     def update(self, time: float, power_kw: float, soc: float | None = None, refuses: bool = False) -> None:
         """`refuses` says that it is offered power and takes none."""
