@@ -15,6 +15,7 @@ from controller.errors import InputError
 from controller.live.alerts import Kind
 from controller.live.events import Schedule
 from controller.site import Site
+from controller.timebase import DAY_S
 from controller.trips import Trip
 from voltyard.companions import Round
 from voltyard.daemon import Daemon
@@ -37,7 +38,7 @@ def schedule_request(site: Site) -> Request | None:
     return Request(site.schedule.url, {}, token, {"Authorization": f"Bearer {token}"} if token else {})
 
 
-class Dispatch:
+class ScheduleTable:
     """A table that comes over HTTP is kept as a file too, so that a restart has it."""
 
     def __init__(self, daemon: Daemon, site_file: Path, directory: Path) -> None:
@@ -145,6 +146,6 @@ class Dispatch:
                 self._daemon.take(Schedule(name, current.get(name)))
         self._told = set(current)
         troubles = dict(self._troubles)
-        if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - 86400:
+        if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - DAY_S:
             troubles["old"] = "The schedule's last trip ended over a day ago. Vehicles are charged by their habits."
         controller.set_troubles(Kind.SCHEDULE, troubles)
