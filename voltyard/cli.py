@@ -31,6 +31,7 @@ from voltyard.commands.convert import convert
 from voltyard.commands.fleet import fleet
 from voltyard.commands.history import add_history_command
 from voltyard.commands.options import Day, Faults, Out, Settings, SiteFile, console
+from voltyard.commands.size import size
 from voltyard.commands.study import study
 from voltyard.demo import run_demo
 from voltyard.gateway import Gateway
@@ -121,14 +122,13 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
     asyncio.run(services.simulate(depot, console))
 
 
-app.command()(convert)
+app.command(short_help="Turn a downloaded file into canonical CSV.")(convert)
 app.command()(study)
 app.command()(fleet)
-app.command()(arbitrage)
+app.command(short_help="Choose what to build, by lifecycle cost.")(size)
+app.command(short_help="Find what a battery would earn by trading.")(arbitrage)
 add_history_command(app, "plan", runs.plan, "Find the best schedule for past days, with perfect foresight.")
-add_history_command(
-    app, "replay", runs.replay, "Run the live controller over past days, knowing only what it could have."
-)
+add_history_command(app, "replay", runs.replay, "Run the live controller over past days, with no foresight.")
 
 
 @app.command()

@@ -15,8 +15,7 @@ from controller.history import History
 from controller.planner.solver import Planner
 from controller.site import Site
 from controller.site.settings import Strategy
-from controller.timebase import HOUR_S, INTERVAL_S, day_start, local_day
-from simulation import runs
+from controller.timebase import HOUR_S, day_start, interval_of, local_day
 from simulation.fleet.driving import generate_trips
 from simulation.fleet.presets import LOCAL
 from simulation.invented import DAYS_AFTER, DAYS_BEFORE, invent_history
@@ -76,16 +75,14 @@ def run_demo(
     start = day_start(day, site.zone) + offset_s
     end = day_start(day + timedelta(days or _days_left(site, history, day)), site.zone) + offset_s
     Planner(site.planner).check_solver()
-    baseline = runs.uncontrolled(site, history, start, end)
+    history.means(site, "prices", interval_of(start), interval_of(end) - interval_of(start))  # Gaps show first.
     console.print(f"The real daemon controls it over MQTT, at up to {speed:g} times real speed. Ctrl-C stops it.")
 
     flows = asyncio.run(demonstrate(site, history, start, end, speed, console))
     if not flows.count:
         return None
     controlled = Result.billed(site, history, Strategy(site.control.strategy), flows)
-    if (reached := float((flows.first + flows.count) * INTERVAL_S)) < end:
-        baseline = runs.uncontrolled(site, history, start, reached)
-    _report(controlled, baseline, console)
+    _report(controlled, controlled.uncontrolled(), console)
     return controlled
 
 

@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.site import Site
 
 MAX_MEGABYTES = 5
-WITH_FILES = ("mqtt", "influxdb", "web", "ocpp", "schedule")
+WITH_FILES = ("mqtt", "influxdb", "web", "ocpp", "schedule", "feeds")
 
 
 def read_site(path: Path, settings: Sequence[str] = ()) -> Site:

@@ -5,8 +5,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from adapters.files.output import writable_folder
 from controller.site.settings import Strategy
@@ -14,6 +12,7 @@ from simulation import runs
 from simulation.result import Result
 from voltyard.api import run_history
 from voltyard.commands.options import ChosenStrategy, From, Out, Settings, SiteFile, To, console
+from voltyard.commands.progress import progress_bar
 from voltyard.terminal.tables import result_table
 
 
@@ -42,14 +41,7 @@ def add_history_command(app: typer.Typer, name: str, mode: Callable[..., Result]
     ) -> None:
         if out is not None:
             writable_folder(out)
-        errors = Console(stderr=True)
-        columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-            task = bar.add_task("Reading", total=1)
-
-            def progress(doing: str, share: float) -> None:
-                bar.update(task, description=doing, completed=share)
-
+        with progress_bar() as progress:
             result = run_history(
                 mode,
                 site_file,
@@ -65,7 +57,9 @@ def add_history_command(app: typer.Typer, name: str, mode: Callable[..., Result]
                 out=out,
             )
         console.print(result_table({strategy.value.capitalize(): result}))
+        if result.cost.demand:
+            console.print(f"The demand charge is for the whole {result.site.tariff.demand_period}.")
         if out is not None:
-            console.print(f"Results are in {out}")
+            console.print(f"Results are in {out}; open {out / 'report.html'}")
         if to_influxdb is not None:
             console.print(f"InfluxDB has the result as the run {to_influxdb}")

@@ -17,6 +17,6 @@ Settings = Annotated[
 From = Annotated[str, typer.Option("--from", metavar="DAY", help="The first local day, such as 2025-03-01.")]
 To = Annotated[str, typer.Option("--to", metavar="DAY", help="The day after the last.")]
 ChosenStrategy = Annotated[Strategy, typer.Option(help="How the vehicles charge.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the CSV and JSON results here.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and the CSV and JSON results here.")]
 Day = Annotated[str | None, typer.Option("--day", "--from", metavar="DAY", help="The day of history to start on.")]
 Faults = Annotated[Path | None, typer.Option(metavar="FILE", help="A scenario of faults to play.")]
