@@ -62,9 +62,7 @@ def peak_question(
 
 def _open_ended(week: Problem) -> Problem:
     """A week among others need not refill its batteries by its last midnight, at whatever peak that takes."""
-    stores = tuple(
-        replace(store, stays=(*store.stays[:-1], replace(store.stays[-1], goal_kwh=0.0))) for store in week.stores
-    )
+    stores = tuple(store.open_ended() for store in week.stores)
     return replace(week, stores=stores, end_value_per_kwh=end_value(week.rates, week.pv_kw > week.building_kw))
 
 

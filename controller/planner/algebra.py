@@ -196,11 +196,11 @@ class Model:
         lower, upper = _bounds(self.columns)
         return lower[variables.columns], upper[variables.columns]
 
-    def loosen(self, variables: Variables, upper: Floats) -> None:
-        """Gives variables a higher upper bound."""
+    def rebound(self, variables: Variables, lower: Floats, upper: Floats) -> None:
         for family in self.columns.values():
             own = (variables.columns >= family.span.start) & (variables.columns < family.span.stop)
-            family.upper[variables.columns[own] - family.offset] = upper[own]
+            at = variables.columns[own] - family.offset
+            family.lower[at], family.upper[at] = lower[own], upper[own]
 
     def require(self, name: str, keys: Ints, relation: Relation, *, tight: bool = False) -> None:
         """A constraint for each key. `tight` hints that it usually holds with equality."""

@@ -86,6 +86,10 @@ class Store:
         if self.ageing and self.capacity_kwh <= 0:
             raise ValueError("a store that ages needs a capacity_kwh")
 
+    def open_ended(self) -> "Store":
+        """With nothing due at the end of its last stay."""
+        return replace(self, stays=(*self.stays[:-1], replace(self.stays[-1], goal_kwh=0.0)))
+
 
 @dataclass(frozen=True)
 class Problem:

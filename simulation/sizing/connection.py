@@ -53,10 +53,7 @@ def _peak_problem(whole: Problem) -> Problem:
     """Energy is free, every hour counts, and nothing is due at the end of the history."""
     free, ample = np.zeros(whole.count), np.full(whole.count, AMPLE_KW)
     rates = Rates(free, free, free, free.astype(np.int64), free == 0, demand_charge_per_kw=PEAK_PRICE)
-    stores = tuple(
-        replace(each, wear_per_kwh=0.0, stays=(*each.stays[:-1], replace(each.stays[-1], goal_kwh=0.0)))
-        for each in whole.stores
-    )
+    stores = tuple(replace(each.open_ended(), wear_per_kwh=0.0) for each in whole.stores)
     return replace(whole, rates=rates, stores=stores, import_limit_kw=ample, export_limit_kw=ample)
 
 

@@ -8,7 +8,7 @@ from simulation.sizing.inputs.definition import Offer, StorageOffer
 from simulation.sizing.inputs.lifecycle import NOTHING, Offers
 from simulation.sizing.search import Choice, Search
 
-CHEAPER, DEARER = (0.75, 0.5), (1.25, 1.5)
+FACTORS = 0.5, 0.75, 1.25, 1.5
 MOST_STEPS, CLOSE_ENOUGH = 5, 0.01
 
 
@@ -44,18 +44,24 @@ def _again(search: Search, offers: Offers, best: Choice, names: list[str]) -> Ch
 
 
 def _swept(case: Case, search: Search, best: Choice, names: list[str]) -> dict[float, Choice]:
+    """What is not built stays so at a higher price, and PV that fills its room does so at a lower one."""
     choices = {1.0: best}
-    for factors in (DEARER, CHEAPER):
-        last = best
-        for factor in factors:
-            offers = {name: _scaled(each, factor) if name in names else each for name, each in case.offers.items()}
-            unbuilt = not any(last.design[name] for name in names)
-            full = names == ["pv"] and last.design["pv"].kw > offers["pv"].max_kw - case.existing_kw["pv"] - NOTHING
-            if unbuilt if factor > 1 else full:
-                owning = case.lifecycle.owning(offers, last.design)
-                choices[factor] = replace(last, cost=last.running + case.standing_cost + owning)
-            else:
-                last = choices[factor] = _again(search, offers, best, names)
+
+    def is_full(choice: Choice) -> bool:
+        return names == ["pv"] and choice.design["pv"].kw > case.offers["pv"].max_kw - case.existing_kw["pv"] - NOTHING
+
+    for factor in FACTORS:
+        offers = {name: _scaled(each, factor) if name in names else each for name, each in case.offers.items()}
+        same = [
+            known
+            for other, known in choices.items()
+            if (is_full(known) if other > factor else not any(known.design[name] for name in names))
+        ]
+        if same:
+            owning = case.lifecycle.owning(offers, same[0].design)
+            choices[factor] = replace(same[0], cost=same[0].running + case.standing_cost + owning)
+        else:
+            choices[factor] = _again(search, offers, best, names)
     return dict(sorted(choices.items()))
 
 

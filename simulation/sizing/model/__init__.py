@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from controller.planner.algebra import Model, Program, Variables
 from controller.planner.families import ageing, circuits, departures, levies, storage, tariff
 from controller.planner.families.penalties import Penalties
-from controller.planner.problem import Others, end_value
+from controller.planner.problem import Others
 from controller.planner.slots import Slots
 from simulation.sizing.inputs.case import Case
 from simulation.sizing.inputs.definition import StorageOffer
 from simulation.sizing.inputs.lifecycle import Size, price
-from simulation.sizing.model import grid, new_storage
+from simulation.sizing.model import grid, new_storage, weekly
 from simulation.sizing.model.problem import period_problem
 from simulation.sizing.model.shared import Shared
 from simulation.sizing.weeks import Period
@@ -47,10 +47,7 @@ def formulate(case: Case, period: Period, lifecycle_factor: float) -> Part:
     grid.pay_for_peak(model, case, period, problem, connection, shared, lifecycle_factor)
     opening_kwh = new_storage.add(model, case, slots, flows, shared)
     if problem.count < case.count:
-        # What the batteries end a week short of is bought in the next.
-        stays, last = slots.stays, slots.stays.is_last & slots.stays.is_vehicle
-        per_kwh = end_value(problem.rates, problem.pv_kw > problem.building_kw) / stays.charge_efficiency[last]
-        model.pay(per_kwh * (stays.initial_kwh[last] - flows.leaving_kwh[last]))
+        weekly.add(model, problem, slots, flows, len(problem.stores) - len(case.sizing.storage))
     return Part(model.program(), shared, opening_kwh)
 
 

@@ -22,6 +22,6 @@ def add(model: Model, case: Case, slots: Slots, flows: storage.Flows, shared: Sh
         "storage_energy", slots.key[own], flows.energy_kwh[own] <= usable[which] * shared.added_kwh[first_offer + which]
     )
     model.price_states(own)
-    model.loosen(flows.arrival_kwh[new], stays.ceiling_kwh[new])
+    model.rebound(flows.arrival_kwh[new], stays.floor_kwh[new], stays.ceiling_kwh[new])
     model.require("storage_cycle", stays.key[new], flows.leaving_kwh[new].equals(flows.arrival_kwh[new]))
     return flows.arrival_kwh[new]

@@ -6,18 +6,15 @@ import numpy as np
 
 from controller.foresight.span import span_problem
 from controller.planner.problem import Problem, Stay, Store
-from controller.timebase import HOUR_S, INTERVAL_S
+from controller.timebase import INTERVAL_S
 from simulation.sizing.inputs.case import Case
 from simulation.sizing.weeks import Period
-
-REFILL_SHARE = 0.25
-"""A truck that is back shortly before a week's end is asked for what this share of its power can put back."""
 
 
 def period_problem(case: Case, period: Period) -> Problem:
     start, end = (float((case.first + at) * INTERVAL_S) for at in (period.begin, period.stop))
     problem = span_problem(case.site, case.history, start, end, case.sizing.strategy == "bidirectional")
-    stores = problem.stores if problem.count == case.count else tuple(map(_unhurried, problem.stores))
+    stores = problem.stores if problem.count == case.count else tuple(each.open_ended() for each in problem.stores)
     for offer in case.sizing.storage:
         stay, one_way = Stay(start, end, offer.max_kw, offer.max_kw), offer.efficiency**0.5
         usable_kwh = offer.max_kwh * (offer.max_soc - offer.min_soc)
@@ -26,12 +23,3 @@ def period_problem(case: Case, period: Period) -> Problem:
     # Without binaries, selling above the price of buying would pass for a profit.
     rates = replace(problem.rates, export_price=np.minimum(problem.rates.export_price, problem.rates.full_import_price))
     return replace(problem, stores=stores, rates=rates, pv_kw=case.existing_pv_kw[period.begin : period.stop])
-
-
-def _unhurried(store: Store) -> Store:
-    """The end of a week is no departure, so a rush to refill by then must not size the connection."""
-    if len(store.stays) < 2:
-        return store
-    before, last = store.stays[-2:]
-    reach_kwh = before.goal_kwh - before.trip_kwh + REFILL_SHARE * last.max_charge_kw * (last.end - last.start) / HOUR_S
-    return replace(store, stays=(*store.stays[:-1], replace(last, goal_kwh=min(last.goal_kwh, reach_kwh))))
