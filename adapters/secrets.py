@@ -17,10 +17,11 @@ def read_secret(key: str, file: str | None, variable: str) -> str | None:
             raise InputError(f"{variable}: is not UTF-8") from None
         return secret or None
     try:
-        secret = read_text(Path(file), 1).rstrip("\n")
+        lines = read_text(Path(file), 1).split("\n")
     except InputError as error:
         # The path is left out, since a secret that was put in its place would be shown.
         raise InputError(f"{key}: {str(error).removeprefix(str(Path(file))).lstrip(': ')}") from None
-    if not secret or "\n" in secret:
+    lines = [line for line in lines if line.strip()] or [line for line in lines if line]
+    if len(lines) != 1:
         raise InputError(f"{key}: must hold the {key.rpartition('.')[2].removesuffix('_file')} alone, on one line")
-    return secret
+    return lines[0]

@@ -1,5 +1,6 @@
 """Plans, replays and the running bill under a model of ageing."""
 
+from contextlib import closing
 from dataclasses import replace
 from itertools import product
 
@@ -8,7 +9,9 @@ import pytest
 
 from adapters.files.problem_file import keep_problem, read_problem
 from adapters.files.site_file import parse_site
+from adapters.storage.keeper import Keeper
 from controller.foresight.span import span_problem
+from controller.live.machine import Controller
 from controller.planner.solver import Planner
 from simulation.report.savings import by_cause, by_pack
 from simulation.result import Result
@@ -17,6 +20,7 @@ from simulation.statements import statements
 from simulation.wear import battery_life
 from tests.support.depots import MONDAY, at, by_hour, make_history, make_site, run, wild_depot
 from voltyard import plan, replay
+from voltyard.saving import Saving
 
 STRESS, DEPTH = {"model": "stress"}, {"model": "depth", "cycle_life": "li-ion"}
 HUMP = [{"soc": soc, "fade_per_day": fade} for soc, fade in ((0.25, 1e-4), (0.5, 9e-4), (0.75, 2e-4), (1, 3e-4))]
@@ -186,3 +190,17 @@ def test_a_truck_on_its_own_feeds_back_until_one_more_kwh_wears_as_much_as_it_ea
     site = make_site(vehicle={"initial_soc": soc}, ageing=DEPTH)
     result = run("plan", site, make_history([0.16, 0.16, 0.1, 0.1]), "decentralised")
     assert -result.flows.power_kw.clip(None, 0).sum() / 4 == pytest.approx(fed_kwh, abs=1)
+
+
+def test_a_plan_under_stress_outlasts_a_restart_and_no_charge_is_billed_twice(tmp_path):
+    site = make_site(vehicle={"initial_soc": 0.5, "v2g": False}, ageing=STRESS)
+    loop = ClosedLoop(site, make_history([0.01] * 2 + [0.5] * 4, t1=[(5, 9, 100, 1.0)]), MONDAY, at(6), two_way=True)
+    with closing(Keeper(tmp_path, 1)) as keeper:
+        saving = Saving(loop.controller, keeper, MONDAY)
+        loop.run_until(at(3.1))
+        saving.tick(at(3.1))
+    with closing(Keeper(tmp_path, 1)) as keeper:
+        Saving(restarted := Controller(site, at(3.1)), keeper, at(3.1))
+    assert restarted.guide.problem.ageing == site.ageing.priced
+    restarted.decide(at(3.25))
+    assert restarted.state.cost.wear == pytest.approx(0.25 * 5.67e-6 / 0.2 * 139 * 400, rel=0.01)

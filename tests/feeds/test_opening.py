@@ -40,8 +40,9 @@ async def test_a_zone_is_a_name_or_a_code(web, start, zone, eic):
     assert web.queries[0]["in_Domain"] == eic
 
 
-async def test_the_token_file_lies_beside_the_site_file_and_overrules_the_variable(web, start, tmp_path):
-    (tmp_path / "token.txt").write_text("token-from-the-file\n")
+@pytest.mark.parametrize("text", ["token-from-the-file\n", "\r\n token-from-the-file \r\n \r\n"])
+async def test_the_token_file_lies_beside_the_site_file_and_overrules_the_variable(web, start, tmp_path, text):
+    (tmp_path / "token.txt").write_text(text)
     await start(feeds={"token_file": "token.txt"}).step(MONDAY)
     assert web.queries[0]["securityToken"] == "token-from-the-file"
 

@@ -70,7 +70,7 @@ def dispatch_vehicle_with_depth_wear(
     charge_efficiency: float = 1.0,
     discharge_efficiency: float = 1.0,
     battery_price_per_kwh: float,
-    cycle_life: str | tuple[float, float] = "li-ion",
+    cycle_life: str | tuple[float, float] = "usabc",
     interval_minutes: float = 15.0,
     states: int = 10_001,
 ) -> VehicleDispatch:
