@@ -9,8 +9,11 @@ from controller.history import History
 from controller.rates import billing_periods
 from controller.site import Site
 from controller.site.equipment import Battery, Grid
+from controller.site.fields import MAX_KW
 from controller.site.settings import Strategy
+from controller.site.tariff import Tariff
 from controller.timebase import Calendar, interval_of
+from controller.trips import Departure
 from simulation import runs
 from simulation.result import Result
 from simulation.sizing.inputs.case import Case
@@ -29,16 +32,27 @@ class Check:
     """Intervals in which a limit is passed, or a truck leaves short that ample power would have served."""
 
 
-def check(case: Case, choice: Choice, unlimited: Result, progress: Progress) -> Check:
-    """`unlimited` is uncontrolled charging, which shows the departures that no design can serve."""
+def check(case: Case, choice: Choice, progress: Progress) -> Check:
     site, history = _built(case, choice)
     result = runs.plan(site, history, *case.span, Strategy(case.sizing.strategy), progress)
     grid_kw, grid = result.flows.grid_kw, site.grid
     beyond = (grid_kw > grid.import_limit_kw + SLACK_KW) | (grid_kw < -grid.feed_in_limit_kw - SLACK_KW)
-    hopeless = {(each.vehicle, each.time) for each in unlimited.flows.departures if each.missed}
-    missed = (each for each in result.flows.departures if each.missed and (each.vehicle, each.time) not in hopeless)
-    troubles = sorted([*np.flatnonzero(beyond).tolist(), *(interval_of(each.time) - case.first for each in missed)])
+    missed = (interval_of(each.time) - case.first for each in _avoidable(case, result, progress))
+    troubles = sorted([*np.flatnonzero(beyond).tolist(), *missed])
     return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, troubles)
+
+
+def _avoidable(case: Case, result: Result, progress: Progress) -> list[Departure]:
+    """Chargers, bays and circuits may leave trucks short on any connection, and no design is to blame for those."""
+    missed = [each for each in result.flows.departures if each.missed]
+    if not missed:
+        return []
+    changes = {"grid": Grid(import_limit_kw=MAX_KW), "tariff": Tariff(import_price=0.0)}
+    ample = runs.plan(result.site.model_copy(update=changes), result.history, *case.span, result.strategy, progress)
+    if result.summary["shortfall_kwh"] <= 1.01 * ample.summary["shortfall_kwh"]:
+        return []
+    hopeless = {(each.vehicle, each.time) for each in ample.flows.departures if each.missed}
+    return [each for each in missed if (each.vehicle, each.time) not in hopeless] or missed
 
 
 def _built(case: Case, choice: Choice) -> tuple[Site, History]:

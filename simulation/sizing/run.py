@@ -76,9 +76,8 @@ class _Designer:
 
     def checked(self) -> Check:
         case, offer = self._case, self._case.sizing.grid
-        unlimited = runs.uncontrolled(case.site, case.history, *case.span, self._progress)
         for tries_left in reversed(range(MOST_CHECKS)):
-            found = check(case, self.best, unlimited, lambda task, share: self._progress(f"Checking. {task}", share))
+            found = check(case, self.best, lambda task, share: self._progress(f"Checking. {task}", share))
             if not found.troubles or not tries_left:
                 break
             unseen = [at for at in found.troubles if not any(each.begin <= at < each.stop for each in self.periods)]

@@ -214,3 +214,11 @@ def test_a_week_in_which_the_first_design_fails_is_taken_in():
     assert found["design"]["grid_kw"] == pytest.approx(120, abs=0.1)
     assert found["check"]["passed"]
     assert {each["from"]: each["reason"] for each in found["periods"]}["2025-03-31"] == "an earlier design failed in it"
+
+
+def test_a_truck_that_its_circuit_holds_back_does_not_fail_the_design():
+    circuit = {"id": "feeder", "limit_kw": 50}
+    site = make_site(vehicle={"initial_soc": 0.5}, charger={"circuit": "feeder"}, circuits=[circuit])
+    offer = {"existing_kw": 0, "max_kw": 500, "cost_per_kw": 100}
+    found = sized(site, make_history([0.1] * 24, t1=[(3, 30, 100, 1.0)]), grid=offer)
+    assert (found["design"]["grid_kw"], found["check"]["missed_departures"], found["check"]["passed"]) == (50, 1, True)
