@@ -52,6 +52,7 @@ class Daemon:
         self.connection = Connection(self.site, EVENT_TOPICS, self._hear, self._greet, will, gate)
         self.companions: list[Companion] = []
         """To be filled before `run`."""
+        self._companion_tasks: dict[Companion, asyncio.Task[None]] = {}
         self._wake = asyncio.Event()
         self._tasks = asyncio.TaskGroup()
         self._running: set[asyncio.Task[None]] = set()
@@ -69,7 +70,7 @@ class Daemon:
                 for feed in self._feeds:
                     self._spawn(feed.run(self._clock, self.take))
                 for companion in self.companions:
-                    self._spawn(self._accompany(companion))
+                    self._companion_tasks[companion] = self._spawn(self._accompany(companion))
                 await stop.wait()
                 for task in self._running:
                     task.cancel()
@@ -93,10 +94,11 @@ class Daemon:
         self._wake.set()
         await asyncio.to_thread(self._keeper.flush, SAVE_WAIT_S)
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = self._tasks.create_task(work)
         self._running.add(task)
         task.add_done_callback(self._running.discard)
+        return task
 
     def _hear(self, topic: str, payload: bytes) -> None:
         if event := self.inbox.read(topic, payload, self.now()):
@@ -140,6 +142,7 @@ class Daemon:
                 companion.tick(latest)
             except Exception:
                 self._dismiss(companion)
+                self._companion_tasks[companion].cancel()  # So that it leaves its devices safe, as on any other end.
 
     async def _accompany(self, companion: Companion) -> None:
         try:

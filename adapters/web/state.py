@@ -28,6 +28,7 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
         "time": iso(now // 1, site.zone),
         "shadow": site.control.shadow,
         "connected": connected,
+        "chargers_heard": sum(state.links[charger.id].is_heard(now) for charger in site.chargers),
         "power": {
             **{name: _round(getattr(load, name, None)) for name in ("grid_kw", "building_kw", "pv_kw")},
             "charge_kw": _round(sum(max(each, 0.0) for each in powers_kw)),

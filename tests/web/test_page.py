@@ -5,8 +5,9 @@ from zoneinfo import ZoneInfo
 
 from playwright.async_api import expect
 
+from adapters.mqtt.broker import free_port
 from tests.support.browser import browser_page
-from tests.support.processes import PATIENCE_S
+from tests.support.processes import PATIENCE_S, peer, stamp
 
 expect.set_options(timeout=1000 * PATIENCE_S)
 
@@ -51,3 +52,17 @@ async def test_charge_now_raises_the_setpoint_and_a_changed_departure_outlasts_a
             await expect(odd.get_by_role("button", name="Back to plan")).to_be_visible()
             assert await page.evaluate("document.documentElement.scrollWidth") == 360
     assert {url.split("/")[2] for url in requested} == {f"127.0.0.1:{live.port}"}
+
+
+async def test_an_empty_yard_is_told_from_chargers_that_have_never_reported(depot, launch, mosquitto, tmp_path):
+    port = free_port()
+    launch(
+        "run", tmp_path / "site.toml", "--set", f"mqtt.port={mosquitto.port}", "--set", f"web.listen=127.0.0.1:{port}"
+    )
+    async with peer(mosquitto.port) as devices, browser_page() as page:
+        await devices.until(lambda: devices.status("state") == "online")
+        await devices.say("meter/grid", {"time": stamp(), "power_kw": 80})
+        await page.goto(f"http://127.0.0.1:{port}")
+        await expect(page.get_by_role("status")).to_contain_text("No charger is heard")
+        await devices.say("charger/c1/state", {"time": stamp(), "plugged": False, "power_kw": 0})
+        await expect(page.get_by_role("status")).to_contain_text("No truck is plugged in")

@@ -2,12 +2,11 @@
 
 import sys
 from datetime import tzinfo
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
 
 from adapters.files.output import writable_folder
 from adapters.files.series import SeriesRead, read_series
@@ -18,6 +17,7 @@ from simulation.arbitrage.prices import PriceRecord
 from simulation.arbitrage.study import run_study
 from simulation.arbitrage.table import Record, tabulate, write_table
 from voltyard.commands.options import console
+from voltyard.commands.progress import progress_bar
 
 MAX_HOURS = 48
 """From empty to full. The programme looks 24 hours past the last known price, which tells a slower store little."""
@@ -51,9 +51,9 @@ def arbitrage(
     for warning in read.report.warnings:
         print(warning, file=sys.stderr)
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        task = progress.add_task("Trading", total=len(record.days))
-        study = run_study(record, storage, lambda: progress.advance(task))
+    with progress_bar() as progress:
+        days_done = count(1)
+        study = run_study(record, storage, lambda: progress("Trading", next(days_done) / len(record.days)))
     table = tabulate(study, prices.name, read.currency or "EUR", timezone)
     _show(table)
     if out is not None:

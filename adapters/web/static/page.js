@@ -13,7 +13,7 @@ function showVerdict(tone, headline, detail) {
   say("#verdict p", detail);
 }
 
-function verdict({ vehicles, connected, power }) {
+function verdict({ vehicles, connected, chargers_heard, power }) {
   const late = inOrder(vehicles).filter((truck) => truck.readiness === "at-risk");
   const here = inOrder(vehicles).filter((truck) => truck.charger);
   const leaving = (truck) => `${truck.id}${truck.departure ? ` at ${clock(seconds(truck.departure))}` : ""}`;
@@ -23,6 +23,7 @@ function verdict({ vehicles, connected, power }) {
     return ["bad", `${trucks(late.length)} may not be ready`, late.slice(0, 4).map(leaving).join(", ") + more];
   }
   if (power.grid_kw === null) return ["unsure", "No meter is heard", "Until one is, chargers run at their fallback power."];
+  if (!chargers_heard && !here.length) return ["unsure", "No charger is heard", "Until one reports, nobody knows whether a truck is plugged in."];
   const away = vehicles.length - here.length, next = here.find((truck) => truck.departure);
   const counts = `${here.length} plugged in, ${away} away.${next ? ` Next to leave: ${leaving(next)}.` : ""}`;
   const due = vehicles.filter((truck) => !truck.charger && truck.departure && !truck.arrival).map((truck) => truck.id);
