@@ -55,6 +55,8 @@ class Rolling:
     ) -> None:
         self._whole, self._settings, self._progress, self._solve = whole, settings, progress, solve
         self._planners: dict[int, Planner] = {}
+        self._overasked: set[int] = set()
+        """Windows in which several vehicles leave short. No search proves their plans in the time there is."""
         self.plans, self.seconds = 0, 0.0
 
     def pieces(self) -> list[Piece]:
@@ -128,8 +130,10 @@ class Rolling:
     def _plan(self, problem: Problem, at: int, thorough: bool) -> Plan:
         # Each window keeps its own planner, so that a later pass starts from the basis of the one before.
         planner = self._planners.setdefault(at, Planner(self._settings))
-        planner.thorough = thorough
+        planner.thorough = thorough and at not in self._overasked
         plan = self._solve(planner, problem)
+        if sum(each.missed for each in plan.departures) > 1:
+            self._overasked.add(at)
         self.plans, self.seconds = self.plans + 1, self.seconds + plan.seconds
         return plan
 

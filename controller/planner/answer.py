@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from controller.planner.algebra import Program
-from controller.planner.families import demand, formulate
+from controller.planner.families import demand, departures, formulate
 from controller.planner.outcome import Dispatch
 from controller.planner.problem import Others, Problem
 from controller.planner.routes import Solution, allowed_gap, highs
@@ -45,9 +45,8 @@ def solve_whole(problem: Problem, slots: Slots, basis: Basis, effort: Effort, ot
             program, effort.pyomo_solver, effort.gap, max(effort.deadline - perf_counter(), 1e-3)
         )
     else:
-        solution = highs.solve(
-            program, basis, effort.gap, effort.deadline, effort.thorough and formulation.worth_proving
-        )
+        thorough, shortfalls = effort.thorough and formulation.worth_proving, program.columns[departures.SHORTFALLS]
+        solution = highs.solve(program, basis, effort.gap, effort.deadline, thorough, shortfalls.span)
     decided = flows.charge_kw, flows.discharge_kw, formulation.connection.curtailed_kw
     objective = program.objective(solution.values)
     return Answer(

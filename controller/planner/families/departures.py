@@ -9,6 +9,8 @@ from controller.planner.problem import Problem
 from controller.planner.slots import Slots
 from controller.timebase import INTERVAL_S, Floats, Ints
 
+SHORTFALLS = "short_of_target_kwh"
+
 
 def add(model: Model, problem: Problem, slots: Slots, flows: Flows, penalties: Penalties) -> None:
     stays = slots.stays

@@ -20,9 +20,13 @@ HASTY_GAPS = 25
 """Where time matters more than the last cent, only a rounded plan that may be this many gaps off is searched on."""
 MONEY_ALONE = 4
 """So many times more, if rounding has cost money alone. Under a levy refund the bound is off, not the plan."""
+OVERASKED_GAPS = 500
+"""Or this many gaps of the shortfalls that no plan escapes. Where several vehicles must leave short, the relaxation
+buys on the road for later trips. Its bound is then far off, and a search takes all the time there is to gain little."""
 
 
-def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough: bool) -> Solution:
+def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough: bool, shortfalls: slice) -> Solution:
+    """`shortfalls` are the columns of what vehicles lack when they leave."""
     relaxation = Relaxation(program, basis, deadline)
     relaxed = relaxation.optimum()
     bound, position = program.objective(relaxed), relaxation.position()
@@ -35,6 +39,9 @@ def solve(program: Program, basis: Basis, gap: float, deadline: float, thorough:
     if not thorough and search.best is not None:
         added_penalties = float(((program.cost - program.money) * (search.best - relaxed)).sum())
         good_enough *= MONEY_ALONE if added_penalties <= good_enough else 1
+        # The worst is left out, so that one vehicle that came too late is no excuse for failing another.
+        inescapable = float(np.sort((program.cost * relaxed)[shortfalls])[:-1].sum())
+        good_enough = max(good_enough, OVERASKED_GAPS * gap * inescapable)
     while search.cost - bound > good_enough and perf_counter() < deadline:
         doubted = search.doubted.copy()
         values, proven = _branch(search, good_enough, deadline - perf_counter())
