@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from adapters.files.series import read_series
+from benchmarks.forecast_error import share_kept
 from controller.series import Series
 from controller.site.outside.sources import SeriesHints
 from controller.timebase import Calendar, day_start, interval_of
@@ -83,6 +84,13 @@ def test_knowing_more_earns_more_and_the_programme_beats_both_rules(study):
 
 def test_on_prices_that_keep_to_their_pattern_the_programme_keeps_the_papers_99_per_cent():
     assert by_name(run_study(made_up(0.001), STORE))["stochastic"].share_of_foresight > 0.99
+
+
+def test_what_the_programme_loses_is_the_forecasts_error(study):
+    whole, half, none = (share_kept(study.record, STORE, left) for left in (1, 0.5, 0))
+    assert whole == pytest.approx(by_name(study)["stochastic"].share_of_foresight)
+    assert whole < half < none
+    assert none > 0.995
 
 
 def test_large_fleets_rank_as_in_the_paper(study):
