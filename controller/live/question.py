@@ -33,6 +33,8 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
     peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
     starts = [now, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
     limits_kw = np.array([outlook.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
+    dark_kw = doubt.dark_day_kw(pv_kw, sun_doubt_kw)
+    limit_margin_kw = np.maximum(doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     reached_kw = {period: state.account.peaks_kw.get(period, 0.0) for period in periods}
     free_kw = {period: max((1 - CREEP) * kw, outlook.expected_peak_kw) for period, kw in reached_kw.items()}
@@ -50,7 +52,8 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
         metered_kwh=state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0),
         peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
         pv_doubt_kw=sun_doubt_kw,
-        limit_margin_kw=doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution),
+        limit_margin_kw=limit_margin_kw if site.control.limit_caution else None,
+        dark_margin_kw=dark_kw if site.control.peak_caution else None,
         end_value_per_kwh=state.end_value.per_kwh(horizon, stores, itineraries, free_kw[periods[-1]]),
     )
 

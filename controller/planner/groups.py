@@ -90,6 +90,7 @@ class _Fleet:
             peak_margin_kw=portion(problem.peak_margin_kw),
             pv_doubt_kw=portion(problem.pv_doubt_kw),
             limit_margin_kw=portion(problem.limit_margin_kw),
+            dark_margin_kw=portion(problem.dark_margin_kw),
             metered_kwh=share * problem.metered_kwh,
             account=Account({key: share * kw for key, kw in account.peaks_kw.items()}, share * account.ledger_kwh),
         )

@@ -115,6 +115,8 @@ class Problem:
     """How much more or less the PV may well give."""
     limit_margin_kw: Floats | None = None
     """Vehicles should be ready even if this much of the import limit turns out to be taken."""
+    dark_margin_kw: Floats | None = None
+    """Where that is cheap, the peak should hold even if the PV gives this much less."""
 
     @property
     def first(self) -> int:

@@ -95,9 +95,9 @@ class Control(Section):
     caution_minutes: Annotated[float, Field(ge=0, le=600)] = 15
     """Live control aims to finish this early, and 6 % of a charge's length more, where that costs little."""
     peak_caution: Annotated[float, Field(ge=0, le=1)] = 0.4
-    """The peak is planned to hold against this share of the sun's usual error, and a busier building. 0: neither."""
+    """The peak is planned to hold against this share of the sun's usual error, and a busier building. 0: no caution."""
     limit_caution: Annotated[float, Field(ge=0, le=1)] = 0.2
-    """Vehicles are planned to be ready even if this share of the import limit turns out to be taken."""
+    """Vehicles are planned to be ready even if this share of the import limit is taken, or the day is dark. 0: neither."""
     min_on_s: Annotated[float, Field(ge=0, le=3600)] = 120
     """A charger that has started runs this long, unless a limit or the peak forbids."""
     min_off_s: Annotated[float, Field(ge=0, le=3600)] = 120

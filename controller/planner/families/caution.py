@@ -13,6 +13,8 @@ from controller.timebase import INTERVAL_H, Bools, Floats
 
 PEAK_RISK = 0.05
 """Under the peak, each kWh still owed pays this share of the demand charge."""
+DARK_RISK = 0.012
+"""The same on a dark day, which is rare: enough to use room that is paid for, and seldom enough to buy more."""
 LIMIT_RISK = 4.0
 """Under the import limit, it pays this many times the widest spread of prices: more than any trade could earn."""
 
@@ -32,6 +34,8 @@ def add(model: Model, problem: Problem, slots: Slots, connection: Connection, pe
 
     if peak_kw is not None and (margin_kw := problem.peak_margin_kw) is not None:
         owe("peak", net_kw - peak_kw, margin_kw, rates.peak_counts, PEAK_RISK * rates.demand_charge_per_kw)
+    if peak_kw is not None and (margin_kw := problem.dark_margin_kw) is not None and margin_kw.any():
+        owe("dark", net_kw - peak_kw, margin_kw, rates.peak_counts, DARK_RISK * rates.demand_charge_per_kw)
 
     limit_kw = np.maximum(problem.as_interval_mean(problem.import_limit_kw), connection.max_import_kw)
     if (margin_kw := problem.limit_margin_kw) is not None and (connection.max_import_kw + margin_kw > limit_kw).any():
