@@ -13,6 +13,8 @@ OUTSIDE_SHARE = 0.5
 """A weather service leaves about this much of the doubt that the plant's own record would."""
 DARK_DEVIATIONS, DARKEST_SHARE = 2.5, 0.1
 """A dark day lacks this many times the usual error, and still gives this share of the forecast."""
+DARK_HOURS = 1
+"""How soon it may set in."""
 BUILDING_SHARE = 0.05
 """Of its load, the building may draw this much more."""
 SHIFT_INTERVALS = 4
@@ -20,12 +22,13 @@ SHIFT_INTERVALS = 4
 
 
 def pv_doubt_kw(pv_kw: Floats, fickleness: Floats) -> Floats:
-    return np.asarray(fickleness * (1 - fading(len(pv_kw), DOUBT_HOURS)) * pv_kw)
+    return np.asarray(fickleness * (1 - fading(len(pv_kw), DOUBT_HOURS)) * np.maximum(pv_kw, 0))
 
 
-def dark_day_kw(pv_kw: Floats, doubt_kw: Floats) -> Floats:
+def dark_day_kw(pv_kw: Floats, fickleness: Floats) -> Floats:
     """What a dark day would lack."""
-    return np.minimum(DARK_DEVIATIONS * doubt_kw, (1 - DARKEST_SHARE) * pv_kw)
+    share = np.minimum(DARK_DEVIATIONS * fickleness * (1 - fading(len(pv_kw), DARK_HOURS)), 1 - DARKEST_SHARE)
+    return np.asarray(share * np.maximum(pv_kw, 0))
 
 
 def building_doubt_kw(building_kw: Floats) -> Floats:

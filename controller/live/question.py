@@ -33,7 +33,7 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
     peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
     starts = [now, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
     limits_kw = np.array([outlook.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
-    dark_kw = doubt.dark_day_kw(pv_kw, sun_doubt_kw)
+    dark_kw = outlook.dark_day_kw(first, pv_kw)
     limit_margin_kw = np.maximum(doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     reached_kw = {period: state.account.peaks_kw.get(period, 0.0) for period in periods}

@@ -97,7 +97,7 @@ class Control(Section):
     peak_caution: Annotated[float, Field(ge=0, le=1)] = 0.4
     """The peak is planned to hold against this share of the sun's usual error, and a busier building. 0: no caution."""
     limit_caution: Annotated[float, Field(ge=0, le=1)] = 0.2
-    """Vehicles are planned to be ready even if this share of the import limit is taken, or the day is dark. 0: neither."""
+    """Vehicles are planned to be ready if this share of the import limit is taken, or the day is dark. 0: neither."""
     min_on_s: Annotated[float, Field(ge=0, le=3600)] = 120
     """A charger that has started runs this long, unless a limit or the peak forbids."""
     min_off_s: Annotated[float, Field(ge=0, le=3600)] = 120

@@ -54,9 +54,15 @@ class Outlook:
         return self.pv.ahead(first, calendar, now_kw, outside_kw, irradiance)
 
     def sun_doubt_kw(self, first: int, pv_kw: Floats) -> Floats:
-        outside_kw, irradiance = (self._outside(kind, first, len(pv_kw)) for kind in ("pv", "irradiance"))
+        return doubt.pv_doubt_kw(pv_kw, self._fickleness(first, len(pv_kw)))
+
+    def dark_day_kw(self, first: int, pv_kw: Floats) -> Floats:
+        return doubt.dark_day_kw(pv_kw, self._fickleness(first, len(pv_kw)))
+
+    def _fickleness(self, first: int, count: int) -> Floats:
+        outside_kw, irradiance = (self._outside(kind, first, count) for kind in ("pv", "irradiance"))
         told = ~np.isnan(outside_kw) | ~np.isnan(irradiance)
-        return doubt.pv_doubt_kw(pv_kw, self.pv.fickleness * np.where(told, doubt.OUTSIDE_SHARE, 1.0))
+        return self.pv.fickleness * np.where(told, doubt.OUTSIDE_SHARE, 1.0)
 
     def usual_pv_kw(self, now: float) -> float:
         return float(self.pv_kw(interval_of(now), Calendar.of(interval_of(now), 1, self._site.zone), None)[0])
