@@ -1,6 +1,7 @@
 """What every section of the site file is made of."""
 
 import re
+import unicodedata
 from datetime import time
 from typing import Annotated, Any, Literal, get_args
 
@@ -21,6 +22,8 @@ class Section(BaseModel):
 
 def _safe_id(text: str) -> str:
     # An id becomes a topic level and a spreadsheet cell, so it holds no wildcard and starts no formula.
+    if not ID_PATTERN.fullmatch(text):
+        text = unicodedata.normalize("NFC", text[:500])  # Pasted text may have its accents after their letters.
     if not ID_PATTERN.fullmatch(text):
         raise ValueError("an id is up to 64 letters, digits, spaces and _ . : @ -, and starts with a letter or digit")
     return text

@@ -105,3 +105,7 @@ def test_a_bad_setting_is_named(read, settings, cause):
 def test_a_folder_is_told_from_its_site_file(tmp_path):
     with pytest.raises(InputError, match=r"is a folder; name the site file, such as .*site.toml"):
         read_site(tmp_path)
+
+
+def test_an_accent_stored_after_its_letter_is_part_of_an_id(read):
+    assert read(LEAST.replace('"c2"', '"Su\u0308d"')).chargers[1].id == "S\u00fcd"

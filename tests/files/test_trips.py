@@ -270,3 +270,11 @@ def test_a_schedule_with_only_its_header_has_no_trips(saved, header):
 def test_an_error_page_is_not_an_empty_schedule(saved, body):
     with pytest.raises(InputError):
         read_schedule(saved(body), SITE)
+
+
+@pytest.mark.parametrize("header", [HEADER + "\n", LOG])
+@pytest.mark.parametrize(("listed", "written"), [("S\u00fcd", "Su\u0308d"), ("Su\u0308d", "S\u00fcd")])
+def test_a_name_is_the_same_whether_its_accent_is_stored_with_its_letter_or_after_it(read, header, listed, written):
+    result = read(table((written, 1, 2, 30, ""), header=header), make_site(vehicle={"id": listed}))
+    assert result.trips == {listed: [Trip(at(1), at(2), 30)]}
+    assert not result.report.warnings

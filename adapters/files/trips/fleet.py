@@ -1,6 +1,7 @@
 """Matching a table's vehicles with the site's."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -14,8 +15,13 @@ from controller.site.fields import VehicleName
 _NAME: TypeAdapter[str] = TypeAdapter(VehicleName)
 
 
+def _composed(name: str) -> str:
+    """An accent may be stored with its letter or after it, and looks the same."""
+    return unicodedata.normalize("NFC", name[:500]) + name[500:]
+
+
 def _loosely(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name).casefold().lstrip("0")
+    return re.sub(r"[\s_-]", "", _composed(name)).casefold().lstrip("0")
 
 
 def _is_name(text: str) -> bool:
@@ -38,10 +44,13 @@ def match_vehicles(
     spellings = defaultdict(list)
     for name in known or ():
         spellings[_loosely(name)].append(name)
-    names = {cell: cell for cell in dict.fromkeys(column.cells)}
+    listed_as = {_composed(name): name for name in known or ()} | {name: name for name in known or ()}
+    names = {cell: listed_as.get(cell) or listed_as.get(_composed(cell), cell) for cell in dict.fromkeys(column.cells)}
     if known is not None and table.faults is not None:
         respelt = {
-            cell: own[0] for cell in names if cell and cell not in known and len(own := spellings[_loosely(cell)]) == 1
+            cell: own[0]
+            for cell, name in names.items()
+            if cell and name not in known and len(own := spellings[_loosely(cell)]) == 1
         }
         if respelt:
             table.report.warn(f"read {listed(f'{quoted(cell)} as {name}' for cell, name in respelt.items())}")
