@@ -10,7 +10,7 @@ from typing import Any
 
 from controller.errors import PlanningError, VoltyardError
 from controller.foresight.expected_peak import PeakQuestion
-from controller.live.homework import Homework, Lesson, SunQuestion, do
+from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult, run_job
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.planner.solver import Planner, plan_without_solver
@@ -20,7 +20,7 @@ _LENGTH = struct.Struct("!Q")
 GRACE_S = 5.0
 """On top of the solver's own time limit: for starting the process and building the model."""
 DISPATCH_LIMIT_S = 60.0
-HOMEWORK_LIMIT_S = {PeakQuestion: 3600.0, SunQuestion: 60.0}
+JOB_LIMIT_S = {PeakQuestion: 3600.0, ClearSkyJob: 60.0}
 
 
 class Worker:
@@ -58,16 +58,16 @@ class Worker:
             plan: Plan = await self._ask(problem, limit_s, without_solver)
         return plan
 
-    async def homework(self, homework: Homework) -> Lesson:
+    async def run_job(self, job: BackgroundJob) -> JobResult:
         """The process ends afterwards, and gives back the memory that this took."""
         async with self._turn:
             try:
-                lesson: Lesson = await self._ask(homework, HOMEWORK_LIMIT_S[type(homework)])
+                result: JobResult = await self._ask(job, JOB_LIMIT_S[type(job)])
             finally:
                 await self.stop()
-        return lesson
+        return result
 
-    async def _ask(self, request: Problem | Homework, limit_s: float, without_solver: bool = False) -> Any:
+    async def _ask(self, request: Problem | BackgroundJob, limit_s: float, without_solver: bool = False) -> Any:
         try:
             async with asyncio.timeout(limit_s):
                 process = await self.start()
@@ -103,10 +103,10 @@ def _serve() -> None:
     while len(header := sys.stdin.buffer.read(_LENGTH.size)) == _LENGTH.size:
         settings, request, without_solver = pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0]))
         planner = planner or Planner(settings, thorough=False)
-        answer: Plan | Lesson | str
+        answer: Plan | JobResult | str
         plan = plan_without_solver if without_solver else planner.plan
         try:
-            answer = plan(request) if isinstance(request, Problem) else do(request)
+            answer = plan(request) if isinstance(request, Problem) else run_job(request)
         except VoltyardError as error:
             answer = str(error)
         answers.write(_framed(answer))

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from adapters.storage.keeper import Keeper
 from controller.history import History
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.timebase import iso
 from tests.support.depots import MONDAY, make_site
 from tests.support.processes import ROOT, Mosquitto, peer

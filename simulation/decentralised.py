@@ -16,7 +16,7 @@ from controller.dispatch.vehicle.linear import dispatch_linear
 from controller.dispatch.vehicle.search import dispatch_by_search
 from controller.dispatch.vehicle.stay import PricedStay
 from controller.foresight.rolling import Progress
-from controller.live.depot.outlook import Outlook
+from controller.live.depot.forecasts import Forecasts
 from controller.rates import Rates, rates_for
 from controller.site.fields import within
 from controller.site.settings import Strategy
@@ -69,7 +69,7 @@ class _PriceFollowers:
         """Without `foresight` a truck knows the published prices, and forecasts the rest as the controller does."""
         self._depot, site = depot, depot.site
         self._intents: dict[Truck, _Intent] = {}
-        self._outlook, self._first = Outlook(site), depot.first
+        self._forecasts, self._first = Forecasts(site), depot.first
         self._auction_at = inf if foresight else depot.now
         self._rates: Rates
         # Read in either case, so that a gap in the prices shows before the run and not in its bill.
@@ -77,7 +77,7 @@ class _PriceFollowers:
         if foresight:
             self._rates = rates_for(site, depot.first, spot_per_kwh)
         else:
-            self._outlook.warm(depot.history, depot.now)
+            self._forecasts.warm(depot.history, depot.now)
         self.plans, self.seconds = 0, 0.0
 
     def run_until(self, until: float) -> None:
@@ -98,9 +98,9 @@ class _PriceFollowers:
         depot, site = self._depot, self._depot.site
         since, until, self._auction_at = published_span(site, depot.now)
         if site.tariff.uses_spot:
-            self._outlook.prices.publish(depot.history.series["prices"].between(since, until), depot.now)
+            self._forecasts.prices.publish(depot.history.series["prices"].between(since, until), depot.now)
         self._first = interval_of(depot.now)
-        self._rates = self._outlook.rates(self._first, AHEAD)
+        self._rates = self._forecasts.rates(self._first, AHEAD)
         self._intents.clear()
 
     def _power_kw(self, truck: Truck, bay: Bay) -> float:

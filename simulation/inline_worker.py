@@ -7,8 +7,8 @@ from controller.errors import PlanningError
 from controller.foresight.expected_peak import next_question_at
 from controller.foresight.rolling import Solve
 from controller.history import History
-from controller.live import homework
-from controller.live.machine import Controller
+from controller.live import background_jobs
+from controller.live.controller import Controller
 from controller.planner.problem import Problem
 from controller.planner.solver import Planner, plan_without_solver
 from controller.site import Site
@@ -20,23 +20,23 @@ class InlineWorker:
     def __init__(self, site: Site, solve: Solve) -> None:
         self._planner, self._solve = Planner(site.planner, thorough=False), solve
         self._planner.check_solver()
-        self._homework_due = -inf
+        self._jobs_due_at = -inf
         self.plans, self.seconds = 0, 0.0
 
     def _study(self, history: History, now: float, own_now: float) -> None:
         """`own_now` is by the controller's clock. One that runs ahead must not show it the history's future."""
-        if now >= self._homework_due:
-            self._homework_due = next_question_at(self.controller.site, now)
-            for each in self.controller.homework(history, min(now, own_now)):
+        if now >= self._jobs_due_at:
+            self._jobs_due_at = next_question_at(self.controller.site, now)
+            for each in self.controller.background_jobs(history, min(now, own_now)):
                 began = perf_counter()
-                self.controller.learn(homework.do(each))
+                self.controller.accept_job_result(background_jobs.run_job(each))
                 self.seconds += perf_counter() - began
 
     def _plan(self, problem: Problem, without_solver: bool) -> None:
         began = perf_counter()
         try:
             plan = plan_without_solver(problem) if without_solver else self._solve(self._planner, problem)
-            self.controller.adopt(plan)
+            self.controller.accept_plan(plan)
         except PlanningError as error:
-            self.controller.fail(str(error))
+            self.controller.plan_failed(str(error))
         self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began

@@ -9,7 +9,7 @@ import numpy as np
 from controller.foresight.rolling import Progress, Rolling, Solve
 from controller.foresight.span import span_problem
 from controller.history import History
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.planner.solver import Planner
 from controller.site import Site
 from controller.site.settings import Strategy
@@ -153,7 +153,7 @@ class ClosedLoop(InlineWorker):
         self.depot = Depot(site, history, start, end)
         self.reporter = Reporter(self.depot)
         self.controller = Controller(site, start, two_way=two_way, finish=end)
-        self.controller.state.outlook.warm(history, start)
+        self.controller.state.forecasts.warm(history, start)
         self._echoes = 0
 
     def run_until(self, until: float) -> None:
@@ -165,7 +165,7 @@ class ClosedLoop(InlineWorker):
         depot, controller, now = self.depot, self.controller, self.depot.now
         self._study(depot.history, now, now)
         for event in self.reporter.events():
-            controller.hear(event, now)
+            controller.handle_event(event, now)
         decision = controller.decide(now)
         if decision.problem is not None:
             self._plan(decision.problem, decision.without_solver)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from controller.bill import Cost, Metered, bill, opening_account
-from controller.live.depot.books import Statement, Total
+from controller.live.depot.accounting import Statement, Total
 from controller.timebase import INTERVAL_S, Calendar, interval_of
 from simulation.result import Result
 from simulation.wear import wear_by_pack

@@ -22,12 +22,12 @@ from adapters.worker import Worker
 from controller.errors import InputError, PlanningError
 from controller.foresight.expected_peak import next_question_at
 from controller.history import History
-from controller.live import memory
+from controller.live import snapshot
 from controller.live.alerts import Alert
+from controller.live.background_jobs import ClearSkyJob
+from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
 from controller.live.events import Event, MeterReading
-from controller.live.homework import SunQuestion
-from controller.live.machine import Controller
 from controller.planner.problem import Problem
 from voltyard.companions import Companion, Round
 from voltyard.saving import Saving
@@ -45,7 +45,7 @@ class Daemon:
     ) -> None:
         self.controller, self.site = controller, controller.site
         self._history, self._clock, self._keeper, self._feeds = history, clock, keeper, feeds
-        controller.state.outlook.warm(history, clock.now())
+        controller.state.forecasts.warm(history, clock.now())
         self._saving = Saving(controller, keeper, clock.now())
         self.inbox, self.worker = Inbox(self.site), Worker(self.site.planner)
         will, gate = reports.offline(clean=False), Gate(self.site, clock.now, self.inbox.drop)
@@ -56,7 +56,7 @@ class Daemon:
         self._wake = asyncio.Event()
         self._tasks = asyncio.TaskGroup()
         self._running: set[asyncio.Task[None]] = set()
-        self._homework_due = -inf
+        self._jobs_due_at = -inf
         self._status_shown: tuple[float, float, bool] | None = None
         self._alerts_shown: list[Alert] | None = None
 
@@ -84,13 +84,13 @@ class Daemon:
     def now(self) -> float:
         if seconds := self._clock.jump():
             self.controller.clock_jumped(seconds, self._clock.now())
-            self._homework_due = -inf
+            self._jobs_due_at = -inf
         return self._clock.now()
 
     async def override(self, vehicle: str, override: Override) -> None:
         """Returns once it is saved, unless the disk is slow."""
         self.controller.override(vehicle, override)
-        self._keeper.save({"present": memory.present(self.controller, self.now())})
+        self._keeper.save({"present": snapshot.present(self.controller, self.now())})
         self._wake.set()
         await asyncio.to_thread(self._keeper.flush, SAVE_WAIT_S)
 
@@ -105,14 +105,14 @@ class Daemon:
             self.take(event)
 
     def take(self, event: Event) -> None:
-        if self.controller.hear(event, self.now()) or isinstance(event, MeterReading):
+        if self.controller.handle_event(event, self.now()) or isinstance(event, MeterReading):
             self._wake.set()
 
     def _greet(self) -> None:
         self.controller.resend()
         self._status_shown = self._alerts_shown = None
-        if self.controller.guide:
-            self.connection.send(reports.plan(self.site, self.controller.guide))
+        if self.controller.active_plan:
+            self.connection.send(reports.plan(self.site, self.controller.active_plan))
         self._wake.set()
 
     async def _control(self) -> None:
@@ -126,8 +126,8 @@ class Daemon:
             self.connection.send(*messages)
             if decision.problem is not None:
                 self._spawn(self._plan(decision.problem, decision.without_solver))
-            if now >= self._homework_due:
-                self._homework_due = next_question_at(self.site, now)
+            if now >= self._jobs_due_at:
+                self._jobs_due_at = next_question_at(self.site, now)
                 self._spawn(self._study())
             entries = self._saving.tick(now)
             self._show(now)
@@ -161,34 +161,34 @@ class Daemon:
         try:
             plan = await self.worker.plan(problem, without_solver=without_solver)
         except PlanningError as error:
-            self.controller.fail(str(error))
+            self.controller.plan_failed(str(error))
             trouble = str(error)
         else:
-            self.controller.adopt(plan)
+            self.controller.accept_plan(plan)
             trouble = settings.slowness(plan.seconds)
         self._wake.set()
         await asyncio.sleep(0)  # Setpoints go out before the plan is reported.
-        if self.controller.guide and self.controller.guide.problem is problem:
-            self.connection.send(reports.plan(self.site, self.controller.guide))
+        if self.controller.active_plan and self.controller.active_plan.problem is problem:
+            self.connection.send(reports.plan(self.site, self.controller.active_plan))
         if trouble:
             await asyncio.to_thread(keep_problem, self._keeper.directory / "problems", problem, settings, trouble)
 
     async def _study(self) -> None:
-        """Hands out the controller's homework, with the recording for history where the site has no files."""
+        """Hands out the controller's background jobs, with the recording for history where the site has no files."""
         history, now, path = self._history, self.now(), self._keeper.directory / recording.FILE
         if not history.series:
             with suppress(InputError):  # Nothing is recorded yet.
                 history = (await asyncio.to_thread(recording.read_recording, path, self.site, now))[1]
-        for homework in await asyncio.to_thread(self.controller.homework, history, now):
+        for job in await asyncio.to_thread(self.controller.background_jobs, history, now):
             # The sun takes seconds but much memory, so it borrows the solver's process. The peak takes minutes.
-            worker = self.worker if isinstance(homework, SunQuestion) else Worker(self.site.planner)
+            worker = self.worker if isinstance(job, ClearSkyJob) else Worker(self.site.planner)
             try:
-                self.controller.learn(lesson := await worker.homework(homework))
+                self.controller.accept_job_result(result := await worker.run_job(job))
             except PlanningError as error:
                 log.warning(f"Control goes on without the expected peak or the clear sky: {error}")
             else:
-                if isinstance(lesson, float):
-                    log.info(f"By recent history, the expected peak is {lesson:.0f} kW")
+                if isinstance(result, float):
+                    log.info(f"By recent history, the expected peak is {result:.0f} kW")
 
     def _show(self, now: float) -> None:
         controller, load = self.controller, self.controller.state.load

@@ -3,10 +3,10 @@
 from math import inf
 
 from adapters.storage.keeper import Keeper
-from controller.live import memory
+from controller.live import snapshot
 from controller.live.alerts import Kind
+from controller.live.controller import Controller
 from controller.live.journal import Entry, Journal
-from controller.live.machine import Controller
 
 PRESENT_S, LEARNED_S = 2.0, 300.0
 
@@ -14,8 +14,8 @@ PRESENT_S, LEARNED_S = 2.0, 300.0
 class Saving:
     def __init__(self, controller: Controller, keeper: Keeper, now: float) -> None:
         self._controller, self._keeper = controller, keeper
-        memory.recall(controller, keeper.memory, now)
-        keeper.memory = memory.Memory()
+        snapshot.restore(controller, keeper.snapshot, now)
+        keeper.snapshot = snapshot.Snapshot()
         self._journal = Journal(controller.state)
         self._present_at = self._learned_at = -inf
         self._plan_saved: object = None
@@ -25,16 +25,16 @@ class Saving:
         controller, entries = self._controller, list(self._journal.entries)
         if not (everything or entries or abs(now - self._present_at) >= PRESENT_S):
             return []
-        parts: dict[str, object] = {"present": memory.present(controller, now)}
-        first_plan = controller.guide is not None and self._plan_saved is None
+        parts: dict[str, object] = {"present": snapshot.present(controller, now)}
+        first_plan = controller.active_plan is not None and self._plan_saved is None
         if everything or first_plan or abs(now - self._learned_at) >= LEARNED_S:
-            parts["learned"], self._learned_at = memory.learned(controller), now
-            if controller.guide is not None and controller.guide is not self._plan_saved:
-                parts["last_plan"], self._plan_saved = memory.last_plan(controller), controller.guide
+            parts["learned"], self._learned_at = snapshot.learned(controller), now
+            if controller.active_plan is not None and controller.active_plan is not self._plan_saved:
+                parts["last_plan"], self._plan_saved = snapshot.last_plan(controller), controller.active_plan
         if entries:
-            parts["books"] = memory.books(controller)
+            parts["books"] = snapshot.books(controller)
         self._keeper.save(parts, entries)
         self._journal.entries.clear()
         self._present_at = now
-        controller.set_troubles(Kind.STORAGE, self._keeper.troubles)
+        controller.set_external_alerts(Kind.STORAGE, self._keeper.troubles)
         return entries

@@ -19,7 +19,7 @@ from adapters.mqtt.broker import embedded_broker, free_port
 from adapters.storage.keeper import Keeper
 from adapters.web.tokens import given_token, new_token
 from controller.history import History
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.site import Site
 from controller.site.outside.mqtt import Mqtt
 from controller.timebase import HOUR_S

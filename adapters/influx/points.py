@@ -8,7 +8,7 @@ import numpy as np
 from adapters.influx.schema import VERSION, Point
 from controller.commands import Command, Setpoint
 from controller.live.alerts import Alert
-from controller.live.depot.books import Statement
+from controller.live.depot.accounting import Statement
 from controller.live.journal import Entry, IntervalEntry, StayEntry
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from adapters.influx.schema import Fields, Point
 from controller.curve import Curve
 from controller.live.alerts import Kind
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.rates import period_at
 from controller.timebase import HOUR_S
 from controller.trips import Departure
@@ -35,7 +35,7 @@ class _Vehicle(NamedTuple):
 
 
 def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point]:
-    state, guide, needs = controller.state, controller.guide, controller.steering.needs
+    state, active_plan, needs = controller.state, controller.active_plan, controller.steering.needs
     outlets = [
         _Outlet(
             link.kind,
@@ -45,9 +45,9 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
             link.reason,
             link.plugged,
         )
-        for name, link in state.links.items()
+        for name, link in state.devices.items()
     ]
-    departures = guide.next_departure if guide else {}
+    departures = active_plan.next_departure if active_plan else {}
     vehicles = [
         _Vehicle(
             stay.name,
@@ -69,19 +69,23 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
         for name, each in state.meters.readings.items()
     ]
     alerts = [kind for kind, _ in controller.alerts.active]
-    health = {**health, "plan_age_s": now - guide.plan.start if guide else None, "blind": state.load is None}
+    health = {
+        **health,
+        "plan_age_s": now - active_plan.plan.start if active_plan else None,
+        "blind": state.load is None,
+    }
     depot = _depot(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(Kind.NOT_READY)}
     return chain(meters, _points(now, depot, outlets, vehicles, batteries), _health(now, health, alerts))
 
 
 def _depot(controller: Controller, now: float) -> dict[str, float | None]:
     state, load = controller.state, controller.state.load
-    import_kw, export_kw = state.outlook.limits_kw(now, now)
+    import_kw, export_kw = state.forecasts.limits_kw(now, now)
     fields: dict[str, float | None] = {
         "import_limit_kw": import_kw + state.site.control.margin_kw,
         "export_limit_kw": export_kw,
         "peak_kw": state.account.peaks_kw.get(period_at(state.site, now), 0.0),
-        "expected_peak_kw": state.outlook.expected_peak_kw,
+        "expected_peak_kw": state.forecasts.expected_peak_kw,
     }
     if load is None:
         return fields

@@ -5,9 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from adapters.mqtt.topics import Message
+from controller.live.active_plan import ActivePlan
 from controller.live.alerts import Alert
-from controller.live.guide import Guide
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.rates import period_at
 from controller.site import Site
 from controller.timebase import INTERVAL_S, Floats, iso
@@ -33,12 +33,12 @@ def status(controller: Controller, dropped: int, now: float) -> Message:
             "time": iso(now, site.zone),
             "meter_time": load and iso(load.time, site.zone),
             "grid_kw": load and round(load.grid_kw, 1),
-            "import_limit_kw": state.outlook.limits_kw(now, now)[0],
+            "import_limit_kw": state.forecasts.limits_kw(now, now)[0],
             "peak_kw": round(state.account.peaks_kw.get(period_at(site, now), 0.0), 1),
-            "expected_peak_kw": round(state.outlook.expected_peak_kw, 1),
+            "expected_peak_kw": round(state.forecasts.expected_peak_kw, 1),
             "plugged": len(state.fleet.stays),
             "planning": controller.planning,
-            "plan_time": controller.guide and iso(controller.guide.plan.start, site.zone),
+            "plan_time": controller.active_plan and iso(controller.active_plan.plan.start, site.zone),
             "cost_since_start": round(state.cost.total, 2),
             "ledger_kwh": round(state.account.ledger_kwh, 3),
             "switches": controller.switches,
@@ -47,8 +47,8 @@ def status(controller: Controller, dropped: int, now: float) -> Message:
     )
 
 
-def plan(site: Site, guide: Guide) -> Message:
-    made, problem = guide.plan, guide.problem
+def plan(site: Site, active_plan: ActivePlan) -> Message:
+    made, problem = active_plan.plan, active_plan.problem
 
     def rounded(values: Floats, digits: int = 1) -> Any:
         return (values.round(digits) + 0.0).tolist()

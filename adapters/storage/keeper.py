@@ -14,7 +14,7 @@ from adapters.storage import recording, state
 from adapters.storage.database import DamagedError, connect, set_aside
 from controller.errors import VoltyardError
 from controller.live.journal import MAX_WAITING, Entry
-from controller.live.memory import Memory
+from controller.live.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Keeper:
     def __init__(self, directory: Path, retention_days: int) -> None:
         """Raises VoltyardError if another daemon has the directory, or its files are from a newer version."""
         self.directory, self._retention_days = directory, retention_days
-        self.memory = Memory()
+        self.snapshot = Snapshot()
         """As found at the start."""
         self._damage: dict[str, str] = {}
         self._failure = ""
@@ -38,7 +38,7 @@ class Keeper:
         self._due = self._closing = self._unread = False
         self._busy_since: float | None = None
         try:
-            self.memory = self._open()
+            self.snapshot = self._open()
         except (OSError, sqlite3.Error) as error:
             self._failure, self._unread = str(error), True
         self._thread = threading.Thread(target=self._work, name="storage", daemon=True)
@@ -69,7 +69,7 @@ class Keeper:
             self._changed.notify_all()
         self._thread.join(timeout_s)
 
-    def _open(self) -> Memory:
+    def _open(self) -> Snapshot:
         if self._lock is None:
             self.directory.mkdir(parents=True, exist_ok=True)
             lock = (self.directory / "lock").open("ab")
@@ -79,19 +79,19 @@ class Keeper:
                 lock.close()
                 raise VoltyardError(f"{self.directory}: another daemon is using this state; stop it first") from None
             self._lock = lock
-        memory = Memory()
+        snapshot = Snapshot()
         for name, (schema, version) in FILES.items():
             path = self.directory / name
             try:
                 self._connections[name] = self._connections.get(name) or connect(path, schema, version)
                 if name == state.FILE:
-                    memory = state.read_memory(self._connections[name])
+                    snapshot = state.read_snapshot(self._connections[name])
             except DamagedError as error:
                 if name in self._connections:
                     self._connections.pop(name).close()
                 self._damage[name] = f"{name} was damaged ({error}), and is set aside as {set_aside(path).name}."
                 self._connections[name] = connect(path, schema, version)
-        return memory
+        return snapshot
 
     def _work(self) -> None:
         while True:
@@ -122,7 +122,7 @@ class Keeper:
         try:
             if len(self._connections) < len(FILES):
                 found = self._open()
-                if self._unread and found != Memory():
+                if self._unread and found != Snapshot():
                     # It holds a peak and a ledger that this run never saw, so it must not be written over.
                     self._connections.pop(state.FILE).close()
                     aside = set_aside(self.directory / state.FILE).name

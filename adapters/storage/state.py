@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 
 from adapters.files.records import from_json, to_json
 from adapters.storage.database import DamagedError
-from controller.live.memory import Memory
+from controller.live.snapshot import Snapshot
 
 FILE, VERSION = "state.sqlite", 1
 SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL)"
@@ -17,10 +17,10 @@ SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 
 class _Stored(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    memory: Memory
+    memory: Snapshot
 
 
-def read_memory(connection: sqlite3.Connection) -> Memory:
+def read_snapshot(connection: sqlite3.Connection) -> Snapshot:
     parts = {}
     try:
         for part, text, crc32 in connection.execute("SELECT part, json, crc32 FROM memory"):

@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.errors import InputError
+from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
-from controller.live.machine import Controller
 from controller.site.fields import Soc
 from controller.timebase import DAY_S
 

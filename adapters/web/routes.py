@@ -14,8 +14,8 @@ from adapters.web.access import Access
 from adapters.web.changes import UnknownVehicleError, read_change
 from adapters.web.state import state_body
 from controller.errors import InputError
+from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
-from controller.live.machine import Controller
 from controller.trips import Trip
 
 MAX_BODY_BYTES, MAX_TABLE_BYTES = 16 * 2**10, 2 * 2**20

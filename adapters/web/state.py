@@ -5,8 +5,8 @@ from dataclasses import asdict
 from math import inf
 from typing import Any
 
-from controller.live.depot.books import Total
-from controller.live.machine import Controller
+from controller.live.controller import Controller
+from controller.live.depot.accounting import Total
 from controller.live.overview.timeline import timeline
 from controller.live.overview.vehicles import VehicleRow, vehicle_rows
 from controller.rates import period_at
@@ -17,10 +17,10 @@ ROWS_AT_A_TIME = 20
 
 
 async def state_body(controller: Controller, connected: bool, now: float) -> dict[str, Any]:
-    site, state, load, guide = controller.site, controller.state, controller.state.load, controller.guide
-    powers_kw = [state.links[name].expected_kw for name in state.fleet.stays]
-    import_kw, export_kw = state.outlook.limits_kw(now, now)
-    day, month = state.books.totals(interval_of(now))
+    site, state, load, active_plan = controller.site, controller.state, controller.state.load, controller.active_plan
+    powers_kw = [state.devices[name].expected_kw for name in state.fleet.stays]
+    import_kw, export_kw = state.forecasts.limits_kw(now, now)
+    day, month = state.accounting.totals(interval_of(now))
     past_and_plan = timeline(controller, now)
     body: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -28,7 +28,7 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
         "time": iso(now // 1, site.zone),
         "shadow": site.control.shadow,
         "connected": connected,
-        "chargers_heard": sum(state.links[charger.id].is_heard(now) for charger in site.chargers),
+        "chargers_heard": sum(state.devices[charger.id].is_heard(now) for charger in site.chargers),
         "power": {
             **{name: _round(getattr(load, name, None)) for name in ("grid_kw", "building_kw", "pv_kw")},
             "charge_kw": _round(sum(max(each, 0.0) for each in powers_kw)),
@@ -36,7 +36,9 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
             "import_limit_kw": _round(import_kw + site.control.margin_kw),
             "export_limit_kw": _round(export_kw),
             "peak_kw": _round(state.account.peaks_kw.get(period_at(site, now), 0.0)),
-            "planned_peak_kw": _round(guide.intent.peak_kw if guide and guide.intent.peak_kw < inf else None),
+            "planned_peak_kw": _round(
+                active_plan.grid_target.peak_kw if active_plan and active_plan.grid_target.peak_kw < inf else None
+            ),
         },
         "bill": {"day": _total(day), "month": _total(month)},
         "batteries": [

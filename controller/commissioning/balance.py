@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.commissioning.readings import meter_finding, outlet_finding
 from controller.commissioning.survey import Finding, Heard, Survey, latest
-from controller.live.depot.doubts import Doubts
+from controller.live.depot.meter_checks import Doubts
 from controller.live.depot.meters import TOGETHER_S
 from controller.live.events import MeterReading
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from controller.commissioning.survey import Finding, Survey
-from controller.live.depot.doubts import FAR_OFF, Doubts
+from controller.live.depot.meter_checks import FAR_OFF, Doubts
 from controller.live.events import ChargerState, Meter, MeterReading
 
 IN_KW = "Send kW, not W."

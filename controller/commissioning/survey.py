@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
 
-from controller.live.depot.links import SAME_MOMENT_S, Link
+from controller.live.depot.devices import SAME_MOMENT_S, Link
 from controller.live.depot.meters import Meters
 from controller.live.events import BatteryState, ChargerState, Event, Meter, MeterReading, Prices, Schedule
 from controller.series import Series

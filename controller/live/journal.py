@@ -3,10 +3,10 @@
 from collections import deque
 from dataclasses import dataclass
 
-from controller.live.depot.books import Statement
+from controller.live.depot.accounting import Statement
+from controller.live.depot.interval_meter import BUILDING, PV, Closed
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
-from controller.live.depot.tally import BUILDING, PV, Closed
 from controller.rates import period_at
 from controller.timebase import INTERVAL_S
 
@@ -54,13 +54,13 @@ class Journal:
         state, start, end = self._state, closed.interval * INTERVAL_S, (closed.interval + 1) * INTERVAL_S
         building_kw, pv_kw = closed.mean_kw(BUILDING), closed.mean_kw(PV)
         if building_kw == building_kw and pv_kw != pv_kw:
-            pv_kw = state.outlook.usual_pv_kw(start)  # It was curtailed, so the sun has to be guessed.
+            pv_kw = state.forecasts.usual_pv_kw(start)  # It was curtailed, so the sun has to be guessed.
         levels = {stay.name: stay.level for stay in state.fleet.stays.values()} | state.batteries
-        price = state.outlook.prices.published.get(closed.interval, float("nan"))
+        price = state.forecasts.prices.published.get(closed.interval, float("nan"))
         peak_kw = state.account.peaks_kw.get(period_at(state.site, start), 0.0)
         energies_kwh = {name: round(level.at(end), 3) for name, level in levels.items()}
         self.entries.append(IntervalEntry(closed.interval, building_kw, pv_kw, price, peak_kw, energies_kwh))
-        self.entries.append(state.books.statements[-1])
+        self.entries.append(state.accounting.statements[-1])
         self.entries.extend(self._stay(stay, end, None) for stay in state.fleet.stays.values())
 
     def _left(self, stay: LiveStay, now: float) -> None:

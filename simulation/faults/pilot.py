@@ -6,16 +6,16 @@ from typing import Protocol
 
 from controller.commands import Command
 from controller.foresight.rolling import Solve
+from controller.live.controller import Controller
 from controller.live.events import Event
-from controller.live.machine import Controller
-from controller.live.memory import Memory, recall, remember
+from controller.live.snapshot import Snapshot, restore, take_snapshot
 from controller.planner.solver import Planner
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.kinds import Kind
 from simulation.inline_worker import InlineWorker
 
 SAVE_S = 60
-"""A controller that dies has had no warning, so it comes back with a memory up to this old."""
+"""A controller that dies has had no warning, so it comes back with a snapshot up to this old."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,16 +43,16 @@ class ControllerPilot(InlineWorker):
         super().__init__(depot.site, solve)
         self._depot, self._two_way = depot, two_way
         self._may_die = bool({Kind.POWER_CUT, Kind.CONTROLLER_DEAD} & set(depot.timeline.scenario.replay_only))
-        self._memory: Memory | None = None
+        self._snapshot: Snapshot | None = None
         self._saved_at = -inf
 
     def boot(self, now: float) -> None:
         depot = self._depot
         self.controller = Controller(depot.site, now, two_way=self._two_way, finish=depot.end)
-        self.controller.state.outlook.warm(depot.history, min(now, depot.now))
-        if self._memory is not None:
-            recall(self.controller, self._memory, now)
-        self._homework_due = -inf
+        self.controller.state.forecasts.warm(depot.history, min(now, depot.now))
+        if self._snapshot is not None:
+            restore(self.controller, self._snapshot, now)
+        self._jobs_due_at = -inf
 
     def reconnect(self) -> None:
         self.controller.resend()
@@ -64,14 +64,14 @@ class ControllerPilot(InlineWorker):
         controller, depot = self.controller, self._depot
         self._study(depot.history, depot.now, now)
         for event in events:
-            controller.hear(event, now)
+            controller.handle_event(event, now)
         decision = controller.decide(now)
         if self._may_die and depot.now >= self._saved_at + SAVE_S:
-            self._memory, self._saved_at = remember(controller, now), depot.now
+            self._snapshot, self._saved_at = take_snapshot(controller, now), depot.now
         if decision.problem is None:
             return Answer(decision.commands, decision.wake_at)
         if depot.timeline.on(Kind.SOLVER_FAILS) and not decision.without_solver:
-            controller.fail("the scenario has the solver fail")
+            controller.plan_failed("the scenario has the solver fail")
         else:
             self._plan(decision.problem, decision.without_solver)
         return Answer(decision.commands, now)

@@ -11,7 +11,7 @@ from adapters.files.problem_file import keep_problem, read_problem
 from adapters.files.site_file import parse_site
 from adapters.storage.keeper import Keeper
 from controller.foresight.span import span_problem
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.planner.solver import Planner
 from simulation.report.savings import by_cause, by_pack
 from simulation.result import Result
@@ -201,6 +201,6 @@ def test_a_plan_under_stress_outlasts_a_restart_and_no_charge_is_billed_twice(tm
         saving.tick(at(3.1))
     with closing(Keeper(tmp_path, 1)) as keeper:
         Saving(restarted := Controller(site, at(3.1)), keeper, at(3.1))
-    assert restarted.guide.problem.ageing == site.ageing.priced
+    assert restarted.active_plan.problem.ageing == site.ageing.priced
     restarted.decide(at(3.25))
     assert restarted.state.cost.wear == pytest.approx(0.25 * 5.67e-6 / 0.2 * 139 * 400, rel=0.01)

@@ -2,8 +2,8 @@
 
 import pytest
 
+from controller.live.controller import Controller
 from controller.live.events import ChargerState, Schedule
-from controller.live.machine import Controller
 from controller.targets import with_targets
 from controller.trips import Trip
 from tests.support.depots import MONDAY, at, make_history, make_site, run
@@ -44,13 +44,13 @@ def test_a_truck_leaves_with_what_it_needs_and_counts_as_ready(mode):
 def test_what_the_driver_asks_for_at_the_charger_still_wins():
     controller = Controller(make_site(vehicle=VEHICLE), MONDAY)
     fleet = controller.state.fleet
-    controller.hear(ChargerState("c1", MONDAY, True, 0.0, "t1", 0.3), MONDAY)
+    controller.handle_event(ChargerState("c1", MONDAY, True, 0.0, "t1", 0.3), MONDAY)
     found = []
     for event in (
         Schedule("t1", (Trip(at(6), at(10), 120),)),
         Schedule("t1", (Trip(at(6), at(10), 200),)),
         ChargerState("c1", MONDAY, True, 0.0, "t1", 0.3, departure_soc=0.9),
     ):
-        controller.hear(event, MONDAY)
+        controller.handle_event(event, MONDAY)
         found.append(fleet.trips_ahead(fleet.stays["c1"], MONDAY)[0].departure_soc)
     assert found == pytest.approx([0.55, 0.75, 0.9])

@@ -58,11 +58,11 @@ def test_if_the_dispatch_raises_too_vehicles_charge_at_once(monkeypatch):
 def test_the_solvers_last_plan_carries_on_for_two_hours_and_the_solver_is_tried_again():
     loop = depot(make_history([0.2, 0.5, 0.1, 0.3], t1=[(3.75, 9, 0, 1.0)]), fails=(0.2, 2.5), soc=1)
     loop.run_until(at(0.1))
-    first = loop.controller.guide
+    first = loop.controller.active_plan
     assert powers_kw(loop, 2) == [0, -100]
-    assert loop.controller.guide is first
+    assert loop.controller.active_plan is first
     loop.run_until(at(2.4))
-    assert (loop.controller.guide.plan.start >= at(2.25), len(alerts(loop))) == (True, 1)
+    assert (loop.controller.active_plan.plan.start >= at(2.25), len(alerts(loop))) == (True, 1)
     loop.run_until(at(2.6))
     assert not alerts(loop)
 
@@ -75,9 +75,9 @@ def test_a_vehicle_that_the_last_plan_does_not_know_waits_for_the_cheap_hour():
 def test_a_new_limit_ends_the_last_plan():
     loop = depot(fails=(0.2, inf))
     loop.run_until(at(0.3))
-    loop.controller.hear(GridLimit(until=at(9), import_limit_kw=60), at(0.3))
+    loop.controller.handle_event(GridLimit(until=at(9), import_limit_kw=60), at(0.3))
     loop.run_until(at(0.31))
-    assert 0 < loop.controller.guide.plan.grid_kw.max() <= 60
+    assert 0 < loop.controller.active_plan.plan.grid_kw.max() <= 60
 
 
 def test_a_solver_that_hangs_takes_turns_with_the_dispatch():
@@ -85,12 +85,12 @@ def test_a_solver_that_hangs_takes_turns_with_the_dispatch():
     while len(turns) < 4:
         now = loop.depot.now
         for event in loop.reporter.events():
-            loop.controller.hear(event, now)
-        loop.controller.learn(0.0)
+            loop.controller.handle_event(event, now)
+        loop.controller.accept_job_result(0.0)
         decision = loop.controller.decide(now)
         turns.append(decision.without_solver)
         loop.depot.advance(now + 70)
-        loop.controller.fail("no answer")
+        loop.controller.plan_failed("no answer")
     assert turns == [False, True, False, True]
 
 

@@ -98,5 +98,5 @@ def test_the_controller_knows_the_clear_sky_under_faults_too_and_after_a_restart
     site = make_site(site={"latitude": 50, "longitude": 10}, pv={"peak_kw": 100})
     record = play(site, make_history([0.1] * 2, pv=[0] * 2), fault("power-cut", 60, 60), until_s=180)
     first = int(MONDAY // 900)
-    known_kw = record.pilot.controller.state.outlook.pv.clear_sky_kw.means(first, 96)
+    known_kw = record.pilot.controller.state.forecasts.pv.clear_sky_kw.means(first, 96)
     assert known_kw == pytest.approx(clear_sky_kw(site, first, 96).values)

@@ -29,7 +29,7 @@ def folder(tmp_path):
 def test_state(folder):
     with closing(Keeper(folder, 10)) as keeper:
         assert not keeper.troubles
-        present, learned, last_plan, *_ = vars(keeper.memory).values()
+        present, learned, last_plan, *_ = vars(keeper.snapshot).values()
     assert (present.peaks_kw[55], present.ledger_kwh, present.stays[0].energy_kwh) == pytest.approx(
         (150, 50, 66.67), abs=0.01
     )
@@ -53,6 +53,6 @@ def test_state_with_books_and_an_override(tmp_path):
     with closing(sqlite3.connect(tmp_path / "state.sqlite")) as connection:
         connection.executescript((SAMPLES / "state-with-books.sql").read_text())
     with closing(Keeper(tmp_path, 10)) as keeper:
-        books, override = keeper.memory.books, keeper.memory.present.overrides["t1"]
+        books, override = keeper.snapshot.books, keeper.snapshot.present.overrides["t1"]
     assert (len(books.statements), books.statements[-1].month.cost) == pytest.approx((2, 30), abs=0.01)
     assert (override.charge_now, override.departure_soc, override.trip.departure) == (True, 0.9, MONDAY + 7200)

@@ -14,8 +14,8 @@ from rich.console import Console
 from adapters.influx import courier
 from adapters.influx.spool import FILE, Spool
 from adapters.mqtt.broker import free_port
+from controller.live.controller import Controller
 from controller.live.events import ChargerState, MeterReading
-from controller.live.machine import Controller
 from tests.support.depots import MONDAY, at, make_history, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
@@ -78,8 +78,8 @@ def busy_depot(trucks, directory):
     controller = Controller(make_site(trucks, influxdb={"url": f"http://127.0.0.1:{free_port()}"}), MONDAY)
     for number in range(1, trucks + 1):
         state = ChargerState(f"c{number}", MONDAY, plugged=True, power_kw=0.0, vehicle=f"t{number}", soc=0.5)
-        controller.hear(state, MONDAY)
-    controller.hear(MeterReading("grid", MONDAY, 50.0), MONDAY)
+        controller.handle_event(state, MONDAY)
+    controller.handle_event(MeterReading("grid", MONDAY, 50.0), MONDAY)
     return controller.decide(MONDAY).commands, *open_telemetry(controller, directory)
 
 
@@ -120,7 +120,7 @@ def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeyp
         for number in range(1200):
             telemetry.tick(Round(MONDAY + 10 * number, [], [], 0, True))
         assert len(telemetry.courier._waiting) == courier.MAX_WAITING
-        assert "the disk does not answer" in telemetry._controller.troubles["database", "disk"]
+        assert "the disk does not answer" in telemetry._controller.external_alerts["database", "disk"]
     telemetry.courier.close()
 
 

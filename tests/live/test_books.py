@@ -6,7 +6,7 @@ import pytest
 
 from adapters.storage.keeper import Keeper
 from controller.curve import Curve
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from simulation.result import Result
 from simulation.runs import ClosedLoop
 from tests.support.depots import MONDAY, at, make_history, make_site, run
@@ -33,14 +33,14 @@ def test_the_running_saving_ends_at_the_difference_between_the_two_simulated_bil
     site = make_site(2, tariff=TARIFF, vehicle=vehicle)
     loop, plain = played(site, 12), run("replay", site, HISTORY, "uncontrolled").cost
     cost = Result.billed(site, HISTORY, "bidirectional", loop.depot.flows()).cost
-    total = loop.controller.state.books.statements[-1].month
+    total = loop.controller.state.accounting.statements[-1].month
     assert total.cost == pytest.approx(cost.total, rel=0.002)
     assert total.saving == pytest.approx(plain.total - cost.total, rel=0.02)
     assert total.demand_saving == pytest.approx(plain.demand - cost.demand, rel=0.02)
 
 
 def test_energy_that_is_only_put_off_is_no_saving_yet():
-    books = played(make_site(2, vehicle={"v2g": False}), 3).controller.state.books
+    books = played(make_site(2, vehicle={"v2g": False}), 3).controller.state.accounting
     assert books.debt_kwh == pytest.approx(190 + 140, abs=1)
     assert books.statements[-1].day.saving == pytest.approx(0, abs=0.01)
 
@@ -54,7 +54,7 @@ def test_the_books_outlast_a_restart_and_start_afresh_each_day_and_month(tmp_pat
         saving.tick(at(3.1))
     with closing(Keeper(tmp_path, 1)) as keeper:
         Saving(restarted := Controller(site, at(3.1)), keeper, at(3.1))
-    before, after = loop.controller.state.books, restarted.state.books
+    before, after = loop.controller.state.accounting, restarted.state.accounting
     assert vars(after) == vars(before)
     month = before.statements[-1].month
     assert [after.totals(int(at(hours) // 900))[0].cost for hours in (23, 25)] == [month.cost, 0]

@@ -2,7 +2,7 @@ import pytest
 
 from adapters import clock
 from controller.bill import Account
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.timebase import DAY_S
 from tests.support.depots import MONDAY, make_site
 

@@ -8,10 +8,10 @@ from controller.forecast.doubt import building_doubt_kw
 from controller.forecast.power import ONE_DAY, PvForecast
 from controller.forecast.sun import clear_sky_kw
 from controller.history import History
-from controller.live import homework
+from controller.live import background_jobs
 from controller.live.alerts import Alerts, Kind
+from controller.live.controller import Controller
 from controller.live.events import ChargerState, Forecast, MeterReading, Prices, Schedule
-from controller.live.machine import Controller
 from controller.series import Series
 from controller.timebase import DAY_S, day_start
 from controller.trips import Trip
@@ -22,11 +22,11 @@ PLACE = {"latitude": 48.8, "longitude": 9.2}
 
 def problem_at(site, now, *events, history=None):
     controller = Controller(site, now)
-    controller.state.outlook.warm(history or History(), now)
-    for each in controller.homework(History(), now):
-        controller.learn(homework.do(each))
+    controller.state.forecasts.warm(history or History(), now)
+    for each in controller.background_jobs(History(), now):
+        controller.accept_job_result(background_jobs.run_job(each))
     for event in events:
-        controller.hear(event, now)
+        controller.handle_event(event, now)
     return controller.decide(now).problem
 
 
@@ -95,7 +95,7 @@ def test_a_vehicle_with_no_schedule_is_planned_by_its_habits():
     controller = Controller(site, MONDAY)
 
     def hear(hours, plugged, soc=None):
-        controller.hear(ChargerState("c1", at(hours), plugged, 0.0, "t1", soc), at(hours))
+        controller.handle_event(ChargerState("c1", at(hours), plugged, 0.0, "t1", soc), at(hours))
 
     def next_trip(hours):
         trip = controller.state.fleet.trips_ahead(controller.state.fleet.stays["c1"], at(hours))[0]
@@ -139,8 +139,8 @@ def test_a_building_may_start_its_day_an_hour_early():
 def test_schedules_that_have_all_run_out_raise_an_alert(others_leave_h, alerts):
     controller = Controller(make_site(2, tariff={"import_price": 0.2, "export_price": 0}), MONDAY)
     for name, hours in (("t1", -20), ("t2", others_leave_h)):
-        controller.hear(Schedule(name, (Trip(at(hours), at(hours + 8), 100),)), MONDAY)
-    controller.hear(ChargerState("c1", MONDAY, True, 0, "t1", 0.2), MONDAY)
-    controller.hear(MeterReading("grid", MONDAY, 0), MONDAY)
+        controller.handle_event(Schedule(name, (Trip(at(hours), at(hours + 8), 100),)), MONDAY)
+    controller.handle_event(ChargerState("c1", MONDAY, True, 0, "t1", 0.2), MONDAY)
+    controller.handle_event(MeterReading("grid", MONDAY, 0), MONDAY)
     controller.decide(MONDAY)
     assert [kind for kind, _ in controller.alerts.active] == alerts

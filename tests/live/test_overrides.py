@@ -52,7 +52,7 @@ def test_left_alone_it_waits_and_says_for_what():
 def test_it_says_when_it_waits_for_the_sun_and_when_it_sells():
     assert row(depot(vehicle={"v2g": True})).why == "Selling to the grid at 0.40 EUR/kWh."
     sunny = depot(prices=[0.1] * 6, tariff={"levies_per_kwh": 0.2})
-    sunny.controller.hear(Forecast("pv", hourly([0, 0, 400, 400, 400, 0])), MONDAY + 1)
+    sunny.controller.handle_event(Forecast("pv", hourly([0, 0, 400, 400, 400, 0])), MONDAY + 1)
     sunny.run_until(MONDAY + 2)
     assert row(sunny).why == "Running on briefly, to spare the charger."
     sunny.run_until(MONDAY + 200)

@@ -11,7 +11,7 @@ def test_no_limit_stays_broken_and_no_solve_fails(seed):
     site, history = wild_depot(seed)
     end = float(history.series["prices"].ends[-1])
     loop = runs.ClosedLoop(site, history, MONDAY, end, two_way=True)
-    loop.controller.fail = pytest.fail
+    loop.controller.plan_failed = pytest.fail
     depot = loop.depot
     while depot.now < end:
         until = min(loop.step(), end)

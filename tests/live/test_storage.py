@@ -10,10 +10,10 @@ from adapters.storage import recording, state
 from adapters.storage.keeper import Keeper
 from controller.errors import InputError, VoltyardError
 from controller.live.alerts import Kind
+from controller.live.controller import Controller
 from controller.live.events import ChargerState
 from controller.live.journal import IntervalEntry, Journal
-from controller.live.machine import Controller
-from controller.live.memory import Memory, recall, remember
+from controller.live.snapshot import Snapshot, restore, take_snapshot
 from controller.site.settings import Strategy
 from controller.timebase import DAY_S, day_start
 from simulation import runs
@@ -49,9 +49,9 @@ def test_l12_stays_peak_interval_ledger_forecasts_and_plan_come_back(saved, tmp_
     with closing(Keeper(tmp_path, 10)) as keeper:
         restarted = Controller(saved.site, now)
         Saving(restarted, keeper, now)
-    account, before, after = restarted.state.account, remember(saved, now), remember(restarted, now)
+    account, before, after = restarted.state.account, take_snapshot(saved, now), take_snapshot(restarted, now)
     assert (*account.peaks_kw.values(), account.ledger_kwh) == pytest.approx((150, 50), abs=0.01)
-    assert restarted.state.tally.grid_so_far_kwh(0) == pytest.approx(25, abs=0.01)
+    assert restarted.state.interval_meter.grid_so_far_kwh(0) == pytest.approx(25, abs=0.01)
     assert after.present.stays[0].energy_kwh == pytest.approx(66.67, abs=0.01)
     assert after.present == before.present
     assert after.learned.schedules == before.learned.schedules
@@ -63,10 +63,10 @@ def test_l12_stays_peak_interval_ledger_forecasts_and_plan_come_back(saved, tmp_
 def test_a_restart_between_two_reports_keeps_what_a_vehicle_arrived_with():
     site = make_site()
     before, after = Controller(site, MONDAY), Controller(site, MONDAY + 180)
-    before.hear(ChargerState("c1", MONDAY, True, 100, "t1", 0.25), MONDAY)
-    recall(after, remember(before, MONDAY + 180), MONDAY + 180)
+    before.handle_event(ChargerState("c1", MONDAY, True, 100, "t1", 0.25), MONDAY)
+    restore(after, take_snapshot(before, MONDAY + 180), MONDAY + 180)
     journal = Journal(after.state)
-    after.hear(ChargerState("c1", MONDAY + 180, False, 0), MONDAY + 180)
+    after.handle_event(ChargerState("c1", MONDAY + 180, False, 0), MONDAY + 180)
     (stay,) = journal.entries
     assert (stay.arrival_kwh, stay.leaving_kwh) == pytest.approx((100, 100 + 100 * 180 / 3600))
 
@@ -96,7 +96,7 @@ def test_a_damaged_file_is_set_aside_and_control_goes_on_with_an_alert(saved, tm
     for number in (1, 2):
         path.write_bytes(damaged)
         with closing(Keeper(tmp_path, 10)) as keeper:
-            assert keeper.memory == Memory()
+            assert keeper.snapshot == Snapshot()
             controller = Controller(saved.site, MONDAY)
             Saving(controller, keeper, MONDAY).tick(MONDAY)
         controller.decide(MONDAY + 60)

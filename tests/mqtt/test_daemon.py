@@ -13,7 +13,7 @@ from adapters.mqtt.broker import free_port
 from adapters.storage.keeper import Keeper
 from benchmarks import kills
 from controller.history import History
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from tests.support.depots import make_site
 from tests.support.processes import peer, stamp, voltyard, wait_for_port
 from voltyard.daemon import Daemon

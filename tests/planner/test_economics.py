@@ -174,6 +174,6 @@ def test_a_grid_operators_limit_holds_for_its_span_and_is_planned_around():
         make_history([0.3, 0.1, 0.2, 0.4, 0.4], t1=[(4, 9, 0, 0.4)]),
     )
     loop = runs.ClosedLoop(site, history, MONDAY, at(5), two_way=True)
-    loop.controller.hear(GridLimit(until=at(2), import_limit_kw=40, start=at(1)), MONDAY)
+    loop.controller.handle_event(GridLimit(until=at(2), import_limit_kw=40, start=at(1)), MONDAY)
     loop.run_until(at(5))
     assert by_hour(loop.depot.flows().grid_kw) == pytest.approx([20, 40, 100, 0, 0], abs=0.3)

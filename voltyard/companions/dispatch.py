@@ -148,4 +148,4 @@ class ScheduleTable:
         troubles = dict(self._troubles)
         if self._table and max((own[-1].arrival for own in self._table.values() if own), default=-inf) < now - DAY_S:
             troubles["old"] = "The schedule's last trip ended over a day ago. Vehicles are charged by their habits."
-        controller.set_troubles(Kind.SCHEDULE, troubles)
+        controller.set_external_alerts(Kind.SCHEDULE, troubles)

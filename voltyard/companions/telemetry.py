@@ -11,9 +11,9 @@ from adapters.influx.samples import sample
 from adapters.influx.schema import LIVE, VERSION, Lines, Point
 from adapters.influx.spool import Spool
 from controller.commands import Command, Reason, Setpoint
+from controller.live.active_plan import ActivePlan
 from controller.live.alerts import Alert, Kind
-from controller.live.guide import Guide
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.site import Site
 from voltyard.companions import Companion, Round
 
@@ -45,8 +45,8 @@ class Telemetry:
         self._commanded: dict[str | None, tuple[Reason, bool, bool]] = {}
         self._alerts: dict[tuple[Kind, str], Alert] = {}
         self._measured: frozenset[str] = frozenset()
-        self._solved: Guide | None = None
-        self._planned: Guide | None = None
+        self._solved: ActivePlan | None = None
+        self._planned: ActivePlan | None = None
         self._planned_slot: float | None = None
 
     async def run(self) -> None:
@@ -70,7 +70,7 @@ class Telemetry:
         if (slot := now // controller.site.influxdb.sample_s) != self._sampled:
             self._sampled = slot
             self._sample(latest)
-        controller.set_troubles(Kind.DATABASE, self.courier.troubles)
+        controller.set_external_alerts(Kind.DATABASE, self.courier.troubles)
 
     def _sample(self, latest: Round) -> None:
         controller, courier = self._controller, self.courier
@@ -98,14 +98,14 @@ class Telemetry:
         return turns
 
     def _log_plan(self, now: float) -> None:
-        if (guide := self._controller.guide) is None:
+        if (active_plan := self._controller.active_plan) is None:
             return
-        if guide is not self._solved:
-            self._solved = guide
-            self.courier.take([points.solver_point(guide.problem, guide.plan)])
-        if guide is not self._planned and now // PLAN_S != self._planned_slot:
-            self._planned, self._planned_slot = guide, now // PLAN_S
-            self.courier.take(points.plan_points(guide.problem, guide.plan))
+        if active_plan is not self._solved:
+            self._solved = active_plan
+            self.courier.take([points.solver_point(active_plan.problem, active_plan.plan)])
+        if active_plan is not self._planned and now // PLAN_S != self._planned_slot:
+            self._planned, self._planned_slot = active_plan, now // PLAN_S
+            self.courier.take(points.plan_points(active_plan.problem, active_plan.plan))
 
     def _log_alerts(self, now: float) -> None:
         before, active = self._alerts, self._controller.alerts.active

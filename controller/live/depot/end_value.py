@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.live.depot.outlook import Outlook
+from controller.live.depot.forecasts import Forecasts
 from controller.planner.problem import Store
 from controller.planner.stores import Horizon, Itinerary
 from controller.site import Site
@@ -14,8 +14,8 @@ from controller.uncertain.pool import Pool
 
 
 class EndValue:
-    def __init__(self, site: Site, outlook: Outlook) -> None:
-        self._site, self._outlook = site, outlook
+    def __init__(self, site: Site, forecasts: Forecasts) -> None:
+        self._site, self._forecasts = site, forecasts
         self._last: tuple[tuple[int, int], float] | None = None
 
     def per_kwh(
@@ -32,10 +32,10 @@ class EndValue:
 
     def _beyond(self, horizon: Horizon, peak_kw: float) -> Beyond:
         """The forecasts run on from the present, since they fade with the time from it."""
-        site, outlook, first = self._site, self._outlook, interval_of(horizon.start)
+        site, forecasts, first = self._site, self._forecasts, interval_of(horizon.start)
         count = interval_of(horizon.end) - first + 4 * HOURS
-        calendar, rates = Calendar.of(first, count, site.zone), outlook.rates(first, count)
-        pv_kw, errors = outlook.pv_kw(first, calendar, None), outlook.prices.errors_per_kwh(first)
+        calendar, rates = Calendar.of(first, count, site.zone), forecasts.rates(first, count)
+        pv_kw, errors = forecasts.pv_kw(first, calendar, None), forecasts.prices.errors_per_kwh(first)
         limit_kw = max(site.grid.import_limit_kw - site.control.margin_kw, 0.0)
         capped = rates.peak_counts & (rates.demand_charge_per_kw > 0)
 
@@ -46,9 +46,9 @@ class EndValue:
             import_per_kwh=np.add.outer(hourly(rates.full_import_price), errors * (site.tariff.import_price == "spot")),
             export_per_kwh=np.add.outer(hourly(rates.export_price), errors * (site.tariff.export_price == "spot")),
             refund_per_kwh=rates.refund_per_kwh,
-            building_kw=hourly(outlook.building_kw(first, calendar, None)),
+            building_kw=hourly(forecasts.building_kw(first, calendar, None)),
             pv_kw=hourly(pv_kw),
-            pv_doubt_kw=hourly(outlook.sun_doubt_kw(first, pv_kw)),
+            pv_doubt_kw=hourly(forecasts.sun_doubt_kw(first, pv_kw)),
             import_room_kw=hourly(np.where(capped, min(peak_kw, limit_kw), limit_kw)),
             export_limit_kw=site.grid.feed_in_limit_kw,
         )

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import inf
 
-from controller.live.depot.habits import Habits
-from controller.live.depot.links import Link
+from controller.forecast.trips import TripForecast
+from controller.live.depot.devices import Link
 from controller.live.depot.overrides import Overrides
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.unmanaged import Unmanaged
@@ -32,7 +32,7 @@ class Fleet:
         self._targeted: dict[str, tuple[tuple[Trip, ...], tuple[Trip, ...]]] = {}
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
-        self.habits = Habits(site.zone)
+        self.trip_forecast = TripForecast(site.zone)
         self.unmanaged, self.overrides = Unmanaged(), Overrides()
         self.tapers: dict[str, bool] = {}
         """For each vehicle that has shown it: whether it has a taper which the site file does not give."""
@@ -66,7 +66,7 @@ class Fleet:
         stay.level.measured &= current
         if arrived and (left := self.last_left.get(stay.name)) and current:
             used_kwh = max(left[1] - stay.level.energy_kwh, 0.0)
-            self.habits.learn(stay.name, Trip(left[0], now, used_kwh))
+            self.trip_forecast.learn(stay.name, Trip(left[0], now, used_kwh))
         settled = link.has_settled or abs(state.power_kw - link.setpoint_kw) <= link.tolerance_kw
         if settled and link.setpoint_kw > 0 and state.power_kw > link.tolerance_kw:
             news |= stay.observe(link.setpoint_kw, state.power_kw)
@@ -119,7 +119,7 @@ class Fleet:
 
     def _schedule(self, name: str, now: float) -> tuple[Trip, ...] | None:
         if (told := self.schedules.get(name)) is None:
-            return self.habits.expected(name, now)
+            return self.trip_forecast.expected(name, now)
         if (vehicle := self._type(name)).arrival_reserve_soc is None:
             return told
         if name not in self._targeted or self._targeted[name][0] is not told:
@@ -200,7 +200,7 @@ class Fleet:
                 )
             )
         plugged = {stay.name for stay in self.stays.values()}
-        absent = (self.schedules.keys() | self.habits.seen.keys()) - plugged
+        absent = (self.schedules.keys() | self.trip_forecast.seen.keys()) - plugged
         away = (self._expected(name, self._schedule(name, now) or (), now) for name in absent)
         return sorted([*itineraries, *filter(None, away)], key=lambda itinerary: itinerary.id)
 

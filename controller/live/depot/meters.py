@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from controller.live.depot.doubts import Doubts
-from controller.live.depot.links import Link
+from controller.live.depot.devices import Link
+from controller.live.depot.meter_checks import Doubts
 from controller.live.events import Meter, MeterReading
 from controller.site import Site
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from math import inf
 
-from controller.live.depot.habits import SHORTEST_TRIP_S
+from controller.forecast.trips import SHORTEST_TRIP_S
 from controller.trips import Trip
 
 

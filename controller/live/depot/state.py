@@ -7,15 +7,15 @@ from math import nan
 import numpy as np
 
 from controller.bill import Account, Cost, Metered, bill, opening_account
-from controller.live.depot.books import Books
+from controller.live.depot.accounting import Accounting
 from controller.live.depot.curtailment import Curtailment
+from controller.live.depot.devices import Link
 from controller.live.depot.end_value import EndValue
 from controller.live.depot.fleet import Fleet
-from controller.live.depot.links import Link
+from controller.live.depot.forecasts import Forecasts
+from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
 from controller.live.depot.meters import Load, Meters
-from controller.live.depot.outlook import Outlook
 from controller.live.depot.stays import Level
-from controller.live.depot.tally import BUILDING, GRID, OUTLETS, PV, Closed, Tally
 from controller.live.depot.wear import Wear
 from controller.live.events import (
     BatteryState,
@@ -37,19 +37,19 @@ class DepotState:
     def __init__(self, site: Site, now: float) -> None:
         self.site = site
         outlets = [*site.chargers, *site.batteries]
-        self.links = {each.id: Link(each, site.circuits_above(each.circuit), site.control, now) for each in outlets}
-        self.fleet, self.meters, self.outlook = Fleet(site), Meters(site), Outlook(site)
-        self.end_value = EndValue(site, self.outlook)
+        self.devices = {each.id: Link(each, site.circuits_above(each.circuit), site.control, now) for each in outlets}
+        self.fleet, self.meters, self.forecasts = Fleet(site), Meters(site), Forecasts(site)
+        self.end_value = EndValue(site, self.forecasts)
         self.batteries: dict[str, Level] = {}
         self.curtailment = Curtailment(site)
-        self.tally = Tally(len(outlets), now)
-        self.tallied = ["meter/grid", "meter/building", "meter/pv", *self.links]
+        self.interval_meter = IntervalMeter(len(outlets), now)
+        self.metered_names = ["meter/grid", "meter/building", "meter/pv", *self.devices]
         self.on_close: Callable[[Closed], None] = lambda closed: None
         self._reached_by_jump: set[int] = set()
         self.clock_behind_s = 0.0
         """How far the last meter reading's time lay ahead of the controller's clock."""
         self.account: Account = opening_account(site, now)
-        self.books = Books(site, self.account)
+        self.accounting = Accounting(site, self.account)
         self.cost = Cost()
         """Of the intervals metered since the start."""
         self.load: Load | None = None
@@ -69,7 +69,7 @@ class DepotState:
             case ChargerState():
                 if not self._reported(event.charger, "charger", event.time, event.power_kw, event.plugged, now):
                     return False
-                link = self.links[event.charger]
+                link = self.devices[event.charger]
                 was_one_way = link.one_way
                 link.note_fault(event.setpoint_fault, now)
                 news = self.fleet.hear_charger(event, link, now) or link.one_way != was_one_way
@@ -81,16 +81,16 @@ class DepotState:
             case Schedule():
                 return self.fleet.hear_schedule(event)
             case Prices():
-                return self.outlook.prices.publish(event.per_kwh, now)
+                return self.forecasts.prices.publish(event.per_kwh, now)
             case Forecast():
-                self.outlook.outside[event.kind] = event.values
+                self.forecasts.outside[event.kind] = event.values
                 return True
             case GridLimit():
-                news, self.outlook.order = event != self.outlook.order, event
+                news, self.forecasts.order = event != self.forecasts.order, event
                 return news
 
     def _reported(self, name: str, kind: str, time: float, power_kw: float, plugged: bool, now: float) -> bool:
-        link = self.links.get(name)
+        link = self.devices.get(name)
         if link is None or link.kind != kind or time < link.reported_at:
             return False
         link.report(time, power_kw, plugged, now)
@@ -99,23 +99,23 @@ class DepotState:
     def _hear_battery(self, state: BatteryState, now: float) -> bool:
         if not self._reported(state.battery, "battery", state.time, state.power_kw, True, now):
             return False
-        battery, news = self.links[state.battery].outlet, state.battery not in self.batteries
+        battery, news = self.devices[state.battery].outlet, state.battery not in self.batteries
         assert isinstance(battery, Battery)
         level = self.batteries.setdefault(state.battery, Level(battery, state.time, 0.0, measured=False))
         level.update(state.time, state.power_kw, state.soc)
         return news
 
     def heard_batteries(self, now: float) -> dict[str, Level]:
-        return {name: level for name, level in self.batteries.items() if self.links[name].is_heard(now)}
+        return {name: level for name, level in self.batteries.items() if self.devices[name].is_heard(now)}
 
     def shift(self, seconds: float, now: float) -> None:
         """The clock was set. The open interval belongs to no true quarter hour, so it is dropped unbilled."""
-        self.tally = Tally(len(self.links), now)
+        self.interval_meter = IntervalMeter(len(self.devices), now)
         self.meters.readings.clear()
         self.fleet.shift(seconds)
         for level in self.batteries.values():
             level.time += seconds
-        for link in self.links.values():
+        for link in self.devices.values():
             link.shift(seconds)
         period, peaks_kw = period_at(self.site, now), dict(self.account.peaks_kw)
         if abs(seconds) > DAY_S and len(peaks_kw) == 1:
@@ -131,28 +131,28 @@ class DepotState:
         )
 
     def advance(self, now: float) -> None:
-        """Books the time since the last call, and takes the present readings."""
-        for closed in self.tally.advance(now):
+        """Accounting the time since the last call, and takes the present readings."""
+        for closed in self.interval_meter.advance(now):
             self._close(closed)
         if self.load and self.load.grid_kw > self.site.grid.import_limit_kw:
-            for link in self.links.values():
+            for link in self.devices.values():
                 link.suspect(now)
-        load = self.load = self.meters.load(self.links.values(), now)
+        load = self.load = self.meters.load(self.devices.values(), now)
         if load is None:
-            self.tally.hold([nan] * len(self.tally.seen_s), now)
+            self.interval_meter.hold([nan] * len(self.interval_meter.seen_s), now)
             return
         # Curtailed output says nothing about the sun.
         pv_kw = nan if self.curtailment.is_holding_back(load.pv_kw) else load.pv_kw or 0.0
-        outlets_kw = (link.expected_kw for link in self.links.values())
+        outlets_kw = (link.expected_kw for link in self.devices.values())
         until = now + 2 * max(self.meters.timeout_s.values())
-        self.tally.hold([load.grid_kw, load.building_kw, pv_kw, *outlets_kw], until)
+        self.interval_meter.hold([load.grid_kw, load.building_kw, pv_kw, *outlets_kw], until)
 
     def _close(self, closed: Closed) -> None:
-        self.outlook.learn(closed.interval, closed.mean_kw(BUILDING), closed.mean_kw(PV))
+        self.forecasts.learn(closed.interval, closed.mean_kw(BUILDING), closed.mean_kw(PV))
         # Time without a reading counts as no flow, so that a gap never makes a peak.
         means_kw = closed.energy_kwh[:, np.newaxis] / INTERVAL_H
         rates, twins, end = (
-            self.outlook.rates(closed.interval, 1),
+            self.forecasts.rates(closed.interval, 1),
             self.fleet.unmanaged,
             (closed.interval + 1) * INTERVAL_S,
         )
@@ -163,7 +163,7 @@ class DepotState:
         cost, self.account = bill(metered, rates, self.account)
         self.cost += cost
         peak_kw = self.account.peaks_kw[int(rates.period[0])]
-        self.books.enter(
+        self.accounting.enter(
             closed, rates, cost, peak_kw, twins.take_drawn_kwh(), sum(twins.ahead_kwh.values()), twins_wear
         )
         self.on_close(closed)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.live.machine import Controller
+from controller.live.controller import Controller
 from controller.timebase import INTERVALS_PER_DAY, interval_of
 
 DIGITS = {"price_per_kwh": 4}
@@ -22,16 +22,16 @@ def timeline(controller: Controller, now: float) -> Timeline:
     """A day back and a day ahead. The price is all that an imported kWh costs."""
     present = interval_of(now)
     first, table = present - INTERVALS_PER_DAY, np.full((len(NAMES), 2 * INTERVALS_PER_DAY), np.nan)
-    for each in controller.state.books.statements:
+    for each in controller.state.accounting.statements:
         if first <= each.interval < present:
             table[:-1, each.interval - first] = [getattr(each, name) for name in NAMES[:-1]]
-    table[-1] = controller.state.outlook.rates(first, table.shape[1]).full_import_price
+    table[-1] = controller.state.forecasts.rates(first, table.shape[1]).full_import_price
     if controller.site.tariff.uses_spot:
-        published = controller.state.outlook.prices.published
+        published = controller.state.forecasts.prices.published
         table[-1, [at for at in range(INTERVALS_PER_DAY) if first + at not in published]] = np.nan
 
-    if (guide := controller.guide) and guide.plan.first <= present:
-        problem, plan = guide.problem, guide.plan
+    if (active_plan := controller.active_plan) and active_plan.plan.first <= present:
+        problem, plan = active_plan.problem, active_plan.plan
         span = slice(present - plan.first, present - plan.first + INTERVALS_PER_DAY)
         # A plan that was made within an interval has means over the whole of it; these are the powers from then on.
         power_kw = plan.power_kw / problem.open_share

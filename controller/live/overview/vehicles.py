@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.commands import Reason
 from controller.live.alerts import Kind
+from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
-from controller.live.machine import Controller
 from controller.live.overview.why import Why
 from controller.planner.stores import Itinerary
 from controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, interval_of
@@ -43,7 +43,7 @@ class VehicleRow:
 def vehicle_rows(controller: Controller, now: float) -> Iterator[VehicleRow]:
     """One at a time, so that a caller with a large fleet can let control go first in between."""
     fleet, why = controller.state.fleet, Why(controller, now)
-    itineraries = {each.id: each for each in fleet.itineraries(now, controller.state.links)}
+    itineraries = {each.id: each for each in fleet.itineraries(now, controller.state.devices)}
     for name in sorted(itineraries.keys() | controller.site.vehicle_by_id.keys()):
         if itinerary := itineraries.get(name):
             yield _row(controller, itinerary, why, now)
@@ -59,19 +59,21 @@ def _row(controller: Controller, itinerary: Itinerary, why: Why, now: float) -> 
     target_kwh = vehicle.target_kwh(trips[0]) if trips else 0.0
     departure = trips[0].departure if trips else inf
 
-    planned_kw, ready_at, guide = np.zeros(0), None, controller.guide
-    if guide and (row := guide.row_of(name, stay.since if stay else -inf)) is not None:
-        begin = max(interval_of(now) - guide.plan.first, 0)
-        planned_kw = guide.plan.power_kw[row, begin : begin + INTERVALS_PER_DAY]
-        if target_kwh and departure <= guide.plan.end:
+    planned_kw, ready_at, active_plan = np.zeros(0), None, controller.active_plan
+    if active_plan and (row := active_plan.row_of(name, stay.since if stay else -inf)) is not None:
+        begin = max(interval_of(now) - active_plan.plan.first, 0)
+        planned_kw = active_plan.plan.power_kw[row, begin : begin + INTERVALS_PER_DAY]
+        if target_kwh and departure <= active_plan.plan.end:
             # A trip's energy leaves in the interval of its departure, so that one says nothing.
-            before_kwh = guide.plan.energy_kwh[row, begin : max(interval_of(departure - 1) - guide.plan.first, 0)]
+            before_kwh = active_plan.plan.energy_kwh[
+                row, begin : max(interval_of(departure - 1) - active_plan.plan.first, 0)
+            ]
             short = np.flatnonzero(before_kwh < target_kwh - READY_TOLERANCE_KWH)
             ready_at = min((interval_of(now) + (int(short[-1]) + 2 if len(short) else 1)) * INTERVAL_S, departure)
 
     at_risk = (Kind.NOT_READY, name) in controller.alerts.active
     there = stay is not None and stay.level.at(now) >= target_kwh - READY_TOLERANCE_KWH
-    link = state.links[stay.charger.id] if stay else None
+    link = state.devices[stay.charger.id] if stay else None
     return VehicleRow(
         id=name,
         readiness="at-risk" if at_risk and not there else "ready" if there else "on-track" if stay else "away",

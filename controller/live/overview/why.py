@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 
 from controller.commands import Reason
+from controller.live.active_plan import ZERO_KW, ActivePlan
 from controller.live.alerts import Kind
+from controller.live.controller import Controller
 from controller.live.depot.stays import LiveStay
-from controller.live.guide import ZERO_KW, Guide
-from controller.live.machine import Controller
 from controller.planner.stores import Itinerary
 from controller.timebase import INTERVAL_S, Floats, interval_of
 
@@ -60,7 +60,11 @@ class Why:
         return f"On the road until {self._clock(itinerary.home_from)}." if itinerary.home_from < inf else "On the road."
 
     def plugged(self, stay: LiveStay, departure: float, planned_kw: Floats) -> str:
-        link, guide, now = self._controller.state.links[stay.charger.id], self._controller.guide, self._now
+        link, active_plan, now = (
+            self._controller.state.devices[stay.charger.id],
+            self._controller.active_plan,
+            self._now,
+        )
         if link.is_overdue(now):
             return "Its charger is silent."
         if link.stubborn_kw is not None:
@@ -71,21 +75,25 @@ class Why:
             return SENTENCES[link.reason][0 if link.setpoint_kw > 0 else 1 if link.setpoint_kw == 0 else 2]
         if link.reason is Reason.WAITING and link.setpoint_kw > 0:
             return "Ticking over, since its charger must not pause."
-        if guide is None or not len(planned_kw):
+        if active_plan is None or not len(planned_kw):
             return "Waiting for a plan."
-        at = max(interval_of(now) - guide.plan.first, 0)
-        left = max(interval_of(min(departure, guide.plan.end) - 1) - interval_of(now) + 1, 1)
+        at = max(interval_of(now) - active_plan.plan.first, 0)
+        left = max(interval_of(min(departure, active_plan.plan.end) - 1) - interval_of(now) + 1, 1)
         if link.setpoint_kw and not link.setpoint_kw * planned_kw[0] > 0:
             return "Running on briefly, to spare the charger."
         if link.setpoint_kw > 0:
-            return self._charging(guide, at, left)
-        return self._feeding(guide, at) if link.setpoint_kw else self._waiting(guide, at, planned_kw[:left], stay)
+            return self._charging(active_plan, at, left)
+        return (
+            self._feeding(active_plan, at)
+            if link.setpoint_kw
+            else self._waiting(active_plan, at, planned_kw[:left], stay)
+        )
 
-    def _charging(self, guide: Guide, at: int, left: int) -> str:
-        prices = guide.problem.rates.full_import_price[at : at + left]
-        if _is_sunny(guide, at):
+    def _charging(self, active_plan: ActivePlan, at: int, left: int) -> str:
+        prices = active_plan.problem.rates.full_import_price[at : at + left]
+        if _is_sunny(active_plan, at):
             return "Charging on solar power."
-        if guide.plan.grid_kw[at] < ZERO_KW:
+        if active_plan.plan.grid_kw[at] < ZERO_KW:
             return "Charging from other batteries, which can refill later."
         if np.ptp(prices) < WORTH_MENTIONING_PER_KWH:
             return "Charging, since waiting would save nothing."
@@ -93,24 +101,24 @@ class Why:
             return f"Charging while power is cheap, at {self._price(prices[0])}."
         return f"Charging at {self._price(prices[0])}, since the cheaper hours will not be enough."
 
-    def _feeding(self, guide: Guide, at: int) -> str:
-        rates, grid_kw = guide.problem.rates, guide.plan.grid_kw[at]
+    def _feeding(self, active_plan: ActivePlan, at: int) -> str:
+        rates, grid_kw = active_plan.problem.rates, active_plan.plan.grid_kw[at]
         if grid_kw < -ZERO_KW:
             return f"Selling to the grid at {self._price(rates.export_price[at])}."
-        if grid_kw > min(guide.intent.peak_kw, guide.problem.import_limit_kw[at]) - ZERO_KW:
+        if grid_kw > min(active_plan.grid_target.peak_kw, active_plan.problem.import_limit_kw[at]) - ZERO_KW:
             return "Supplying the depot, to keep its peak down."
         return f"Supplying the depot instead of buying at {self._price(rates.full_import_price[at])}."
 
-    def _waiting(self, guide: Guide, at: int, planned_kw: Floats, stay: LiveStay) -> str:
+    def _waiting(self, active_plan: ActivePlan, at: int, planned_kw: Floats, stay: LiveStay) -> str:
         if not len(later := np.flatnonzero(planned_kw > ZERO_KW)):
             if (Kind.NOT_READY, stay.name) in self._controller.alerts.active:
                 return "Paused, since there is not enough power for all."
             return "It needs no charge for now."
         if later[0] == 0:
             return "Resting briefly, to spare the charger."
-        then, prices = at + int(later[0]), guide.problem.rates.full_import_price
-        start = self._clock((guide.plan.first + then) * INTERVAL_S)
-        if _is_sunny(guide, then):
+        then, prices = at + int(later[0]), active_plan.problem.rates.full_import_price
+        start = self._clock((active_plan.plan.first + then) * INTERVAL_S)
+        if _is_sunny(active_plan, then):
             return f"Waiting for solar power, from about {start}."
         if prices[then] < prices[at] - WORTH_MENTIONING_PER_KWH:
             return f"Waiting until {start}, when power costs {prices[then]:.2f} instead of {self._price(prices[at])}."
@@ -124,7 +132,7 @@ class Why:
         return datetime.fromtimestamp(moment, self._site.zone).strftime("%H:%M" if soon else "%a %H:%M")
 
 
-def _is_sunny(guide: Guide, at: int) -> bool:
+def _is_sunny(active_plan: ActivePlan, at: int) -> bool:
     """Whether most of the charging is planned to come from the depot's own PV."""
-    spare_kw = guide.problem.pv_kw[at] - guide.problem.building_kw[at]
-    return bool(spare_kw > ZERO_KW and guide.plan.grid_kw[at] < spare_kw)
+    spare_kw = active_plan.problem.pv_kw[at] - active_plan.problem.building_kw[at]
+    return bool(spare_kw > ZERO_KW and active_plan.plan.grid_kw[at] < spare_kw)

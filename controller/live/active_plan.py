@@ -16,7 +16,7 @@ KINK_PER_KWH = 0.02
 
 
 @dataclass(frozen=True, slots=True)
-class Intent:
+class GridTarget:
     """What the plan wants of the grid connection in one interval."""
 
     peak_kw: float = inf
@@ -30,14 +30,14 @@ class Intent:
     pv_kw: float = 0.0
 
 
-class Guide:
+class ActivePlan:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan = problem, plan
         self._row = {name: row for row, name in enumerate(plan.stores)}
         self.next_departure: dict[str, Departure] = {each.vehicle: each for each in reversed(plan.departures)}
         self._interval = -1
         self._setpoints_kw: list[float] = []
-        self.intent = Intent()
+        self.grid_target = GridTarget()
 
     def turn_to(self, now: float) -> bool:
         """Opens the interval that holds `now`, and tells whether the plan reaches that far."""
@@ -46,10 +46,10 @@ class Guide:
             return False
         if at != self._interval:
             self._interval, self._setpoints_kw = at, self.plan.setpoint_kw[:, at].tolist()
-            self.intent = self._intent(at)
+            self.grid_target = self._grid_target(at)
         return True
 
-    def _intent(self, at: int) -> Intent:
+    def _grid_target(self, at: int) -> GridTarget:
         problem, plan, rates = self.problem, self.plan, self.problem.rates
         peak_kw = inf
         if rates.demand_charge_per_kw and rates.peak_counts[at]:
@@ -60,7 +60,7 @@ class Guide:
         curtail_to_kw = inf if rates.full_import_price[at] < 0 else 0.0 if rates.export_price[at] < 0 else -inf
         kinked = bool(rates.full_import_price[at] - rates.export_price[at] > KINK_PER_KWH)
         buys, sells = kinked and grid_kw > -ZERO_KW and not curtails, kinked and grid_kw < ZERO_KW
-        return Intent(peak_kw, curtail_to_kw, buys, sells, float(problem.building_kw[at]), float(problem.pv_kw[at]))
+        return GridTarget(peak_kw, curtail_to_kw, buys, sells, float(problem.building_kw[at]), float(problem.pv_kw[at]))
 
     def row_of(self, name: str, since: float) -> int | None:
         """None if the plan was made before this stay began."""

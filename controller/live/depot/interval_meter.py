@@ -8,7 +8,7 @@ import numpy as np
 from controller.timebase import HOUR_S, INTERVAL_S, Floats, interval_of
 
 GRID, BUILDING, PV, OUTLETS = 0, 1, 2, 3
-"""Positions in a tally. Each outlet has one from `OUTLETS` on."""
+"""Positions in a interval_meter. Each outlet has one from `OUTLETS` on."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Closed:
         return float(self.energy_kwh[position]) * HOUR_S / seen_s if seen_s > INTERVAL_S / 2 else float("nan")
 
 
-class Tally:
+class IntervalMeter:
     def __init__(self, outlets: int, now: float) -> None:
         self.interval, self.time = interval_of(now), now
         self.energy_kwh, self.seen_s = np.zeros(OUTLETS + outlets), np.zeros(OUTLETS + outlets)

@@ -13,12 +13,12 @@ CREEP = 0.003
 """Control aims this far under the peak. Otherwise each interval's last noise would raise it, and the aim with it."""
 
 
-def present_problem(state: DepotState, now: float, two_way: bool, finish: float) -> Problem:
-    site, load, outlook = state.site, state.load, state.outlook
+def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -> Problem:
+    site, load, forecasts = state.site, state.load, state.forecasts
     end = min((interval_of(now) + 4 * site.planner.horizon_hours) * INTERVAL_S, finish)
     horizon = Horizon(now, end, two_way, closes=end == finish, caution_s=60 * site.control.caution_minutes)
-    directions = {name: link.direction(now) for name, link in state.links.items()}
-    itineraries = state.fleet.itineraries(now, state.links)
+    directions = {name: link.direction(now) for name, link in state.devices.items()}
+    itineraries = state.fleet.itineraries(now, state.devices)
     stores = vehicle_stores(site, itineraries, horizon)
     stores += battery_stores(
         site, {name: each.at(now) for name, each in state.heard_batteries(now).items()}, horizon, directions
@@ -26,18 +26,18 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
 
     first = interval_of(now)
     count = interval_of(end) - first
-    calendar, rates = Calendar.of(first, count, site.zone), outlook.rates(first, count)
-    building_kw = outlook.building_kw(first, calendar, load.building_kw if load else None)
-    pv_kw = outlook.pv_kw(first, calendar, _sun_kw(state, now))
-    sun_doubt_kw = outlook.sun_doubt_kw(first, pv_kw)
+    calendar, rates = Calendar.of(first, count, site.zone), forecasts.rates(first, count)
+    building_kw = forecasts.building_kw(first, calendar, load.building_kw if load else None)
+    pv_kw = forecasts.pv_kw(first, calendar, _sun_kw(state, now))
+    sun_doubt_kw = forecasts.sun_doubt_kw(first, pv_kw)
     peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
     starts = [now, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
-    limits_kw = np.array([outlook.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
-    dark_kw = outlook.dark_day_kw(first, pv_kw)
+    limits_kw = np.array([forecasts.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
+    dark_kw = forecasts.dark_day_kw(first, pv_kw)
     limit_margin_kw = np.maximum(doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     reached_kw = {period: state.account.peaks_kw.get(period, 0.0) for period in periods}
-    free_kw = {period: max((1 - CREEP) * kw, outlook.expected_peak_kw) for period, kw in reached_kw.items()}
+    free_kw = {period: max((1 - CREEP) * kw, forecasts.expected_peak_kw) for period, kw in reached_kw.items()}
     return Problem(
         start=now,
         building_kw=building_kw,
@@ -49,7 +49,7 @@ def present_problem(state: DepotState, now: float, two_way: bool, finish: float)
         stores=tuple(stores),
         curtailable=site.pv.curtailable,
         circuit_limits_kw=tuple(circuit.limit_kw for circuit in site.circuits),
-        metered_kwh=state.tally.grid_so_far_kwh(load.grid_kw if load else 0.0),
+        metered_kwh=state.interval_meter.grid_so_far_kwh(load.grid_kw if load else 0.0),
         peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
         pv_doubt_kw=sun_doubt_kw,
         limit_margin_kw=limit_margin_kw if site.control.limit_caution else None,
@@ -63,5 +63,5 @@ def _sun_kw(state: DepotState, now: float) -> float | None:
     if (load := state.load) is None:
         return None
     if load.pv_kw is not None and state.curtailment.is_holding_back(load.pv_kw):
-        return max(load.pv_kw, state.outlook.usual_pv_kw(now))
+        return max(load.pv_kw, state.forecasts.usual_pv_kw(now))
     return load.pv_kw or 0.0

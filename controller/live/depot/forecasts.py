@@ -14,7 +14,7 @@ from controller.site import Site
 from controller.timebase import DAY_S, INTERVALS_PER_DAY, Calendar, Floats, interval_of
 
 
-class Outlook:
+class Forecasts:
     def __init__(self, site: Site) -> None:
         self._site, region = site, site.site.holidays
         self.building, self.pv = BuildingForecast(holidays_of(region) if region else None), PvForecast(site.pv.peak_kw)

@@ -16,7 +16,7 @@ EARLY = timedelta(minutes=30)
 """Being ready too soon costs a little money; being ready too late costs a delivery."""
 
 
-class Habits:
+class TripForecast:
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self.seen: dict[str, deque[Trip]] = defaultdict(lambda: deque(maxlen=MOST_TRIPS))

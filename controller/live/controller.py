@@ -7,16 +7,16 @@ from math import inf
 from controller.commands import Command
 from controller.foresight.expected_peak import peak_question
 from controller.history import History
+from controller.live.active_plan import ActivePlan
+from controller.live.alert_causes import LOST_S, causes
 from controller.live.alerts import Alerts, Kind
+from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult
 from controller.live.depot.overrides import Override
 from controller.live.depot.state import DepotState
 from controller.live.events import Event
-from controller.live.guide import Guide
-from controller.live.homework import Homework, Lesson, SunQuestion
-from controller.live.question import present_problem
-from controller.live.shelf_life import still_serves
+from controller.live.plan_validity import is_still_valid
+from controller.live.problem import build_problem
 from controller.live.steering import Steering
-from controller.live.watch import LOST_S, causes
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.rates import period_at
@@ -41,7 +41,7 @@ SET_BACK_S = 5
 class Decision:
     commands: list[Command]
     problem: Problem | None
-    """Solve it, and answer with `adopt` or `fail`. No other comes until then."""
+    """Solve it, and answer with `accept_plan` or `plan_failed`. No other comes until then."""
     wake_at: float
     """Decide again by then, even if nothing is heard."""
     without_solver: bool = False
@@ -55,7 +55,7 @@ class Controller:
         self._two_way = site.control.strategy == "bidirectional" if two_way is None else two_way
         self._started_at, self._finish = now, finish
         self.steering = Steering(self.state, self._two_way, finish)
-        self.guide: Guide | None = None
+        self.active_plan: ActivePlan | None = None
         self._asked: Problem | None = None
         self._asked_at = -inf
         """When the solver was last asked."""
@@ -66,7 +66,7 @@ class Controller:
         self._dispatch_failure: str | None = None
         self._dispatch_asked = self._dispatch_guides = False
         """Whether the last problem went to the dispatch, and whether the plan in force came from it."""
-        self.troubles: dict[tuple[Kind, str], str] = {}
+        self.external_alerts: dict[tuple[Kind, str], str] = {}
         """Causes for alerts that only the outside can see. They hold until they are removed."""
 
     @property
@@ -76,46 +76,46 @@ class Controller:
     @property
     def switches(self) -> int:
         """How often any outlet has been told to start or to stop."""
-        return sum(link.switches for link in self.state.links.values())
+        return sum(link.switches for link in self.state.devices.values())
 
-    def hear(self, event: Event, now: float) -> bool:
+    def handle_event(self, event: Event, now: float) -> bool:
         """Takes in an event, and tells whether it changes what should be planned."""
         news = self.state.hear(event, now)
         self._news |= news
         return news
 
-    def set_troubles(self, kind: Kind, by_subject: Mapping[str, str]) -> None:
+    def set_external_alerts(self, kind: Kind, by_subject: Mapping[str, str]) -> None:
         """Replaces all troubles of that kind."""
-        others = {key: text for key, text in self.troubles.items() if key[0] is not kind}
-        self.troubles = others | {(kind, subject): text for subject, text in by_subject.items()}
+        others = {key: text for key, text in self.external_alerts.items() if key[0] is not kind}
+        self.external_alerts = others | {(kind, subject): text for subject, text in by_subject.items()}
 
     def override(self, vehicle: str, override: Override) -> None:
         self.state.fleet.overrides.set(vehicle, override)
         self._news = True
 
-    def homework(self, history: History, now: float) -> list[Homework]:
-        """What is due for `homework.do`, whose answers go to `learn`."""
+    def background_jobs(self, history: History, now: float) -> list[BackgroundJob]:
+        """What is due for `background_jobs.run_job`, whose answers go to `accept_job_result`."""
         so_far_kw = self.state.account.peaks_kw.get(period_at(self.site, now), 0.0)
         peak = peak_question(self.site, history, now, so_far_kw, self._two_way, self._finish)
-        return [each for each in (SunQuestion.about(self.site, now), peak) if each]
+        return [each for each in (ClearSkyJob.about(self.site, now), peak) if each]
 
-    def learn(self, lesson: Lesson) -> None:
-        if isinstance(lesson, Series):
-            self.state.outlook.pv.clear_sky_kw = lesson
+    def accept_job_result(self, result: JobResult) -> None:
+        if isinstance(result, Series):
+            self.state.forecasts.pv.clear_sky_kw = result
         else:
-            self.state.outlook.expected_peak_kw = lesson
+            self.state.forecasts.expected_peak_kw = result
         self._news = True
 
-    def adopt(self, plan: Plan) -> None:
+    def accept_plan(self, plan: Plan) -> None:
         assert self._asked is not None
         if not self._outdated:
-            self.guide, self._dispatch_guides = Guide(self._asked, plan), self._dispatch_asked
+            self.active_plan, self._dispatch_guides = ActivePlan(self._asked, plan), self._dispatch_asked
         if not self._dispatch_asked:
             self._failure = None
         self._asked = self._dispatch_failure = None
         self._watched_at, self._waiting_since = -inf, inf
 
-    def fail(self, cause: str) -> None:
+    def plan_failed(self, cause: str) -> None:
         """No plan came. The last one carries on while it serves, and then the dispatch stands in for the solver.
 
         If that fails too, vehicles that the last plan does not know charge at once.
@@ -124,7 +124,7 @@ class Controller:
             self._dispatch_failure = cause
         else:
             self._failure = cause
-            self._news |= self._asked is None or not self._guide_serves(self._asked)
+            self._news |= self._asked is None or not self._plan_is_still_valid(self._asked)
         self._asked, self._watched_at = None, -inf
 
     def clock_jumped(self, seconds: float, now: float) -> None:
@@ -134,13 +134,13 @@ class Controller:
         self._started_at = self._decided_at = now
         self._waiting_since += seconds
         self.alerts.shift(seconds)
-        self.troubles[Kind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
-        self.guide, self._outdated, self._news = None, self.planning, True
+        self.external_alerts[Kind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
+        self.active_plan, self._outdated, self._news = None, self.planning, True
 
     def resend(self) -> None:
         """The next decision repeats every command, as after a lost connection."""
         self.state.curtailment.sent_at = -inf
-        for link in self.state.links.values():
+        for link in self.state.devices.values():
             link.resend()
 
     def decide(self, now: float) -> Decision:
@@ -151,8 +151,8 @@ class Controller:
         state.advance(now)
         if now == self._finish:
             return Decision([], None, inf)  # The books are closed, and no price or trip need be known from here on.
-        if self.guide and not self.guide.turn_to(now):
-            self.guide = None
+        if self.active_plan and not self.active_plan.turn_to(now):
+            self.active_plan = None
         timeout_s = self.site.control.meter_timeout_s
         if state.load is not None:
             self._started_at = -inf
@@ -165,12 +165,12 @@ class Controller:
         # A box that has lost its date sees every departure as far away, so its plans are not followed.
         lost = state.clock_behind_s > LOST_S
         opened = interval_of(now) * INTERVAL_S
-        linger = now < opened + READING_WAIT_S and self.guide is not None and self.guide.plan.start < opened
-        commands = self.steering.commands(None if lost else self.guide, hurry or lost, linger and not hurry, now)
+        linger = now < opened + READING_WAIT_S and self.active_plan is not None and self.active_plan.plan.start < opened
+        commands = self.steering.commands(None if lost else self.active_plan, hurry or lost, linger and not hurry, now)
         if abs(now - self._watched_at) >= WATCH_S:
-            found = causes(state, self.steering.needs, self.guide, self._failure, self._dispatch_failure, now)
-            self.alerts.update({**found, **self.troubles}, now)
-            self.troubles.pop((Kind.CLOCK, "jump"), None)
+            found = causes(state, self.steering.needs, self.active_plan, self._failure, self._dispatch_failure, now)
+            self.alerts.update({**found, **self.external_alerts}, now)
+            self.external_alerts.pop((Kind.CLOCK, "jump"), None)
             self._watched_at = now
         wake_at = min(opened + (READING_WAIT_S if linger else INTERVAL_S), self.steering.wake_at)
         return Decision(commands, problem, wake_at, problem is not None and self._dispatch_asked)
@@ -183,9 +183,9 @@ class Controller:
         dispatch = self._failure is not None and self._news and not (solve and self._dispatch_asked)
         if not (solve or dispatch):
             return None
-        problem = present_problem(self.state, now, self._two_way, self._finish)
+        problem = build_problem(self.state, now, self._two_way, self._finish)
         self._news = self._outdated = False
-        if dispatch and self._guide_serves(problem):
+        if dispatch and self._plan_is_still_valid(problem):
             dispatch = False
             if not solve:
                 return None
@@ -194,12 +194,12 @@ class Controller:
             self._asked_at = now
         return problem
 
-    def _guide_serves(self, problem: Problem) -> bool:
+    def _plan_is_still_valid(self, problem: Problem) -> bool:
         """If it does, nobody is waiting for a plan. One of the dispatch's own is renewed in every interval."""
-        guide, since = self.guide, {stay.name: stay.since for stay in self.state.fleet.stays.values()}
-        if guide is None or (self._dispatch_guides and guide.plan.first < problem.first):
+        active_plan, since = self.active_plan, {stay.name: stay.since for stay in self.state.fleet.stays.values()}
+        if active_plan is None or (self._dispatch_guides and active_plan.plan.first < problem.first):
             return False
-        if serves := still_serves(guide, problem, since):
+        if serves := is_still_valid(active_plan, problem, since):
             self._waiting_since = inf
         return serves
 
@@ -209,10 +209,10 @@ class Controller:
             return load is None or load.time >= opened or now >= opened + READING_WAIT_S
         if self._failure is not None:
             return now >= self._asked_at + RETRY_S
-        if self._news or self.guide is None:
+        if self._news or self.active_plan is None:
             return True
-        intent = self.guide.intent
+        grid_target = self.active_plan.grid_target
         if load is None or self.state.curtailment.is_holding_back(load.pv_kw) or now < self._asked_at + SURPRISE_GAP_S:
             return False
-        scale_kw = min(max(intent.peak_kw, 100.0), self.site.grid.import_limit_kw)
-        return abs(load.base_kw - intent.building_kw + intent.pv_kw) > SURPRISE_SHARE * scale_kw
+        scale_kw = min(max(grid_target.peak_kw, 100.0), self.site.grid.import_limit_kw)
+        return abs(load.base_kw - grid_target.building_kw + grid_target.pv_kw) > SURPRISE_SHARE * scale_kw

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.bill import Account, Cost, Metered, bill
-from controller.live.depot.tally import BUILDING, GRID, OUTLETS, PV, Closed
+from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed
 from controller.rates import Rates
 from controller.site import Site
 from controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Calendar, Floats
@@ -48,7 +48,7 @@ class Statement:
     """The local day and month, up to and with this quarter hour."""
 
 
-class Books:
+class Accounting:
     def __init__(self, site: Site, opening: Account) -> None:
         self._site = site
         self.statements: deque[Statement] = deque(maxlen=INTERVALS_PER_DAY)

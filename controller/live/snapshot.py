@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from controller.bill import Account
-from controller.live.depot.books import Statement
+from controller.live.active_plan import ActivePlan
+from controller.live.controller import Controller
+from controller.live.depot.accounting import Statement
 from controller.live.depot.overrides import Override
 from controller.live.events import GridLimit
-from controller.live.guide import Guide
-from controller.live.machine import Controller
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.timebase import Floats
@@ -72,7 +72,7 @@ class SavedBooks:
 
 
 @dataclass(frozen=True)
-class Memory:
+class Snapshot:
     present: Present | None = None
     learned: Learned | None = None
     last_plan: LastPlan | None = None
@@ -80,7 +80,7 @@ class Memory:
 
 
 def present(controller: Controller, now: float) -> Present:
-    state, tally = controller.state, controller.state.tally
+    state, interval_meter = controller.state, controller.state.interval_meter
     stays = tuple(
         SavedStay(
             name,
@@ -95,83 +95,83 @@ def present(controller: Controller, now: float) -> Present:
         for name, stay in state.fleet.stays.items()
     )
     return Present(
-        time=tally.time,
+        time=interval_meter.time,
         peaks_kw=dict(state.account.peaks_kw),
         ledger_kwh=state.account.ledger_kwh,
-        interval=tally.interval,
-        energies_kwh=dict(zip(state.tallied, tally.energy_kwh.tolist(), strict=True)),
-        seen_s=dict(zip(state.tallied, tally.seen_s.tolist(), strict=True)),
+        interval=interval_meter.interval,
+        energies_kwh=dict(zip(state.metered_names, interval_meter.energy_kwh.tolist(), strict=True)),
+        seen_s=dict(zip(state.metered_names, interval_meter.seen_s.tolist(), strict=True)),
         stays=stays,
-        setpoints_kw={name: link.setpoint_kw for name, link in state.links.items() if link.plugged},
+        setpoints_kw={name: link.setpoint_kw for name, link in state.devices.items() if link.plugged},
         last_left=dict(state.fleet.last_left),
-        order=state.outlook.order,
+        order=state.forecasts.order,
         overrides=dict(state.fleet.overrides.by_vehicle),
     )
 
 
 def learned(controller: Controller) -> Learned:
-    outlook, fleet = controller.state.outlook, controller.state.fleet
+    forecasts, fleet = controller.state.forecasts, controller.state.fleet
     return Learned(
-        profiles={name: profile.table.ravel().copy() for name, profile in outlook.profiles.items()},
-        prices_per_kwh=dict(outlook.prices.published),
+        profiles={name: profile.table.ravel().copy() for name, profile in forecasts.profiles.items()},
+        prices_per_kwh=dict(forecasts.prices.published),
         schedules=dict(fleet.schedules),
-        trips_seen={name: tuple(trips) for name, trips in fleet.habits.seen.items()},
+        trips_seen={name: tuple(trips) for name, trips in fleet.trip_forecast.seen.items()},
         tapers=dict(fleet.tapers),
-        expected_peak_kw=outlook.expected_peak_kw,
+        expected_peak_kw=forecasts.expected_peak_kw,
     )
 
 
 def last_plan(controller: Controller) -> LastPlan | None:
-    return LastPlan(controller.guide.problem, controller.guide.plan) if controller.guide else None
+    return LastPlan(controller.active_plan.problem, controller.active_plan.plan) if controller.active_plan else None
 
 
 def books(controller: Controller) -> SavedBooks:
-    kept, ahead_kwh = controller.state.books, dict(controller.state.fleet.unmanaged.ahead_kwh)
+    kept, ahead_kwh = controller.state.accounting, dict(controller.state.fleet.unmanaged.ahead_kwh)
     return SavedBooks(
         tuple(kept.statements), dict(kept.uncontrolled.peaks_kw), ahead_kwh, kept.debt_kwh, kept.debt_per_kwh
     )
 
 
-def remember(controller: Controller, now: float) -> Memory:
-    return Memory(present(controller, now), learned(controller), last_plan(controller), books(controller))
+def take_snapshot(controller: Controller, now: float) -> Snapshot:
+    return Snapshot(present(controller, now), learned(controller), last_plan(controller), books(controller))
 
 
-def recall(controller: Controller, memory: Memory, now: float) -> None:
+def restore(controller: Controller, snapshot: Snapshot, now: float) -> None:
     """Into a controller that has heard nothing yet. What the site file no longer lists is passed over."""
-    if memory.learned:
-        _recall_learned(controller, memory.learned)
-    if memory.present:
-        _recall_present(controller, memory.present, now)
+    if snapshot.learned:
+        _restore_learned(controller, snapshot.learned)
+    if snapshot.present:
+        _restore_present(controller, snapshot.present, now)
     # What was never compared is taken as no saving: the baseline starts from the real peak.
-    controller.state.books.uncontrolled = controller.state.account
-    if memory.books:
-        _recall_books(controller, memory.books)
-    if memory.last_plan:
-        controller.guide = Guide(memory.last_plan.problem, memory.last_plan.plan)
+    controller.state.accounting.uncontrolled = controller.state.account
+    if snapshot.books:
+        _restore_books(controller, snapshot.books)
+    if snapshot.last_plan:
+        controller.active_plan = ActivePlan(snapshot.last_plan.problem, snapshot.last_plan.plan)
 
 
-def _recall_books(controller: Controller, saved: SavedBooks) -> None:
-    kept = controller.state.books
+def _restore_books(controller: Controller, saved: SavedBooks) -> None:
+    kept = controller.state.accounting
     kept.statements.extend(saved.statements)
     kept.uncontrolled = Account(dict(kept.uncontrolled.peaks_kw) | saved.uncontrolled_peaks_kw)
     kept.debt_kwh, kept.debt_per_kwh = saved.debt_kwh, saved.debt_per_kwh
     controller.state.fleet.unmanaged.ahead_kwh = dict(saved.ahead_kwh)
 
 
-def _recall_learned(controller: Controller, saved: Learned) -> None:
-    outlook, fleet = controller.state.outlook, controller.state.fleet
-    for name, profile in outlook.profiles.items():
+def _restore_learned(controller: Controller, saved: Learned) -> None:
+    forecasts, fleet = controller.state.forecasts, controller.state.fleet
+    for name, profile in forecasts.profiles.items():
         if name in saved.profiles and saved.profiles[name].size == profile.table.size and saved.profiles[name].any():
             profile.table = saved.profiles[name].reshape(profile.table.shape).copy()
-    outlook.prices.published |= saved.prices_per_kwh
+    forecasts.prices.published |= saved.prices_per_kwh
     if controller.site.tariff.expected_peak_kw == "history":
-        outlook.expected_peak_kw = saved.expected_peak_kw
+        forecasts.expected_peak_kw = saved.expected_peak_kw
     fleet.schedules, fleet.tapers = dict(saved.schedules), dict(saved.tapers)
     for name, trips in saved.trips_seen.items():
-        fleet.habits.seen[name].extend(trips)
+        fleet.trip_forecast.seen[name].extend(trips)
 
 
-def _recall_present(controller: Controller, saved: Present, now: float) -> None:
+def _restore_present(controller: Controller, saved: Present, now: float) -> None:
     state, site = controller.state, controller.site
     # The site file's peak so far belongs to the period of the first start. It is not carried into later ones.
     opening_kw = {
@@ -179,13 +179,13 @@ def _recall_present(controller: Controller, saved: Present, now: float) -> None:
     }
     periods = opening_kw.keys() | saved.peaks_kw.keys()
     peaks_kw = {period: max(opening_kw.get(period, 0.0), saved.peaks_kw.get(period, 0.0)) for period in periods}
-    state.account, state.outlook.order = Account(peaks_kw, saved.ledger_kwh), saved.order
+    state.account, state.forecasts.order = Account(peaks_kw, saved.ledger_kwh), saved.order
     state.fleet.last_left, state.fleet.overrides.by_vehicle = dict(saved.last_left), dict(saved.overrides)
     if saved.time <= now:
-        state.tally.interval, state.tally.time = saved.interval, saved.time
-        state.tally.energy_kwh[:] = [saved.energies_kwh.get(name, 0.0) for name in state.tallied]
-        state.tally.seen_s[:] = [saved.seen_s.get(name, 0.0) for name in state.tallied]
-        state.tally.hold_nothing()
+        state.interval_meter.interval, state.interval_meter.time = saved.interval, saved.time
+        state.interval_meter.energy_kwh[:] = [saved.energies_kwh.get(name, 0.0) for name in state.metered_names]
+        state.interval_meter.seen_s[:] = [saved.seen_s.get(name, 0.0) for name in state.metered_names]
+        state.interval_meter.hold_nothing()
     for each in saved.stays:
         if each.charger in site.charger_by_id:
             stay = state.fleet.begin(each.charger, each.vehicle, min(each.since, now))
@@ -193,4 +193,4 @@ def _recall_present(controller: Controller, saved: Present, now: float) -> None:
             stay.level.gained_kwh = each.gained_kwh
             stay.departure, stay.departure_soc = each.departure, each.departure_soc
             state.fleet.unmanaged.start_from(stay, now)
-            state.links[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)
+            state.devices[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.live.guide import Guide
+from controller.live.active_plan import ActivePlan
 from controller.planner.problem import Problem, Stay
 from controller.timebase import HOUR_S, INTERVAL_S
 
@@ -14,9 +14,9 @@ ASTRAY_SHARE = 0.05
 """Of a battery's capacity: how far it may be from where the plan has it."""
 
 
-def still_serves(guide: Guide, problem: Problem, plugged_since: Mapping[str, float]) -> bool:
+def is_still_valid(active_plan: ActivePlan, problem: Problem, plugged_since: Mapping[str, float]) -> bool:
     """`problem` is how things stand now, and `plugged_since` has the vehicles that are at a charger."""
-    old, plan, at = guide.problem, guide.plan, problem.first - guide.problem.first
+    old, plan, at = active_plan.problem, active_plan.plan, problem.first - active_plan.problem.first
     if not 0 <= at < old.count or problem.start - old.start > KEEP_S:
         return False
     count = min(old.count - at, problem.count)
@@ -34,7 +34,7 @@ def still_serves(guide: Guide, problem: Problem, plugged_since: Mapping[str, flo
     for store in problem.stores:
         if store.is_vehicle and store.id not in plugged_since:
             continue
-        row = guide.row_of(store.id, plugged_since.get(store.id, old.start))
+        row = active_plan.row_of(store.id, plugged_since.get(store.id, old.start))
         if row is None or _aim(old.stores[row].stays[0]) != _aim(store.stays[0]):
             return False
         # Not from the energy at the interval's end, which a departure within it has already lowered.

@@ -6,7 +6,7 @@ from math import copysign, inf
 from controller.balancer.claims import TICKOVER_KW, Claim
 from controller.commands import Reason
 from controller.curve import Curve
-from controller.live.depot.links import Link
+from controller.live.depot.devices import Link
 from controller.live.depot.stays import Level
 from controller.site.settings import Control
 from controller.timebase import HOUR_S, INTERVAL_S

@@ -12,22 +12,22 @@ DAYS_BACK, DAYS_AHEAD = 14, 60
 
 
 @dataclass(frozen=True)
-class SunQuestion:
+class ClearSkyJob:
     site: Site
     now: float
 
     @classmethod
-    def about(cls, site: Site, now: float) -> "SunQuestion | None":
+    def about(cls, site: Site, now: float) -> "ClearSkyJob | None":
         return cls(site, now) if has_a_place(site) else None
 
 
-Homework = PeakQuestion | SunQuestion
-Lesson = float | Series
+BackgroundJob = PeakQuestion | ClearSkyJob
+JobResult = float | Series
 """The expected peak in kW, or the PV's output under a clear sky."""
 
 
-def do(homework: Homework) -> Lesson:
-    if isinstance(homework, PeakQuestion):
-        return expected_peak_kw(homework)
-    first = interval_of(homework.now) - DAYS_BACK * INTERVALS_PER_DAY
-    return clear_sky_kw(homework.site, first, (DAYS_BACK + DAYS_AHEAD) * INTERVALS_PER_DAY)
+def run_job(job: BackgroundJob) -> JobResult:
+    if isinstance(job, PeakQuestion):
+        return expected_peak_kw(job)
+    first = interval_of(job.now) - DAYS_BACK * INTERVALS_PER_DAY
+    return clear_sky_kw(job.site, first, (DAYS_BACK + DAYS_AHEAD) * INTERVALS_PER_DAY)
