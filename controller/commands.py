@@ -21,6 +21,8 @@ class Reason(StrEnum):
     NO_PLAN = "no-plan"
     NO_METER = "no-meter"
     UNPLUGGED = "unplugged"
+    CHARGER_FAULT = "charger-fault"
+    METER_TEST = "meter-test"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,11 @@ class Setpoint:
     valid_until: float
     fallback_kw: float
     reason: Reason
+    phases: int | None = None
+    """Set where the vehicle draws on fewer phases than its charger has: `power_kw` is then meant for so many.
+
+    `fallback_kw` is for any vehicle, and always spreads over all of the charger's phases.
+    """
 
 
 @dataclass(frozen=True, slots=True)

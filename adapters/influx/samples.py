@@ -80,9 +80,9 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
 
 def _depot(controller: Controller, now: float) -> dict[str, float | None]:
     state, load = controller.state, controller.state.load
-    import_kw, export_kw = state.forecasts.limits_kw(now, now)
+    import_kw, export_kw = state.grid_limits.tightest_kw(now, now)
     fields: dict[str, float | None] = {
-        "import_limit_kw": import_kw + state.site.control.margin_kw,
+        "import_limit_kw": import_kw,
         "export_limit_kw": export_kw,
         "peak_kw": state.account.peaks_kw.get(period_at(state.site, now), 0.0),
         "expected_peak_kw": state.forecasts.expected_peak_kw,

@@ -6,7 +6,8 @@ from typing import Any, cast
 
 from adapters.mapping import values
 from controller.errors import InputError
-from controller.live.events import BatteryState, ChargerState, Event, GridLimit, Meter, MeterReading
+from controller.grid_limits import GridLimit
+from controller.live.events import BatteryState, ChargerState, Event, Meter, MeterReading
 from controller.site import Site
 from controller.site.fields import MAX_KW
 from controller.site.outside.mapping import TO_KW, TO_KWH, Input

@@ -11,6 +11,7 @@ from adapters.mqtt.topics import (
     too_long,
     trips_topic,
 )
+from controller.live.events import circuit_meter
 from controller.site import Site
 
 MAX_TOPIC_LENGTH = 256
@@ -54,10 +55,12 @@ class Gate:
 def _limits(site: Site) -> dict[str, Limit]:
     return {
         **{f"meter/{name}": METER for name in ("grid", "building", "pv")},
+        **{f"meter/{circuit_meter(circuit.id)}": METER for circuit in site.circuits if circuit.meter},
         **{f"charger/{charger.id}/state": DEVICE for charger in site.chargers},
         **{f"battery/{battery.id}/state": DEVICE for battery in site.batteries},
         **{trips_topic(vehicle.id): LIST for vehicle in site.vehicles},
         **{f"forecast/{kind}": LIST for kind in FORECAST_KINDS},
         "prices": LIST,
         "grid/limit": DEVICE,
+        "gateway/status": DEVICE,
     }

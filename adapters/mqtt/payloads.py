@@ -1,11 +1,12 @@
 """The JSON of the messages that cross between controller and devices."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from controller.commands import Reason
+from controller.live.events import ChargerStatus, PowerSource
 from controller.site.fields import MAX_KW, Kw, Soc
 
 MAX_TRIPS, MAX_INTERVALS = 2000, 5000
@@ -27,9 +28,14 @@ def _number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value or None
 
 
+def _lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
 Moment = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_plausible_year)]
 Power = Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)]
 Name = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f]*$")]
+ErrorCode = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 
 class Payload(BaseModel):
@@ -38,9 +44,15 @@ class Payload(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
 
-class MeterPayload(Payload):
+class ReadingPayload(Payload):
     time: Moment
     power_kw: Power
+
+
+class MeterPayload(ReadingPayload):
+    current_a: Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)] | None = (
+        None
+    )
 
 
 class ChargerPayload(MeterPayload):
@@ -50,9 +62,12 @@ class ChargerPayload(MeterPayload):
     departure: Moment | None = None
     departure_soc: Soc | None = None
     setpoint_fault: Name | None = None
+    status: Annotated[ChargerStatus | None, BeforeValidator(_lower_case)] = None
+    error: Annotated[ErrorCode | None, BeforeValidator(_number_as_text)] = None
+    power_source: PowerSource = "meter"
 
 
-class BatteryPayload(MeterPayload):
+class BatteryPayload(ReadingPayload):
     soc: Soc
 
 
@@ -93,18 +108,25 @@ class GridLimitPayload(Payload):
     import_limit_kw: Kw | None = None
     export_limit_kw: Kw | None = None
     start: Moment | None = None
+    id: Annotated[Name | None, BeforeValidator(_number_as_text)] = None
 
 
-class SetpointPayload(MeterPayload):
+class GatewayStatusPayload(Payload):
+    state: Literal["online", "offline"]
+    shadow: bool = False
+
+
+class SetpointPayload(ReadingPayload):
     valid_until: Moment
     fallback_kw: Kw
     reason: Reason
+    phases: Annotated[int, Field(ge=1, le=3)] | None = None
 
 
 def is_reading(payload: bytes) -> bool:
     """Whether it has a time and a power, as every meter's, charger's and battery's message must."""
     try:
-        MeterPayload.model_validate_json(payload)
+        ReadingPayload.model_validate_json(payload)
     except ValidationError:
         return False
     return True

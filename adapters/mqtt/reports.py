@@ -33,7 +33,7 @@ def status(controller: Controller, dropped: int, now: float) -> Message:
             "time": iso(now, site.zone),
             "meter_time": load and iso(load.time, site.zone),
             "grid_kw": load and round(load.grid_kw, 1),
-            "import_limit_kw": state.forecasts.limits_kw(now, now)[0],
+            "import_limit_kw": max(state.grid_limits.tightest_kw(now, now)[0] - site.control.margin_kw, 0.0),
             "peak_kw": round(state.account.peaks_kw.get(period_at(site, now), 0.0), 1),
             "expected_peak_kw": round(state.forecasts.expected_peak_kw, 1),
             "plugged": len(state.fleet.stays),

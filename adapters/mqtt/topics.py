@@ -11,15 +11,18 @@ from pydantic_core import to_json
 from adapters.mqtt import payloads
 from controller.commands import Command, PvLimit, Setpoint
 from controller.errors import InputError
+from controller.grid_limits import GridLimit
 from controller.live.events import (
     BatteryState,
     ChargerState,
+    Currents,
     Event,
     Forecast,
-    GridLimit,
+    GatewayStatus,
     MeterReading,
     Prices,
     Schedule,
+    circuit_meter,
 )
 from controller.series import Series
 from controller.site import Site
@@ -27,7 +30,7 @@ from controller.timebase import iso
 from controller.trips import Trip
 
 EVENT_TOPICS = (
-    *("meter/+", "charger/+/state", "battery/+/state"),
+    *("meter/+", "meter/circuit/+", "gateway/status", "charger/+/state", "battery/+/state"),
     *("vehicle/+/trips", "prices", "forecast/+", "grid/limit"),
 )
 FORECAST_KINDS = ("building", "pv", "prices")
@@ -68,8 +71,12 @@ def read_event(site: Site, topic: str, payload: bytes, complain: Complain) -> Ev
         case _ if not payload:
             return None  # Someone is clearing a retained message.
         case ["meter", "grid" | "building" | "pv" as meter]:
-            reading = _parse(payloads.MeterPayload, payload)
-            return MeterReading(meter, reading.time.timestamp(), reading.power_kw)
+            return _meter_reading(meter, payload, complain)
+        case ["meter", "circuit", name] if any(circuit.id == name and circuit.meter for circuit in site.circuits):
+            return _meter_reading(circuit_meter(name), payload, complain)
+        case ["gateway", "status"]:
+            status = _parse(payloads.GatewayStatusPayload, payload)
+            return GatewayStatus(online=status.state == "online", shadow=status.shadow)
         case ["charger", name, "state"] if name in site.charger_by_id:
             return _charger_state(name, payload, complain)
         case ["battery", name, "state"] if any(battery.id == name for battery in site.batteries):
@@ -81,8 +88,10 @@ def read_event(site: Site, topic: str, payload: bytes, complain: Complain) -> Ev
             order = _parse(payloads.GridLimitPayload, payload)
             start = order.start.timestamp() if order.start else 0.0
             if order.import_limit_kw is None and order.export_limit_kw is None:
-                complain("sets neither import_limit_kw nor export_limit_kw, so it lifts the last limit")
-            return GridLimit(order.until.timestamp(), order.import_limit_kw, order.export_limit_kw, start)
+                complain(
+                    "sets neither import_limit_kw nor export_limit_kw, so it only lifts the orders that it replaces"
+                )
+            return GridLimit(order.until.timestamp(), order.import_limit_kw, order.export_limit_kw, start, order.id)
     raise InputError(NO_SUCH_DEVICE)
 
 
@@ -111,29 +120,44 @@ def _parse(model: type[P], payload: bytes, max_bytes: int = MAX_READING_BYTES) -
         raise InputError(f"{where}{': ' * bool(where)}{first['msg'].removeprefix('Value error, ')}") from error
 
 
-def _charger_state(name: str, payload: bytes, complain: Complain) -> ChargerState:
+def _parse_reading(model: type[P], payload: bytes, complain: Complain) -> P:
+    """Passes over optional fields that are faulty: a bad state of charge must not hide that a truck draws power."""
     try:
-        state = _parse(payloads.ChargerPayload, payload)
+        return _parse(model, payload)
     except InputError as error:
-        # A bad state of charge must not hide that a truck is plugged in and drawing power.
         cause = error.__cause__
         faulty = {str((*each["loc"], "")[0]) for each in cause.errors()} if isinstance(cause, ValidationError) else {""}
-        if not faulty <= {"vehicle", "soc", "departure", "departure_soc", "setpoint_fault"}:
+        if not faulty <= {name for name, field in model.model_fields.items() if not field.is_required()}:
             raise
         complain(f"{error}; the rest of the message is used")
-        rest = {key: value for key, value in json.loads(payload).items() if key not in faulty}
-        state = payloads.ChargerPayload.model_validate(rest)
-    departure = state.departure.timestamp() if state.departure else None
+        return model.model_validate({key: value for key, value in json.loads(payload).items() if key not in faulty})
+
+
+def _currents(reading: payloads.MeterPayload) -> Currents | None:
+    return None if reading.current_a is None else (reading.current_a[0], reading.current_a[1], reading.current_a[2])
+
+
+def _meter_reading(meter: str, payload: bytes, complain: Complain) -> MeterReading:
+    reading = _parse_reading(payloads.MeterPayload, payload, complain)
+    return MeterReading(meter, reading.time.timestamp(), reading.power_kw, _currents(reading))
+
+
+def _charger_state(name: str, payload: bytes, complain: Complain) -> ChargerState:
+    state = _parse_reading(payloads.ChargerPayload, payload, complain)
     return ChargerState(
-        name,
-        state.time.timestamp(),
-        state.plugged,
-        state.power_kw,
-        state.vehicle,
-        state.soc,
-        departure,
-        state.departure_soc,
-        state.setpoint_fault or None,
+        charger=name,
+        time=state.time.timestamp(),
+        plugged=state.plugged,
+        power_kw=state.power_kw,
+        vehicle=state.vehicle,
+        soc=state.soc,
+        departure=state.departure.timestamp() if state.departure else None,
+        departure_soc=state.departure_soc,
+        setpoint_fault=state.setpoint_fault or None,
+        current_a=_currents(state),
+        status=state.status,
+        error=state.error,
+        power_source=state.power_source,
     )
 
 
@@ -176,6 +200,9 @@ def event_message(site: Site, event: Event) -> Message:
         given = {key: value for key, value in more.items() if value is not None}
         return Message.of(topic, {"time": stamp(time), "power_kw": round(power_kw, 3), **given}, qos=0)
 
+    def amps(current_a: Currents | None) -> list[float] | None:
+        return None if current_a is None else [round(each, 2) for each in current_a]
+
     def intervals(series: Series, key: str, scale: float = 1.0) -> list[dict[str, Any]]:
         spans = zip(series.starts.tolist(), series.ends.tolist(), series.values.tolist(), strict=True)
         return [{"start": stamp(start), "end": stamp(end), key: round(scale * value, 6)} for start, end, value in spans]
@@ -186,7 +213,7 @@ def event_message(site: Site, event: Event) -> Message:
 
     match event:
         case MeterReading():
-            return reading(f"meter/{event.meter}", event.time, event.power_kw)
+            return reading(f"meter/{event.meter}", event.time, event.power_kw, current_a=amps(event.current_a))
         case ChargerState():
             return reading(
                 *(f"charger/{event.charger}/state", event.time, event.power_kw),
@@ -196,6 +223,10 @@ def event_message(site: Site, event: Event) -> Message:
                 departure=event.departure and stamp(event.departure),
                 departure_soc=event.departure_soc,
                 setpoint_fault=event.setpoint_fault,
+                current_a=amps(event.current_a),
+                status=event.status,
+                error=event.error,
+                power_source=None if event.power_source == "meter" else event.power_source,
             )
         case BatteryState():
             return reading(f"battery/{event.battery}/state", event.time, event.power_kw, soc=event.soc)
@@ -219,7 +250,11 @@ def event_message(site: Site, event: Event) -> Message:
             return Message.of(topic, {"intervals": intervals(event.values, "power_kw")}, retain=True)
         case GridLimit():
             limits = {"import_limit_kw": event.import_limit_kw, "export_limit_kw": event.export_limit_kw}
-            return Message.of("grid/limit", limits | {"start": stamp(event.start), "until": stamp(event.until)})
+            span = {"start": stamp(event.start), "until": stamp(event.until)}
+            return Message.of("grid/limit", limits | span | ({"id": event.id} if event.id else {}))
+        case GatewayStatus():
+            body = {"format_version": 1, "state": "online" if event.online else "offline", "shadow": event.shadow}
+            return Message.of("gateway/status", body, retain=True)
 
 
 def command_message(site: Site, command: Command) -> Message:
@@ -230,6 +265,8 @@ def command_message(site: Site, command: Command) -> Message:
         "fallback_kw": command.fallback_kw,
         "reason": command.reason.value,
     }
+    if isinstance(command, Setpoint) and command.phases is not None:
+        body["phases"] = command.phases
     return Message.of(command_topic(command), body)
 
 
@@ -241,4 +278,6 @@ def read_command(topic: str, payload: bytes) -> Command:
     given = _parse(payloads.SetpointPayload, payload)
     fields = given.time.timestamp(), given.power_kw, given.valid_until.timestamp(), given.fallback_kw, given.reason
     kind, name, *_ = topic.split("/")
-    return PvLimit(*fields) if kind == "pv" else Setpoint("battery" if kind == "battery" else "charger", name, *fields)
+    if kind == "pv":
+        return PvLimit(*fields)
+    return Setpoint("battery" if kind == "battery" else "charger", name, *fields, phases=given.phases)

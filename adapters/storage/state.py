@@ -27,6 +27,8 @@ def read_snapshot(connection: sqlite3.Connection) -> Snapshot:
             if zlib.crc32(str(text).encode()) != crc32:
                 raise DamagedError(f"the checksum of {part} is wrong")
             parts[part] = from_json(text)
+        if "order" in parts.get("present", ()):
+            parts["present"]["orders"] = [parts["present"].pop("order")]
         return _Stored.model_validate({"memory": parts}).memory
     except (ValueError, sqlite3.DatabaseError) as error:
         raise DamagedError(str(error).splitlines()[0]) from None

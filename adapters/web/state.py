@@ -19,7 +19,7 @@ ROWS_AT_A_TIME = 20
 async def state_body(controller: Controller, connected: bool, now: float) -> dict[str, Any]:
     site, state, load, active_plan = controller.site, controller.state, controller.state.load, controller.active_plan
     powers_kw = [state.devices[name].expected_kw for name in state.fleet.stays]
-    import_kw, export_kw = state.forecasts.limits_kw(now, now)
+    import_kw, export_kw = state.grid_limits.tightest_kw(now, now)
     day, month = state.accounting.totals(interval_of(now))
     past_and_plan = timeline(controller, now)
     body: dict[str, Any] = {
@@ -33,7 +33,7 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
             **{name: _round(getattr(load, name, None)) for name in ("grid_kw", "building_kw", "pv_kw")},
             "charge_kw": _round(sum(max(each, 0.0) for each in powers_kw)),
             "discharge_kw": _round(sum(max(-each, 0.0) for each in powers_kw)),
-            "import_limit_kw": _round(import_kw + site.control.margin_kw),
+            "import_limit_kw": _round(import_kw),
             "export_limit_kw": _round(export_kw),
             "peak_kw": _round(state.account.peaks_kw.get(period_at(site, now), 0.0)),
             "planned_peak_kw": _round(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from controller.commissioning.survey import Finding, Survey
 from controller.live.depot.meter_checks import FAR_OFF, Doubts
-from controller.live.events import ChargerState, Meter, MeterReading
+from controller.live.events import ChargerState, MeterReading
 
 IN_KW = "Send kW, not W."
 
@@ -19,7 +19,7 @@ def findings(survey: Survey) -> Iterator[Finding]:
             yield Finding(survey.outlets[name].topic, "It reports no state of charge.", advice, serious=False)
 
 
-def meter_finding(survey: Survey, name: Meter) -> Finding | None:
+def meter_finding(survey: Survey, name: str) -> Finding | None:
     site, device, doubts = survey.site, survey.meters[name], Doubts(survey.site)
     powers_kw = [each.reading.power_kw for each in device.live]
     if not powers_kw:

@@ -8,7 +8,7 @@ from statistics import median
 
 from controller.live.depot.devices import SAME_MOMENT_S, Link
 from controller.live.depot.meters import Meters
-from controller.live.events import BatteryState, ChargerState, Event, Meter, MeterReading, Prices, Schedule
+from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
 from controller.series import Series
 from controller.site import MAX_DEVICES, Site
 from controller.trips import Trip
@@ -72,7 +72,7 @@ class Survey:
     def __init__(self, site: Site, start: float) -> None:
         self.site, self.start, self.end = site, start, start
         self.links = {each.id: Link(each, (), site.control, start) for each in (*site.chargers, *site.batteries)}
-        self.meters: dict[Meter, Device] = {
+        self.meters: dict[str, Device] = {
             name: Device(f"meter/{name}", timeout_s) for name, timeout_s in Meters(site).timeout_s.items()
         }
         self.outlets = {

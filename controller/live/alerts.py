@@ -18,6 +18,12 @@ class Kind(StrEnum):
     SCHEDULE = "schedule"
     STORAGE = "storage"
     DATABASE = "database"
+    CHARGER_FAULT = "charger-fault"
+    CHARGER_UNMETERED = "charger-unmetered"
+    DUPLICATE_VEHICLE = "duplicate-vehicle"
+    GATEWAY = "gateway"
+    BROKER = "broker"
+    SERVICE = "service"
 
 
 RAISE_AFTER_S = {Kind.NOT_FOLLOWING: 20.0, Kind.STALE_PRICES: 60.0, Kind.METER_IMPLAUSIBLE: 15.0, Kind.DATABASE: 10.0}

@@ -93,6 +93,11 @@ class Controller:
         self.state.fleet.overrides.set(vehicle, override)
         self._news = True
 
+    def correct_peak(self, peak_kw: float, now: float) -> None:
+        """Replaces the peak of the present billing period, as after a meter fault has booked a false one."""
+        self.state.correct_peak(peak_kw, now)
+        self._news = True
+
     def background_jobs(self, history: History, now: float) -> list[BackgroundJob]:
         """What is due for `background_jobs.run_job`, whose answers go to `accept_job_result`."""
         so_far_kw = self.state.account.peaks_kw.get(period_at(self.site, now), 0.0)

@@ -1,19 +1,32 @@
-"""What the controller hears."""
+"""The events that the controller takes in."""
 
 from dataclasses import dataclass
 from typing import Literal
 
+from controller.grid_limits import GridLimit
 from controller.series import Series
 from controller.trips import Trip
 
 Meter = Literal["grid", "building", "pv"]
+Currents = tuple[float, float, float]
+"""Amps on L1, L2 and L3. They may be magnitudes, or negative where power flows back."""
+ChargerStatus = Literal["available", "occupied", "faulted", "unavailable"]
+PowerSource = Literal["meter", "energy", "setpoint"]
+"""Where a charger's power comes from: it is measured, worked out from an energy register, or not metered at all."""
+
+
+def circuit_meter(circuit_id: str) -> str:
+    """Returns the name of a circuit's own meter. Like every meter's, its topic is `meter/<name>`."""
+    return f"circuit/{circuit_id}"
 
 
 @dataclass(frozen=True, slots=True)
 class MeterReading:
-    meter: Meter
+    meter: str
+    """A `Meter`, or what `circuit_meter` returns."""
     time: float
     power_kw: float
+    current_a: Currents | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +40,14 @@ class ChargerState:
     departure: float | None = None
     departure_soc: float | None = None
     setpoint_fault: str | None = None
-    """Why it does not have its last setpoint, such as "rejected" or "unanswered"."""
+    """Why it does not have its last setpoint, such as "rejected", "unanswered" or "offline"."""
+    current_a: Currents | None = None
+    """On the charger's own terminals, which `Charger.grid_phases` relates to the site's phases."""
+    status: ChargerStatus | None = None
+    error: str | None = None
+    """The charger's own error code."""
+    power_source: PowerSource = "meter"
+    """With "setpoint", `power_kw` is the most that the charger is allowed to draw."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,16 +72,6 @@ class Prices:
 
 
 @dataclass(frozen=True, slots=True)
-class GridLimit:
-    """The grid operator's order. It replaces the last one, and can only tighten the site's own limits."""
-
-    until: float
-    import_limit_kw: float | None = None
-    export_limit_kw: float | None = None
-    start: float = 0.0
-
-
-@dataclass(frozen=True, slots=True)
 class Forecast:
     """From outside, and better than the controller's own. It replaces the last one of its kind."""
 
@@ -70,4 +80,11 @@ class Forecast:
     """In kW, per kWh, or in W/m² on the plane of the panels."""
 
 
-Event = MeterReading | ChargerState | BatteryState | Schedule | Prices | GridLimit | Forecast
+@dataclass(frozen=True, slots=True)
+class GatewayStatus:
+    online: bool
+    shadow: bool = False
+    """Whether it only reports, and passes no command on."""
+
+
+Event = MeterReading | ChargerState | BatteryState | Schedule | Prices | GridLimit | Forecast | GatewayStatus

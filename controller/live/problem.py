@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.bill import Account
 from controller.forecast import doubt
+from controller.grid_limits import interval_limits_kw
 from controller.live.depot.state import DepotState
 from controller.planner.problem import Problem
 from controller.planner.stores import Horizon, battery_stores, vehicle_stores
@@ -31,10 +32,10 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
     pv_kw = forecasts.pv_kw(first, calendar, _sun_kw(state, now))
     sun_doubt_kw = forecasts.sun_doubt_kw(first, pv_kw)
     peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
-    starts = [now, *range((first + 1) * INTERVAL_S, (first + count + 1) * INTERVAL_S, INTERVAL_S)]
-    limits_kw = np.array([forecasts.limits_kw(starts[at], starts[at + 1] - 1) for at in range(count)])
+    import_limit_kw, export_limit_kw = interval_limits_kw(site, state.grid_limits.orders, first, count, since=now)
+    import_limit_kw = np.maximum(import_limit_kw - site.control.margin_kw, 0.0)
     dark_kw = forecasts.dark_day_kw(first, pv_kw)
-    limit_margin_kw = np.maximum(doubt.surprise_kw(limits_kw[:, 0], site.control.limit_caution), dark_kw)
+    limit_margin_kw = np.maximum(doubt.surprise_kw(import_limit_kw, site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     reached_kw = {period: state.account.peaks_kw.get(period, 0.0) for period in periods}
     free_kw = {period: max((1 - CREEP) * kw, forecasts.expected_peak_kw) for period, kw in reached_kw.items()}
@@ -42,8 +43,8 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
         start=now,
         building_kw=building_kw,
         pv_kw=pv_kw,
-        import_limit_kw=limits_kw[:, 0],
-        export_limit_kw=limits_kw[:, 1],
+        import_limit_kw=import_limit_kw,
+        export_limit_kw=export_limit_kw,
         rates=rates,
         account=Account(free_kw, state.account.ledger_kwh),
         stores=tuple(stores),

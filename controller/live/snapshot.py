@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from controller.bill import Account
+from controller.grid_limits import GridLimit
 from controller.live.active_plan import ActivePlan
 from controller.live.controller import Controller
 from controller.live.depot.accounting import Statement
 from controller.live.depot.overrides import Override
-from controller.live.events import GridLimit
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.timebase import Floats
@@ -40,8 +40,10 @@ class Present:
     stays: tuple[SavedStay, ...]
     setpoints_kw: dict[str, float]
     last_left: dict[str, tuple[float, float]]
-    order: GridLimit
+    orders: tuple[GridLimit, ...]
     overrides: dict[str, Override] = field(default_factory=dict)
+    building_kw: float | None = None
+    """The last known load, which control goes by while it has no meter."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def present(controller: Controller, now: float) -> Present:
         stays=stays,
         setpoints_kw={name: link.setpoint_kw for name, link in state.devices.items() if link.plugged},
         last_left=dict(state.fleet.last_left),
-        order=state.forecasts.order,
+        orders=state.grid_limits.orders,
         overrides=dict(state.fleet.overrides.by_vehicle),
     )
 
@@ -179,7 +181,7 @@ def _restore_present(controller: Controller, saved: Present, now: float) -> None
     }
     periods = opening_kw.keys() | saved.peaks_kw.keys()
     peaks_kw = {period: max(opening_kw.get(period, 0.0), saved.peaks_kw.get(period, 0.0)) for period in periods}
-    state.account, state.forecasts.order = Account(peaks_kw, saved.ledger_kwh), saved.order
+    state.account, state.grid_limits.orders = Account(peaks_kw, saved.ledger_kwh), saved.orders
     state.fleet.last_left, state.fleet.overrides.by_vehicle = dict(saved.last_left), dict(saved.overrides)
     if saved.time <= now:
         state.interval_meter.interval, state.interval_meter.time = saved.interval, saved.time

@@ -130,7 +130,8 @@ class Steering:
 
     def _room(self, load: Load, grid_target: GridTarget, claims: dict[str, Claim], now: float) -> Room:
         state = self._state
-        import_kw, export_kw = state.forecasts.limits_kw(now, now + state.site.control.reaction_s)
+        import_kw, export_kw = state.grid_limits.tightest_kw(now, now + state.site.control.reaction_s)
+        import_kw = max(import_kw - state.site.control.margin_kw, 0.0)
         base_kw = load.base_kw
         circuit_import_kw = [circuit.limit_kw for circuit in state.site.circuits]
         circuit_export_kw = circuit_import_kw.copy()

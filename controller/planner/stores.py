@@ -151,7 +151,7 @@ def _stay(site: Site, visit: Visit, trip: Trip | None, horizon: Horizon, two_way
         end=end,
         max_charge_kw=vehicle.charge_kw_at(charger) if charger else 0.0,
         max_discharge_kw=vehicle.discharge_kw_at(charger) if charger and two_way else 0.0,
-        min_power_kw=charger.min_power_kw if charger else 0.0,
+        min_power_kw=vehicle.min_power_kw_at(charger) if charger else 0.0,
         circuits=site.circuits_above(charger.circuit) if charger else (),
         target_kwh=target_kwh,
         goal_kwh=goal_kwh,

@@ -70,6 +70,17 @@ class Site(Section):
     def _circuit_index(self) -> dict[str, int]:
         return {circuit.id: index for index, circuit in enumerate(self.circuits)}
 
+    @property
+    def pv_fallback_kw(self) -> float:
+        """The PV's limit when the controller is gone or has no meter."""
+        keeps_export_limit_kw = min(self.grid.feed_in_limit_kw, self.grid.balanced_limit_kw)
+        return min(keeps_export_limit_kw if self.pv.fallback_kw is None else self.pv.fallback_kw, self.pv.peak_kw)
+
+    @cached_property
+    def circuit_limits_kw(self) -> tuple[float, ...]:
+        """What each circuit carries when the load is the same on all three phases."""
+        return tuple(min(each.limit_kw, 3 * self.grid.phase_limit_kw(each.phase_limit_a)) for each in self.circuits)
+
     def circuits_above(self, circuit: str | None) -> tuple[int, ...]:
         """Positions in `circuits` of this circuit and of all that feed it, innermost first."""
         path: list[int] = []

@@ -7,7 +7,7 @@ import pytest
 from adapters.worker import Worker
 from controller.errors import PlanningError
 from controller.foresight.span import span_problem
-from controller.live.events import GridLimit
+from controller.grid_limits import GridLimit
 from controller.planner import solver
 from simulation.runs import ClosedLoop
 from tests.support.depots import MONDAY, at, by_hour, make_history, make_site

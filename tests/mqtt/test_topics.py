@@ -5,7 +5,8 @@ import pytest
 from adapters.mqtt.topics import command_message, event_message, read_command, read_event
 from controller.commands import PvLimit, Reason, Setpoint
 from controller.errors import InputError
-from controller.live.events import BatteryState, ChargerState, Forecast, GridLimit, MeterReading, Schedule
+from controller.grid_limits import GridLimit
+from controller.live.events import BatteryState, ChargerState, Forecast, MeterReading, Schedule
 from controller.series import Series
 from controller.timebase import iso
 from controller.trips import Trip

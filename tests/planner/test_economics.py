@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from controller.live.events import GridLimit
+from controller.grid_limits import GridLimit
 from simulation import runs
 from tests.support.depots import MONDAY, at, by_hour, hourly, make_history, make_site, run
 

@@ -17,6 +17,7 @@ LIKE = {
     "batteries": ([Charger, Pack], "Also {keys}, as above."),
     "unknown_vehicle": ([Vehicle], "Also {keys}, as for a vehicle."),
     "tariff.time_of_use": ([Window], "Also the keys of a window."),
+    "grid.limits": ([Window], "Also the keys of a window."),
     "schedule": ([TripsFile], "Also {keys}, as in `history.trips`."),
     "history.trips": ([SeriesFile], "Also {keys}, as above."),
 }

@@ -1,4 +1,4 @@
-"""What the controller expects of the world: the building, the sun, prices and the grid's limits."""
+"""What the controller expects of the world: the building, the sun and prices."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from controller.forecast.power import BuildingForecast, PvForecast
 from controller.forecast.prices import KEPT_DAYS_BACK, PriceForecast
 from controller.forecast.public_holidays import holidays_of
 from controller.history import History
-from controller.live.events import GridLimit
 from controller.rates import Rates, rates_for
 from controller.series import Series
 from controller.site import Site
@@ -23,7 +22,6 @@ class Forecasts:
         self.profiles["pv squares"] = self.pv.squares
         self.outside: dict[str, Series] = {}
         """Forecasts that others have sent, by kind."""
-        self.order = GridLimit(until=0.0)
         expected = site.tariff.expected_peak_kw
         self.expected_peak_kw = 0.0 if expected == "history" else expected
 
@@ -69,12 +67,3 @@ class Forecasts:
 
     def rates(self, first: int, count: int) -> Rates:
         return rates_for(self._site, first, self.prices.ahead(first, count, self._outside("prices", first, count)))
-
-    def limits_kw(self, start: float, end: float) -> tuple[float, float]:
-        """The tightest import and export limits at any time from `start` to `end`."""
-        site, order = self._site, self.order
-        import_kw, export_kw = site.grid.import_limit_kw, site.grid.feed_in_limit_kw
-        if order.start <= end and start < order.until:
-            import_kw = import_kw if order.import_limit_kw is None else min(import_kw, order.import_limit_kw)
-            export_kw = export_kw if order.export_limit_kw is None else min(export_kw, order.export_limit_kw)
-        return max(import_kw - site.control.margin_kw, 0.0), export_kw

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from controller.live.events import Meter, MeterReading
+from controller.live.events import MeterReading
 from controller.site import Site
 
 FAR_OFF = 10
@@ -17,8 +17,8 @@ class Doubts:
         self._site = site
         self.step_kw = max(5.0, 0.05 * site.grid.import_limit_kw)
         """A change that is not noise."""
-        self._far_off_at: dict[Meter, float] = {}
-        self._far_off_run: dict[Meter, int] = {}
+        self._far_off_at: dict[str, float] = {}
+        self._far_off_run: dict[str, int] = {}
         self._steady: tuple[float, float, float] | None = None
         self._moved_at = inf
         self._settled: tuple[float, float, float] | None = None
@@ -38,7 +38,7 @@ class Doubts:
             # One wild value is a glitch. After several, small ones may be in W too.
             self._far_off_run.pop(meter, None)
 
-    def is_far_off(self, meter: Meter) -> bool:
+    def is_far_off(self, meter: str) -> bool:
         return meter in self._far_off_run
 
     def watch_for_frost(self, grid: MeterReading, reported_kw: float, expected_kw: float) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from controller.live.depot.devices import Link
 from controller.live.depot.meter_checks import Doubts
-from controller.live.events import Meter, MeterReading
+from controller.live.events import MeterReading
 from controller.site import Site
 
 TOGETHER_S = 10
@@ -29,14 +29,14 @@ class Load:
 class Meters:
     def __init__(self, site: Site) -> None:
         self._site, self._doubts, control = site, Doubts(site), site.control
-        self.timeout_s: dict[Meter, float] = {
+        self.timeout_s: dict[str, float] = {
             "grid": control.meter_timeout_s,
             "building": control.building_timeout_s or control.meter_timeout_s,
             "pv": control.pv_timeout_s or control.meter_timeout_s,
         }
-        self.readings: dict[Meter, MeterReading] = {}
-        self.silent: dict[Meter, str] = {}
-        self.implausible: dict[Meter, str] = {}
+        self.readings: dict[str, MeterReading] = {}
+        self.silent: dict[str, str] = {}
+        self.implausible: dict[str, str] = {}
         """What is wrong with each meter, as of the last `load`."""
         self._base_kw: float | None = None
         self._unmetered_kw = 0.0
@@ -47,7 +47,7 @@ class Meters:
             self.readings[reading.meter] = reading
             self._doubts.hear(reading)
 
-    def _believed(self, meter: Meter, now: float) -> MeterReading | None:
+    def _believed(self, meter: str, now: float) -> MeterReading | None:
         reading = self.readings.get(meter)
         if reading is None:
             return None

@@ -7,6 +7,7 @@ from math import nan
 import numpy as np
 
 from controller.bill import Account, Cost, Metered, bill, opening_account
+from controller.grid_limits import GridLimit, GridLimits
 from controller.live.depot.accounting import Accounting
 from controller.live.depot.curtailment import Curtailment
 from controller.live.depot.devices import Link
@@ -22,7 +23,7 @@ from controller.live.events import (
     ChargerState,
     Event,
     Forecast,
-    GridLimit,
+    GatewayStatus,
     MeterReading,
     Prices,
     Schedule,
@@ -39,12 +40,15 @@ class DepotState:
         outlets = [*site.chargers, *site.batteries]
         self.devices = {each.id: Link(each, site.circuits_above(each.circuit), site.control, now) for each in outlets}
         self.fleet, self.meters, self.forecasts = Fleet(site), Meters(site), Forecasts(site)
+        self.grid_limits = GridLimits(site)
+        self.gateway: GatewayStatus | None = None
         self.end_value = EndValue(site, self.forecasts)
         self.batteries: dict[str, Level] = {}
         self.curtailment = Curtailment(site)
         self.interval_meter = IntervalMeter(len(outlets), now)
         self.metered_names = ["meter/grid", "meter/building", "meter/pv", *self.devices]
         self.on_close: Callable[[Closed], None] = lambda closed: None
+        self.on_order: Callable[[GridLimit, float], None] = lambda order, now: None
         self._reached_by_jump: set[int] = set()
         self.clock_behind_s = 0.0
         """How far the last meter reading's time lay ahead of the controller's clock."""
@@ -86,8 +90,18 @@ class DepotState:
                 self.forecasts.outside[event.kind] = event.values
                 return True
             case GridLimit():
-                news, self.forecasts.order = event != self.forecasts.order, event
-                return news
+                changed = self.grid_limits.add_order(event, now)
+                if changed:
+                    self.on_order(event, now)
+                return changed
+            case GatewayStatus():
+                self.gateway = event
+                return False
+
+    def correct_peak(self, peak_kw: float, now: float) -> None:
+        """Replaces the peak of the present billing period."""
+        peaks_kw = {**self.account.peaks_kw, period_at(self.site, now): peak_kw}
+        self.account = Account(peaks_kw, self.account.ledger_kwh)
 
     def _reported(self, name: str, kind: str, time: float, power_kw: float, plugged: bool, now: float) -> bool:
         link = self.devices.get(name)
