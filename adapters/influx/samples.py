@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain
+from math import inf
 from typing import NamedTuple
 
 from adapters.influx.schema import Fields, Point
@@ -35,17 +36,17 @@ class _Vehicle(NamedTuple):
 
 
 def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point]:
-    state, active_plan, needs = controller.state, controller.active_plan, controller.steering.needs
+    state, active_plan, requirements = controller.state, controller.active_plan, controller.steering.requirements
     outlets = [
         _Outlet(
-            link.kind,
+            device.kind,
             name,
-            link.measured_kw if link.is_heard(now) else None,
-            link.setpoint_kw if link.changed_at > 0 else None,
-            link.reason,
-            link.plugged,
+            device.response.reported_kw if device.is_heard(now) else None,
+            device.setpoint_kw if device.changed_at > 0 else None,
+            device.reason,
+            device.plugged,
         )
-        for name, link in state.devices.items()
+        for name, device in state.devices.items()
     ]
     departures = active_plan.next_departure if active_plan else {}
     vehicles = [
@@ -56,17 +57,18 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
             stay.listed.capacity_kwh,
             stay.level.measured,
             stay.curve,
-            need.goal_kwh if need else 0.0,
-            need.deadline if need and need.departs else None,
+            requirement.goal_kwh if requirement else 0.0,
+            requirement.deadline if requirement and requirement.departs else None,
             departures.get(stay.name),
         )
         for charger, stay in state.fleet.stays.items()
-        for need in (needs.get(charger),)
+        for requirement in (requirements.get(charger),)
     ]
     batteries = {name: (each.at(now), each.pack.capacity_kwh) for name, each in state.heard_batteries(now).items()}
     meters = [
-        Point("meter", now, {"power_kw": each.power_kw, "age_s": now - each.time}, (("meter", name),))
-        for name, each in state.meters.readings.items()
+        Point("meter", now, {"power_kw": each.reading.power_kw, "age_s": now - each.timing.time}, (("meter", name),))
+        for name, each in state.estimate.meters.items()
+        if each.timing.time > -inf
     ]
     alerts = [kind for kind, _ in controller.alerts.active]
     health = {

@@ -7,6 +7,7 @@ from typing import Any
 
 from controller.live.controller import Controller
 from controller.live.depot.accounting import Total
+from controller.live.depot.devices import Availability
 from controller.live.overview.timeline import timeline
 from controller.live.overview.vehicles import VehicleRow, vehicle_rows
 from controller.rates import period_at
@@ -41,6 +42,7 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
             ),
         },
         "bill": {"day": _total(day), "month": _total(month)},
+        "chargers": [_charger(controller, charger.id, now) for charger in site.chargers],
         "batteries": [
             {"id": name, "soc": _round(level.at(now) / level.pack.capacity_kwh, 3), "power_kw": _round(level.power_kw)}
             for name, level in state.heard_batteries(now).items()
@@ -59,6 +61,24 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
     return body
 
 
+def _charger(controller: Controller, name: str, now: float) -> dict[str, Any]:
+    device, stay = controller.state.devices[name], controller.state.fleet.stays.get(name)
+    is_offline = device.availability is Availability.OFFLINE
+    is_heard = device.is_heard(now) and not is_offline
+    status = device.status or ("occupied" if device.plugged else "available")
+    if is_offline or device.availability is Availability.SILENT:
+        status = "unavailable"
+    return {
+        "id": name,
+        "status": None if device.availability is Availability.UNHEARD else status,
+        "error": device.error,
+        "heard": is_heard,
+        "vehicle": stay.name if stay else None,
+        "power_kw": _round(device.response.reported_kw) if is_heard and device.power_source != "setpoint" else None,
+        "setpoint_kw": _round(device.setpoint_kw),
+    }
+
+
 def _vehicle(row: VehicleRow, controller: Controller) -> dict[str, Any]:
     def stamp(moment: float | None) -> str | None:
         return None if moment is None else iso(moment // 1, controller.site.zone)
@@ -66,6 +86,7 @@ def _vehicle(row: VehicleRow, controller: Controller) -> dict[str, Any]:
     override = row.override
     return {
         **{key: getattr(row, key) for key in ("id", "charger", "readiness", "reason", "why", "max_soc", "planned_kw")},
+        **{key: getattr(row, key) for key in ("soc_is_estimate", "departure_is_guess")},
         **{key: _round(getattr(row, key), 3) for key in ("soc", "departure_soc")},
         **{key: _round(getattr(row, key)) for key in ("power_kw", "setpoint_kw")},
         **{key: stamp(getattr(row, key)) for key in ("arrival", "departure", "ready_at")},

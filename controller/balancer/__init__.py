@@ -1,108 +1,140 @@
-"""The balancer: plain arithmetic that follows the plan where it can, and owns safety."""
+"""The balancer: plain arithmetic that follows the requests where it can, and owns safety.
+
+Every command to a charger, a battery or the inverter is settled here, in every mode of the controller.
+"""
 
 from collections.abc import Sequence
+from math import inf
 
-from controller.balancer.claims import TICKOVER_KW, Claim, Room
-from controller.balancer.handover import hold_back_raises
-from controller.balancer.sharing import EPSILON_KW, Sharing
+from controller.balancer.allocation import Allocation
+from controller.balancer.curtailment import pv_limit_kw
+from controller.balancer.handover import hold_back
+from controller.balancer.inputs import DEADBAND_KW, EPSILON_KW, EXPORT, IMPORT, TICKOVER_KW, PowerRequest, SiteLimits
 from controller.commands import Reason
 
-DEADBAND_KW = 0.5
-"""Smaller changes are not worth a message, unless a limit needs them."""
+
+def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, Reason]:
+    """Settles the power of every request, and returns the PV's limit with its reason.
+
+    The requests come in the order in which they give way. Later steps overrule earlier ones, so the limits come last.
+    """
+    allocation = Allocation(requests, site)
+    # Inner circuits go first, since what they shed also relieves those that feed them.
+    positions = sorted(range(len(site.limits)), key=lambda position: (-site.limits[position].depth, -position))
+    at_connection = [position for position in positions if site.limits[position].depth == 0]
+    for position in positions[: -len(at_connection)]:
+        _keep_import_limit(allocation, position)
+        _keep_export_limit(allocation, position)
+    _keep_side_of_zero(allocation)
+    _give_out_spare_room(allocation)
+    _skip_small_changes(allocation)
+    _keep_peak(allocation)
+    for position in at_connection:
+        _keep_export_limit(allocation, position)
+    for position in at_connection:
+        _keep_import_limit(allocation, position)
+    _skip_small_raises(allocation)
+    _tell_stuck_devices_to_stop(allocation)
+    pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
+    hold_back(requests, site.limits)
+    return pv_limit
 
 
-def balance(claims: Sequence[Claim], room: Room) -> None:
-    """Settles every claim's power. Later steps overrule earlier ones, so the limits come last."""
-    sharing = Sharing(claims, room)
-    _keep_circuits(sharing)
-    _keep_side(sharing)
-    for claim in claims:
-        near = abs(claim.power_kw - claim.setpoint_kw) < DEADBAND_KW and claim.power_kw * claim.setpoint_kw > 0
-        if near and _deepest_kw(claim) <= claim.setpoint_kw <= claim.max_charge_kw:
-            sharing.move(claim, claim.setpoint_kw, claim.reason)
-    _keep_export(sharing)
-    _shave(sharing, room.peak_room_kw + room.held_back_kw, Reason.PEAK)
-    _keep_import(sharing)
-    hold_back_raises(claims, room)
+def _keep_import_limit(allocation: Allocation, position: int) -> None:
+    """Takes back unused power, then cuts what can wait, then discharges. Only then does a vehicle go short."""
+    if allocation.excess_kw(position, IMPORT) <= EPSILON_KW:
+        return
+    members, is_circuit = allocation.members[position], allocation.limits[position].depth > 0
+    suppliers = [(each, share) for each, share in members if each.is_stationary or not is_circuit]
+    allocation.relieve(position, IMPORT, members, lambda each: each.usable_kw)
+    allocation.relieve(position, IMPORT, members, lambda each: max(each.least_kw, 0.0))
+    allocation.relieve(position, IMPORT, suppliers, lambda each: each.deepest_kw)
+
+    members, suppliers = (sorted(each, key=lambda member: member[0].priority) for each in (members, suppliers))
+    allocation.relieve(position, IMPORT, members, lambda each: each.idle_kw)
+    allocation.relieve(position, IMPORT, members, lambda each: 0.0)
+    allocation.relieve(position, IMPORT, suppliers, lambda each: -each.max_discharge_kw)
 
 
-def _keep_circuits(sharing: Sharing) -> None:
-    """Inner circuits first, since what they shed also relieves those that feed them."""
-    room, reason = sharing.room, Reason.CIRCUIT_LIMIT
-    for circuit, members in sharing.by_circuit():
-
-        def excess_kw(circuit: int = circuit) -> float:
-            return sharing.drawn_kw[circuit] - room.circuit_import_kw[circuit]
-
-        def surplus_kw(circuit: int = circuit) -> float:
-            return sharing.fed_kw[circuit] - room.circuit_export_kw[circuit]
-
-        batteries = [claim for claim in members if claim.stationary]
-        sharing.lower(members, excess_kw, lambda claim: max(claim.least_kw, 0), reason)
-        sharing.lower(batteries, excess_kw, lambda claim: -claim.max_discharge_kw, reason)
-        sharing.lower(sharing.by_rank(members), excess_kw, lambda claim: claim.idle_kw, reason)
-        sharing.lower(sharing.by_rank(members), excess_kw, lambda _: 0, reason)
-        sharing.lift(members, surplus_kw, lambda _: 0, reason)
+def _keep_export_limit(allocation: Allocation, position: int) -> None:
+    """Discharges less. At the grid connection it then leaves the rest to curtailment, or else charges more."""
+    if allocation.excess_kw(position, EXPORT) <= EPSILON_KW:
+        return
+    members, plant = allocation.members[position][::-1], allocation.site.plant
+    allocation.relieve(position, EXPORT, members, lambda each: 0.0)
+    if allocation.limits[position].depth == 0:
+        curtailable_kw = 0.0 if plant is None else inf
+        allocation.relieve(position, EXPORT, members, _most_useful_kw, tolerated_kw=curtailable_kw)
 
 
-def _keep_side(sharing: Sharing) -> None:
+def _keep_side_of_zero(allocation: Allocation) -> None:
     """A cloud should not turn solar charging into buying, nor a lull turn supplying the building into selling."""
-    room, reason = sharing.room, Reason.SELF_CONSUMPTION
-    claims = [claim for claim in sharing.claims if claim.reason is not Reason.CHARGE_NOW]
-
-    def excess_kw() -> float:
-        return sharing.grid_kw - room.held_back_kw - room.keep_below_kw
-
-    def surplus_kw() -> float:
-        return room.keep_above_kw - sharing.grid_kw + room.held_back_kw
-
-    if excess_kw() > DEADBAND_KW:
-        sharing.lower(claims, excess_kw, lambda claim: max(claim.least_kw, TICKOVER_KW * claim.stays_on), reason)
-        sharing.lower([claim for claim in claims if claim.power_kw < 0], excess_kw, _deepest_kw, reason)
-    elif surplus_kw() > DEADBAND_KW:
-        charging = [claim for claim in claims if claim.power_kw > 0]
-        sharing.lift(claims, surplus_kw, lambda _: 0, reason)
-        sharing.lift(charging, surplus_kw, lambda claim: claim.max_charge_kw, reason)
-        if room.keep_below_kw == room.keep_above_kw:
-            idle = [claim for claim in claims if not (claim.was_discharging or claim.stays_off)]
-            sharing.lift(idle, surplus_kw, lambda claim: claim.max_charge_kw, reason)
+    site, reason = allocation.site, Reason.SELF_CONSUMPTION
+    highest_kw, lowest_kw = site.keep_below_kw + site.held_back_kw, site.keep_above_kw + site.held_back_kw
+    if lowest_kw - DEADBAND_KW <= allocation.grid_kw <= highest_kw + DEADBAND_KW:
+        return
+    requests = [each for each in allocation.requests if each.reason is not Reason.CHARGE_NOW]
+    if allocation.grid_kw > highest_kw:
+        allocation.lower_grid_to(highest_kw, requests, _lowest_charge_kw, reason)
+        discharging = [each for each in requests if each.power_kw < 0]
+        allocation.lower_grid_to(highest_kw, discharging, lambda each: each.deepest_kw, reason)
+        return
+    charging = [each for each in requests if each.power_kw > 0]
+    allocation.lift_grid_to(lowest_kw, requests, lambda each: 0.0, reason)
+    allocation.lift_grid_to(lowest_kw, charging, _most_useful_kw, reason)
+    if site.keep_below_kw == site.keep_above_kw:
+        may_start = [each for each in requests if each.direction >= 0 and not each.stays_off]
+        allocation.lift_grid_to(lowest_kw, may_start, _most_useful_kw, reason)
 
 
-def _keep_export(sharing: Sharing) -> None:
-    room, claims = sharing.room, sharing.claims
-
-    def surplus_kw() -> float:
-        return -room.export_limit_kw - sharing.grid_kw
-
-    sharing.lift(claims, surplus_kw, lambda _: 0, Reason.GRID_LIMIT)
-    sharing.lift(claims, lambda: surplus_kw() - room.curtailable_kw, lambda each: each.max_charge_kw, Reason.GRID_LIMIT)
+def _give_out_spare_room(allocation: Allocation) -> None:
+    """The plan may have expected less room than there is. A vehicle that will leave short gets the rest."""
+    short = [each for each in allocation.requests if each.wants_spare_room]
+    by_priority = sorted(short, key=lambda each: each.priority)
+    allocation.lift_grid_to(allocation.site.peak_room_kw, by_priority, _most_useful_kw, Reason.DEPARTURE)
 
 
-def _shave(sharing: Sharing, limit_kw: float, reason: Reason) -> None:
+def _skip_small_changes(allocation: Allocation) -> None:
+    for request in allocation.requests:
+        is_small = 0 < abs(request.power_kw - request.setpoint_kw) < request.deadband_kw
+        is_within_ratings = -request.max_discharge_kw <= request.setpoint_kw <= request.max_charge_kw
+        if is_small and is_within_ratings and request.power_kw * request.setpoint_kw > 0:
+            allocation.move(request, request.setpoint_kw, request.reason)
+
+
+def _keep_peak(allocation: Allocation) -> None:
     """Cuts what can wait, then discharges what can be spared. No departure is put at risk."""
-
-    def excess_kw() -> float:
-        return sharing.grid_kw - limit_kw
-
-    if excess_kw() > EPSILON_KW:
-        sharing.lower(sharing.claims, excess_kw, lambda claim: max(claim.least_kw, 0), reason)
-        able = [claim for claim in sharing.claims if reason is Reason.GRID_LIMIT or not claim.turns_round]
-        sharing.lower(able, excess_kw, _deepest_kw, reason)
+    target_kw = allocation.site.peak_room_kw + allocation.site.held_back_kw
+    if allocation.grid_kw > target_kw:
+        requests = allocation.requests
+        allocation.lower_grid_to(target_kw, requests, lambda each: max(each.least_kw, 0.0), Reason.PEAK)
+        may_discharge = [each for each in requests if each.direction <= 0]
+        allocation.lower_grid_to(target_kw, may_discharge, lambda each: each.deepest_kw, Reason.PEAK)
 
 
-def _keep_import(sharing: Sharing) -> None:
-    limit_kw, reason = sharing.room.import_limit_kw, Reason.GRID_LIMIT
-
-    def excess_kw() -> float:
-        return sharing.grid_kw - limit_kw
-
-    _shave(sharing, limit_kw, reason)
-    if excess_kw() > EPSILON_KW:
-        ranked = sharing.by_rank(sharing.claims)
-        sharing.lower(ranked, excess_kw, lambda claim: claim.idle_kw, reason)
-        sharing.lower(ranked, excess_kw, lambda _: 0, reason)
-        sharing.lower(ranked, excess_kw, lambda claim: -claim.max_discharge_kw, reason)
+def _skip_small_raises(allocation: Allocation) -> None:
+    """A charge that a limit or the peak holds down follows noise downwards at once, but not back up."""
+    is_export_kept = allocation.site.plant is not None
+    for request in allocation.requests:
+        is_small_raise = 0 < request.setpoint_kw < request.power_kw < request.setpoint_kw + request.deadband_kw
+        if is_small_raise and (is_export_kept or allocation.excess_kw(0, EXPORT) < -request.deadband_kw):
+            allocation.move(request, request.setpoint_kw, request.reason)
 
 
-def _deepest_kw(claim: Claim) -> float:
-    return max(claim.least_kw, -claim.max_discharge_kw)
+def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:
+    """They are budgeted at what they draw. While that breaks a limit, they are told to stop all the same."""
+    for request in allocation.requests:
+        if not request.stuck_kw:
+            continue
+        direction = IMPORT if request.stuck_kw > 0 else EXPORT
+        for position, _ in request.shares:
+            if allocation.excess_kw(position, direction) > EPSILON_KW and direction * request.power_kw > 0:
+                allocation.move(request, 0.0, allocation.limits[position].reason)
+
+
+def _most_useful_kw(request: PowerRequest) -> float:
+    return min(request.max_charge_kw, request.usable_kw)
+
+
+def _lowest_charge_kw(request: PowerRequest) -> float:
+    return max(request.least_kw, TICKOVER_KW if request.stays_on else 0.0)

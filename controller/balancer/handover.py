@@ -1,38 +1,78 @@
-"""Chargers follow at their own pace, so one may rise only into room that another has been seen to leave."""
+"""Devices follow at their own pace, so one may move only into room that has been seen to be free."""
 
 from collections.abc import Sequence
 
-from controller.balancer.claims import Claim, Room
-from controller.balancer.sharing import EPSILON_KW, drawn_kw, most_slack_first, runnable_kw
+from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, LIMIT_REASONS, Limit, PowerRequest
 from controller.commands import Reason
 
 
-def hold_back_raises(claims: Sequence[Claim], room: Room) -> None:
-    """Afterwards no mix of old and new powers passes a limit that the old powers kept."""
-    export_room_kw = room.export_limit_kw + room.base_kw
-    _hold_back(claims, -1.0, export_room_kw, room.circuit_export_kw)
-    _hold_back(claims, 1.0, room.import_limit_kw - room.base_kw, room.circuit_import_kw)
+def hold_back(requests: Sequence[PowerRequest], limits: Sequence[Limit]) -> None:
+    """Holds moves back, so that no mix of old and new powers passes a limit that the old powers kept."""
+    for direction in (EXPORT, IMPORT):
+        moving = [each for each in requests if direction * (each.power_kw - each.setpoint_kw) > EPSILON_KW]
+        if moving:
+            handover = _Handover(requests, limits, direction)
+            for request in reversed(moving):
+                handover.grant(request)
 
 
-def _hold_back(claims: Sequence[Claim], sign: float, grid_kw: float, circuits_kw: Sequence[float]) -> None:
-    """Works in the direction of `sign`: positive numbers load the limit in question."""
-    spare_kw, rising = list(circuits_kw), []
-    for claim in claims:
-        held_kw = claim.high_kw if sign > 0 else -claim.low_kw
-        grid_kw -= held_kw
-        for circuit in claim.circuits:
-            spare_kw[circuit] -= drawn_kw(claim, held_kw)
-        if sign * claim.power_kw > held_kw + EPSILON_KW:
-            rising.append(claim)
-    for claim in reversed(most_slack_first(rising)):
-        held_kw, wanted_kw = claim.high_kw if sign > 0 else -claim.low_kw, sign * claim.power_kw
-        granted_kw = min(wanted_kw, held_kw + max(grid_kw, 0))
-        for circuit in claim.circuits:
-            granted_kw = min(granted_kw, drawn_kw(claim, held_kw) + max(spare_kw[circuit], 0))
-        # Going to zero is never held back: a battery at the end of its window must be able to stop.
-        granted_kw = runnable_kw(claim, max(granted_kw, min(wanted_kw, 0.0)))
+class _Handover:
+    """Works in one direction: every power in here is positive if it loads the limits in that direction."""
+
+    def __init__(self, requests: Sequence[PowerRequest], limits: Sequence[Limit], direction: float) -> None:
+        self._limits, self._direction = limits, direction
+        self._taken_kw = [0.0] * len(limits)
+        for request in requests:
+            for position, share in request.shares:
+                self._taken_kw[position] += share * self._held_kw(request, limits[position])
+
+    def grant(self, request: PowerRequest) -> None:
+        direction = self._direction
+        wanted_kw, before_kw = direction * request.power_kw, direction * request.setpoint_kw
+        granted_kw = min(wanted_kw, self._reach_kw(request, confirmed=True))
+        if before_kw < 0:
+            granted_kw = max(granted_kw, min(wanted_kw, self._towards_zero_kw(request)))
         if granted_kw < wanted_kw - EPSILON_KW:
-            claim.power_kw, claim.reason = sign * granted_kw, Reason.HANDOVER
-        grid_kw -= max(granted_kw - held_kw, 0)
-        for circuit in claim.circuits:
-            spare_kw[circuit] -= max(drawn_kw(claim, granted_kw) - drawn_kw(claim, held_kw), 0)
+            granted_kw = self._partial_kw(request, before_kw, granted_kw)
+            request.power_kw = direction * granted_kw + 0.0
+            if request.reason not in LIMIT_REASONS:
+                request.reason = Reason.HANDOVER
+        for position, share in request.shares:
+            limit = self._limits[position]
+            rise_kw = limit.load_kw(request, request.power_kw, direction) - self._held_kw(request, limit)
+            self._taken_kw[position] += share * request.gain * max(rise_kw, 0.0)
+
+    def _held_kw(self, request: PowerRequest, limit: Limit) -> float:
+        """Returns the most that a request may load a limit with, until it gets a new setpoint."""
+        low_kw, high_kw = request.overdue_range_kw if limit.is_metered else request.reported_range_kw
+        return limit.load_kw(request, high_kw if self._direction == IMPORT else low_kw, self._direction)
+
+    def _reach_kw(self, request: PowerRequest, *, confirmed: bool) -> float:
+        """Returns how far the free room, or only the confirmed part of it, lets a request go."""
+        reaches_kw = []
+        for position, share in request.shares:
+            limit = self._limits[position]
+            room_kw = limit.headroom_kw(self._direction) if confirmed else limit.room_kw(self._direction)
+            spare_kw = max(room_kw - self._taken_kw[position], 0.0)
+            reaches_kw.append(self._held_kw(request, limit) + spare_kw / share / request.gain)
+        return min(reaches_kw)
+
+    def _towards_zero_kw(self, request: PowerRequest) -> float:
+        """Returns how far a request that runs the other way may slow down, which waits for no confirmation."""
+        if request.reason in LIMIT_REASONS:
+            return 0.0
+        rating_kw = request.max_discharge_kw if self._direction == IMPORT else request.max_charge_kw
+        reach_kw = self._reach_kw(request, confirmed=False)
+        if reach_kw > self._direction * request.setpoint_kw:
+            reach_kw += request.deadband_kw  # Noise must not keep the last of its power running.
+        return min(max(reach_kw, -rating_kw), 0.0)
+
+    def _partial_kw(self, request: PowerRequest, before_kw: float, granted_kw: float) -> float:
+        """Returns what becomes of a move that can be granted only in part."""
+        rating_kw = request.max_discharge_kw if self._direction == IMPORT else request.max_charge_kw
+        may_stay = before_kw >= -rating_kw and request.runnable_kw(before_kw) == before_kw
+        if may_stay and before_kw and granted_kw < before_kw + request.deadband_kw:
+            return before_kw
+        if may_stay and granted_kw < 0 and not request.runnable_kw(granted_kw):
+            return -request.min_power_kw
+        return request.runnable_kw(granted_kw) if abs(granted_kw) >= request.deadband_kw else 0.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from controller.commissioning.readings import meter_finding, outlet_finding
 from controller.commissioning.survey import Finding, Heard, Survey, latest
-from controller.live.depot.meter_checks import Doubts
+from controller.live.depot.meter_checks import PV_ALLOWANCE, SignCheck, step_kw
 from controller.live.depot.meters import TOGETHER_S
-from controller.live.events import MeterReading
+from controller.live.depot.other_load import Drawn
 
 MAX_SAMPLES = 1000
 SUBJECT = "meters"
@@ -47,7 +47,7 @@ def findings(survey: Survey) -> Iterator[Finding]:
     if doubted or any(outlet_finding(survey, name) for name in survey.outlets):
         yield Finding(SUBJECT, "Their sum was not checked.", "Correct the readings, and check again.", serious=False)
     elif samples := _samples(survey, grid):
-        yield from _sum(samples, Doubts(survey.site).step_kw)
+        yield from _sum(samples, step_kw(survey.site.grid.import_limit_kw))
     elif _is_reversed(survey, grid):
         problem = "It shows an export that nothing can be feeding, or falls as the chargers rise."
         yield Finding("meter/grid", problem, TURN_GRID)
@@ -80,14 +80,14 @@ def _error_kw(sample: Terms, factors: Terms) -> float:
     return abs(grid - (building - pv + outlets))
 
 
-def _sum(samples: list[Terms], step_kw: float) -> Iterator[Finding]:
+def _sum(samples: list[Terms], noise_kw: float) -> Iterator[Finding]:
     def fits(factors: Terms) -> bool:
         # The median passes over the moments in which one device has reported a change and another not yet.
-        return median(_error_kw(sample, factors) for sample in samples) <= step_kw
+        return median(_error_kw(sample, factors) for sample in samples) <= noise_kw
 
     if fits(RIGHT):
         if fits(RIGHT._replace(grid=-1)):
-            advice = f"Check again while more than {step_kw:g} kW flow."
+            advice = f"Check again while more than {noise_kw:g} kW flow."
             yield Finding("meter/grid", "It reads too little to tell its sign.", advice, serious=False)
         return
     usual = sorted(samples, key=lambda sample: _error_kw(sample, RIGHT))[len(samples) // 2]
@@ -103,14 +103,16 @@ def _sum(samples: list[Terms], step_kw: float) -> Iterator[Finding]:
 
 def _is_reversed(survey: Survey, grid: list[Heard]) -> bool:
     """The controller's own test. An outlet that has not spoken may be doing anything within its rating."""
-    doubts, current = Doubts(survey.site), {name: each.current for name, each in survey.outlets.items()}
+    check = SignCheck(survey.site.grid.import_limit_kw)
+    current = {name: each.current for name, each in survey.outlets.items()}
     for each in grid:
         low_kw = high_kw = 0.0
         for name, heard in current.items():
-            outlet, kw = survey.links[name].outlet, _power_kw(heard, each.at)
+            outlet, kw = survey.ratings[name], _power_kw(heard, each.at)
             low_kw += -outlet.max_discharge_kw if kw is None else kw
             high_kw += outlet.max_charge_kw if kw is None else kw
         pv_kw = _power_kw(survey.meters["pv"].live, each.at, TOGETHER_S)
-        sun_kw = 1.2 * (survey.site.pv.peak_kw if pv_kw is None else max(pv_kw, 0.0))
-        doubts.watch_the_sign(MeterReading("grid", each.at, each.reading.power_kw), (low_kw, high_kw), sun_kw)
-    return doubts.reversed
+        sun_kw = PV_ALLOWANCE * (survey.site.pv.peak_kw if pv_kw is None else max(pv_kw, 0.0))
+        check.judge(each.at, each.reading.power_kw, Drawn(low_kw, high_kw), sun_kw, None)
+    # A short check has no time to wait for the controller's verdict.
+    return check.is_reversed or check.has_open_evidence

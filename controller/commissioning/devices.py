@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from controller.commissioning.survey import Device, Finding, Survey, duration
 from controller.live.depot.meters import TOGETHER_S
+from controller.live.events import circuit_meter
 from controller.timebase import HOUR_S
 
 LOOK = "Check its network, its login and its topic; a broker drops what its ACL denies without a word."
@@ -40,6 +41,9 @@ def _unheard(device: Device, survey: Survey) -> Finding:
 def _missing_meters(survey: Survey) -> Iterator[Finding]:
     grid, building, pv = (bool(survey.meters[name].live) for name in ("grid", "building", "pv"))
     plant = survey.site.pv
+    for name in (circuit_meter(circuit.id) for circuit in survey.site.circuits if circuit.meter):
+        if not survey.meters[name].live:
+            yield Finding(f"meter/{name}", "Not heard, so its circuit's chargers would get only their fallback.", LOOK)
     if not grid and not building:
         yield Finding("meter/grid", "Neither it nor the building meter is heard, so control would be blind.", LOOK)
     elif not grid and plant.peak_kw and not pv:
@@ -61,7 +65,9 @@ def _timing(device: Device, survey: Survey) -> Iterator[Finding]:
         return
     if abs(offset_s) > min(TOGETHER_S, device.timeout_s):
         problem = f"Its time is {duration(abs(offset_s))} {'ahead of' if offset_s > 0 else 'behind'} this computer's"
-        stale = f", past its timeout of {timeout}, so no reading counts" * (-offset_s > device.timeout_s)
+        stale = f", past its timeout of {timeout}, so its readings count only once that is seen to be steady" * (
+            -offset_s > device.timeout_s
+        )
         hours = round(offset_s / HOUR_S)
         zoned = 0 < abs(hours) <= 14 and abs(offset_s - hours * HOUR_S) < 60
         advice = "Check the UTC offset in its stamps." if zoned else "Set both clocks by NTP."

@@ -35,9 +35,9 @@ def _stranger(survey: Survey, topic: str, only_retained: bool) -> Finding:
     clear = " The message is retained; an empty retained one clears it." * only_retained
     if match := re.fullmatch(r"(charger|battery)/([^/]*)/state", topic):
         kind, name = match.groups()
-        if name in survey.links:
+        if name in survey.ratings:
             return Finding(topic, f"{name} is no {kind}.", f"Publish on {survey.outlets[name].topic}.{clear}")
-        known = [each for each, link in survey.links.items() if link.kind == kind]
+        known = [each for each in survey.ratings if survey.kind_of(each) == kind]
         # A misnamed device is most likely one of those that are missing.
         near = _nearest(name, (each for each in known if not survey.outlets[each].live), 0.5) or _nearest(
             name, known, 0

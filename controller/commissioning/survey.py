@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
 
-from controller.live.depot.devices import SAME_MOMENT_S, Link
-from controller.live.depot.meters import Meters
+from controller.live.depot.meters import meter_timeouts_s
 from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
 from controller.series import Series
 from controller.site import MAX_DEVICES, Site
+from controller.site.equipment import Outlet
 from controller.trips import Trip
 
 Reading = MeterReading | ChargerState | BatteryState
+SAME_MOMENT_S = 1.0
+"""Readings this close together show one state of the site."""
 MAX_READINGS = 500_000
 MAX_ODD_TOPICS = 200
 
@@ -71,12 +73,13 @@ def latest(heard: list[Heard], moment: float) -> Heard | None:
 class Survey:
     def __init__(self, site: Site, start: float) -> None:
         self.site, self.start, self.end = site, start, start
-        self.links = {each.id: Link(each, (), site.control, start) for each in (*site.chargers, *site.batteries)}
+        self.ratings: dict[str, Outlet] = {each.id: each for each in (*site.chargers, *site.batteries)}
         self.meters: dict[str, Device] = {
-            name: Device(f"meter/{name}", timeout_s) for name, timeout_s in Meters(site).timeout_s.items()
+            name: Device(f"meter/{name}", timeout_s) for name, timeout_s in meter_timeouts_s(site).items()
         }
         self.outlets = {
-            name: Device(f"{link.kind}/{name}/state", link.outlet.timeout_s) for name, link in self.links.items()
+            name: Device(f"{self.kind_of(name)}/{name}/state", outlet.timeout_s)
+            for name, outlet in self.ratings.items()
         }
         self.prices: Series | None = None
         self.schedules: dict[str, tuple[Trip, ...]] = {}
@@ -85,6 +88,9 @@ class Survey:
         self.strangers: dict[str, bool] = {}
         """Topics that the controller does not know, and whether each was only retained."""
         self._readings = 0
+
+    def kind_of(self, outlet: str) -> str:
+        return "charger" if outlet in self.site.charger_by_id else "battery"
 
     @property
     def devices(self) -> list[Device]:

@@ -66,6 +66,10 @@ class ActivePlan:
         """None if the plan was made before this stay began."""
         return None if since > self.plan.start else self._row.get(name)
 
+    def departure_of(self, name: str, since: float) -> Departure | None:
+        """Returns how a vehicle is planned to leave next, if the plan knows of its present stay."""
+        return None if since > self.plan.start else self.next_departure.get(name)
+
     def setpoint_kw(self, name: str, since: float) -> float | None:
         row = self.row_of(name, since)
         return None if row is None else self._setpoints_kw[row]

@@ -1,78 +1,134 @@
 """Looks the depot over for what a person should know."""
 
-from datetime import datetime
-from math import inf
+from collections.abc import Iterator
 
 from controller.live.active_plan import ActivePlan
 from controller.live.alerts import Causes, Kind
+from controller.live.depot.devices import Availability, Device
+from controller.live.depot.meters import MeterState
 from controller.live.depot.state import DepotState
-from controller.live.requests import Need
-from controller.timebase import HOUR_S, INTERVAL_S, interval_of
-from controller.trips import READY_TOLERANCE_KWH
+from controller.live.readiness import absent_risk, charger_trouble, wall_clock
+from controller.live.steering import Steering
+from controller.timebase import INTERVAL_S, interval_of
 
-LOST_S = 900
-"""Readings from this far in the future show that the controller's clock is wrong."""
+WRONG_CLOCK_S = 60.0
+GATEWAY_PATIENCE_S = 60.0
+"""A gateway that starts with the controller has this long to say that it is there."""
+
+Found = Iterator[tuple[Kind, str, str]]
+"""The kind, the subject and the message of each cause."""
 
 
-def causes(
-    state: DepotState,
-    needs: dict[str, Need],
-    active_plan: ActivePlan | None,
-    failure: str | None,
-    dispatch_failure: str | None,
-    now: float,
+def find_causes(
+    state: DepotState, steering: Steering, active_plan: ActivePlan | None, running_s: float, now: float
 ) -> Causes:
-    site, found = state.site, {}
+    sources = (
+        _meters(state, now),
+        _clocks(state, now),
+        _gateway(state, running_s),
+        *(_device(name, device) for name, device in state.devices.items()),
+        _vehicles(state, steering, active_plan, now),
+        _schedule_and_prices(state, steering, now),
+        _overload(state, active_plan),
+    )
+    return {(kind, subject): message for source in sources for kind, subject, message in source}
 
-    def clock(moment: float) -> str:
-        return datetime.fromtimestamp(moment, site.zone).strftime("%a %H:%M")
 
-    if failure:
-        sequel = "Charging is planned without the solver."
-        if dispatch_failure:
-            sequel = f"So did planning without the solver: {dispatch_failure}. Charging goes on without a new plan."
-        found[Kind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {failure}. {sequel}"
-    if site.tariff.uses_spot and interval_of(now) not in state.forecasts.prices.published:
-        found[Kind.STALE_PRICES, "prices"] = "No price is published for now. Plans use forecast prices."
-    if state.load is None:
-        found[Kind.METER_SILENT, "site"] = "No meter is heard. Chargers run at their fallback power."
-    for kind, faults in ((Kind.METER_SILENT, state.meters.silent), (Kind.METER_IMPLAUSIBLE, state.meters.implausible)):
-        for meter, fault in faults.items():
-            found[kind, meter] = f"The {meter} meter {fault}."
-    if state.clock_behind_s > LOST_S:
-        found[Kind.CLOCK, "behind"] = "The meters' time is far ahead of this computer's. Vehicles charge at once."
-    for name, need in needs.items():
-        stay, energy_kwh = state.fleet.stays.get(name), need.level.at(now)
-        if stay is None or need.deadline == inf or energy_kwh >= need.goal_kwh - READY_TOLERANCE_KWH:
-            continue
-        # The plan cannot know of a cut, a sleeping truck or fallback power until its next turn. This can.
-        link = state.devices[name]
-        stalled = link.refuses or state.load is None
-        late_h = need.curve.hours(energy_kwh + READY_TOLERANCE_KWH / 2, need.goal_kwh) - (need.deadline - now) / HOUR_S
-        if need.departs and stay.level.measured and late_h > (-1 if stalled else 0):
-            found[Kind.NOT_READY, stay.name] = f"{stay.name} may not be ready at {clock(need.deadline)}."
-        if link.refuses and stay.level.measured:
-            found[Kind.NOT_FOLLOWING, name] = f"{name} is offered power, but {stay.name} takes none."
-    aimless = (need for name, need in needs.items() if name in state.fleet.stays and need.deadline == inf)
-    if any(aimless) and not any(trips[-1].departure > now for trips in state.fleet.schedules.values() if trips):
-        found[Kind.SCHEDULE, "none"] = "No schedule has a coming trip, so vehicles are not being charged for one."
-    for name, link in state.devices.items():
-        if link.plugged and link.is_overdue(now):
-            found[Kind.CHARGER_SILENT, name] = f"{name} is silent. It is taken to follow, and is not discharged."
-        if link.stubborn_kw is not None:
-            found[Kind.NOT_FOLLOWING, name] = (
-                f"{name} runs at {link.stubborn_kw:.0f} kW, told {link.setpoint_kw:.0f} kW."
+def _meters(state: DepotState, now: float) -> Found:
+    estimate = state.estimate
+    if estimate.load is None:
+        yield Kind.METER_SILENT, "site", "No meter is heard. Chargers run at their fallback power, as far as that fits."
+    for name, meter in estimate.meters.items():
+        if meter.state not in (MeterState.UNHEARD, MeterState.TRUSTED):
+            is_silent = meter.state in (MeterState.SILENT, MeterState.FROZEN)
+            yield (
+                Kind.METER_SILENT if is_silent else Kind.METER_IMPLAUSIBLE,
+                name,
+                f"The {name} meter {meter.state.value}.",
             )
-        if link.fault:
-            found[Kind.NOT_FOLLOWING, name] = f"{name} does not have its setpoint: {link.fault}."
-    if active_plan:
-        for name, departure in active_plan.next_departure.items():
-            if departure.missed and departure.time > now:
-                text = f"{name} will be {departure.shortfall_kwh:.0f} kWh short at {clock(departure.time)}."
-                found[Kind.NOT_READY, name] = text
-        if (overload_kw := active_plan.plan.overload_kw.max()) > 0.1:
-            when = clock((active_plan.plan.first + int(active_plan.plan.overload_kw.argmax())) * INTERVAL_S)
-            found[Kind.OVERLOAD, "grid"] = (
-                f"With no charging at all, the grid limit is {overload_kw:.0f} kW short at {when}."
-            )
-    return found
+    for circuit in estimate.blind_circuits(now):
+        meter = estimate.feeders[circuit]
+        if meter.state in (MeterState.UNHEARD, MeterState.SILENT):
+            yield Kind.METER_SILENT, meter.name, f"The {meter.name} meter is silent. Its chargers get their fallback."
+    if estimate.meters_disagree:
+        yield Kind.METER_IMPLAUSIBLE, "grid", "The grid meter reads less than the building and PV meters add up to."
+
+
+def _clocks(state: DepotState, now: float) -> Found:
+    if state.has_lost_the_date(now):
+        yield Kind.CLOCK, "behind", "The meters' time is far ahead of this computer's. Vehicles charge at once."
+        return
+    clocks = {f"meter/{name}": meter.clock for name, meter in state.estimate.meters.items() if meter.is_fresh(now)}
+    clocks |= {name: device.clock for name, device in state.devices.items() if device.clock.offset_s}
+    for name, clock in clocks.items():
+        if abs(clock.offset_s) > WRONG_CLOCK_S:
+            side = "ahead of" if clock.offset_s > 0 else "behind"
+            offset = f"{abs(clock.offset_s):.0f} s {side} this computer's"
+            yield Kind.CLOCK, name, f"The clock of {name} is {offset}. Its readings are used all the same."
+
+
+def _gateway(state: DepotState, running_s: float) -> Found:
+    site, status = state.site, state.gateway
+    if not (site.modbus or any(charger.protocol == "ocpp" for charger in site.chargers)):
+        return
+    if status is None:
+        # An older gateway sends no status, so a missing one counts only while its chargers are not heard either.
+        behind = [state.devices[charger.id] for charger in site.chargers if charger.protocol == "ocpp"]
+        is_any_heard = any(device.availability is Availability.ONLINE for device in behind)
+        if running_s > GATEWAY_PATIENCE_S and not is_any_heard:
+            yield Kind.GATEWAY, "gateway", "The gateway has not been heard. Is `voltyard gateway` running?"
+    elif not status.online:
+        yield Kind.GATEWAY, "gateway", "The gateway is gone. Its devices get no commands, and will fall back."
+    elif status.shadow and not site.control.shadow:
+        yield Kind.GATEWAY, "gateway", "The gateway is in shadow mode, so no command reaches its devices."
+
+
+def _device(name: str, device: Device) -> Found:
+    if device.availability is Availability.SILENT:
+        if device.plugged:
+            yield Kind.CHARGER_SILENT, name, f"{name} is silent. No plan counts on it, and it is not discharged."
+    elif trouble := charger_trouble(device):
+        yield Kind.CHARGER_FAULT, name, f"{name} {trouble}."
+    elif device.setpoint_fault:
+        yield Kind.NOT_FOLLOWING, name, f"{name} does not have its setpoint: {device.setpoint_fault}."
+    elif device.defies_setpoint:
+        power_kw, setpoint_kw = device.response.reported_kw, device.setpoint_kw
+        yield Kind.NOT_FOLLOWING, name, f"{name} runs at {power_kw:.0f} kW, told {setpoint_kw:.0f} kW."
+    if device.plugged and device.power_source == "setpoint":
+        yield Kind.CHARGER_UNMETERED, name, f"{name} meters nothing. It is taken to draw all that it is allowed."
+
+
+def _vehicles(state: DepotState, steering: Steering, active_plan: ActivePlan | None, now: float) -> Found:
+    for charger, stay in state.fleet.stays.items():
+        if risk := steering.risk_of(stay, active_plan, now):
+            yield Kind.NOT_READY, stay.name, risk
+            if state.devices[charger].refuses and stay.level.measured:
+                yield Kind.NOT_FOLLOWING, charger, f"{charger} is offered power, but {stay.name} takes none."
+        if stay.is_duplicate and stay.reported_as and (holder := state.fleet.stay_of(stay.reported_as)):
+            both = f"{holder.charger.id} and {charger} both report {holder.name}"
+            yield Kind.DUPLICATE_VEHICLE, holder.name, f"{both}. The one at {charger} is charged as {stay.name}."
+    plugged = {stay.name for stay in state.fleet.stays.values()}
+    for name, departure in active_plan.next_departure.items() if active_plan else ():
+        if departure.missed and departure.time > now and name not in plugged:
+            yield Kind.NOT_READY, name, absent_risk(state.site, departure)
+
+
+def _schedule_and_prices(state: DepotState, steering: Steering, now: float) -> Found:
+    if state.site.tariff.uses_spot and interval_of(now) not in state.forecasts.prices.published:
+        yield Kind.STALE_PRICES, "prices", "No price is published for now. Plans use forecast prices."
+    requirements = (steering.requirements.get(charger) for charger in state.fleet.stays)
+    has_aimless_vehicle = any(each and each.deadline == float("inf") for each in requirements)
+    has_coming_trip = any(trips[-1].departure > now for trips in state.fleet.schedules.values() if trips)
+    if has_aimless_vehicle and not has_coming_trip:
+        yield Kind.SCHEDULE, "none", "No schedule has a coming trip, so vehicles are not being charged for one."
+
+
+def _overload(state: DepotState, active_plan: ActivePlan | None) -> Found:
+    if active_plan and (overload_kw := active_plan.plan.overload_kw.max()) > 0.1:
+        plan = active_plan.plan
+        when = wall_clock(state.site, (plan.first + int(plan.overload_kw.argmax())) * INTERVAL_S)
+        yield Kind.OVERLOAD, "grid", f"With no charging at all, the grid limit is {overload_kw:.0f} kW short at {when}."
+    for position, fuse in enumerate(state.fuses.all):
+        is_beyond_the_plan = fuse.circuit is not None or fuse.phase is not None
+        if is_beyond_the_plan and state.load and abs(state.estimate.likely_kw(position)) > fuse.limit_kw:
+            yield Kind.OVERLOAD, fuse.name, f"With no charging at all, {fuse.name} is overloaded."

@@ -7,15 +7,16 @@ from math import inf
 from controller.commands import Command
 from controller.foresight.expected_peak import peak_question
 from controller.history import History
-from controller.live.active_plan import ActivePlan
-from controller.live.alert_causes import LOST_S, causes
+from controller.live.active_plan import ActivePlan, GridTarget
+from controller.live.alert_causes import find_causes
 from controller.live.alerts import Alerts, Kind
 from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult
 from controller.live.depot.overrides import Override
 from controller.live.depot.state import DepotState
 from controller.live.events import Event
 from controller.live.plan_validity import is_still_valid
-from controller.live.problem import build_problem
+from controller.live.problem import build_problem, free_peak_kw
+from controller.live.requests import Mode
 from controller.live.steering import Steering
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
@@ -54,6 +55,7 @@ class Controller:
         self.site, self.state, self.alerts = site, DepotState(site, now), Alerts()
         self._two_way = site.control.strategy == "bidirectional" if two_way is None else two_way
         self._started_at, self._finish = now, finish
+        self._awaits_meters_until = now + site.control.meter_timeout_s
         self.steering = Steering(self.state, self._two_way, finish)
         self.active_plan: ActivePlan | None = None
         self._asked: Problem | None = None
@@ -76,16 +78,16 @@ class Controller:
     @property
     def switches(self) -> int:
         """How often any outlet has been told to start or to stop."""
-        return sum(link.switches for link in self.state.devices.values())
+        return sum(device.switches for device in self.state.devices.values())
 
     def handle_event(self, event: Event, now: float) -> bool:
         """Takes in an event, and tells whether it changes what should be planned."""
-        news = self.state.hear(event, now)
+        news = self.state.handle_event(event, now)
         self._news |= news
         return news
 
     def set_external_alerts(self, kind: Kind, by_subject: Mapping[str, str]) -> None:
-        """Replaces all troubles of that kind."""
+        """Replaces all external alerts of that kind."""
         others = {key: text for key, text in self.external_alerts.items() if key[0] is not kind}
         self.external_alerts = others | {(kind, subject): text for subject, text in by_subject.items()}
 
@@ -135,50 +137,83 @@ class Controller:
     def clock_jumped(self, seconds: float, now: float) -> None:
         """The clock was set by `seconds`, and shows `now`."""
         self.state.shift(seconds, now)
-        self.state.curtailment.sent_at = self._asked_at = -inf
+        self._asked_at = -inf
         self._started_at = self._decided_at = now
+        self._awaits_meters_until = now + self.site.control.meter_timeout_s
         self._waiting_since += seconds
         self.alerts.shift(seconds)
         self.external_alerts[Kind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
         self.active_plan, self._outdated, self._news = None, self.planning, True
 
     def resend(self) -> None:
-        """The next decision repeats every command, as after a lost connection."""
-        self.state.curtailment.sent_at = -inf
-        for link in self.state.devices.values():
-            link.resend()
+        """Has the next decision repeat every command, as after a lost connection."""
+        self.state.inverter.resend()
+        for device in self.state.devices.values():
+            device.resend()
 
     def decide(self, now: float) -> Decision:
         state = self.state
         if now < self._decided_at - SET_BACK_S:
             self.clock_jumped(now - self._decided_at, now)
         now = self._decided_at = max(now, self._decided_at)
-        state.advance(now)
+        self._news |= state.advance(now)
         if now == self._finish:
-            return Decision([], None, inf)  # The books are closed, and no price or trip need be known from here on.
+            return Decision([], None, inf)  # The accounts are closed, and no price or trip need be known from here on.
         if self.active_plan and not self.active_plan.turn_to(now):
             self.active_plan = None
-        timeout_s = self.site.control.meter_timeout_s
-        if state.load is not None:
-            self._started_at = -inf
-        elif now < self._started_at + timeout_s:
+        if state.load is not None and not state.estimate.blind_circuits(now):
+            self._awaits_meters_until = -inf
+        elif now < self._awaits_meters_until:
             # Setpoints from before a restart still hold, and are better than the fallback.
-            return Decision([], None, self._started_at + timeout_s)
+            return Decision([], None, self._awaits_meters_until)
 
         problem = self._ask(now)
-        hurry = self._dispatch_failure is not None or now - self._waiting_since > PATIENCE_S
-        # A box that has lost its date sees every departure as far away, so its plans are not followed.
-        lost = state.clock_behind_s > LOST_S
+        # A computer that has lost its date sees every departure as far away, so its plans are not followed.
+        has_lost_the_date = state.has_lost_the_date(now)
+        active_plan = None if has_lost_the_date else self.active_plan
+        mode = self._mode(has_lost_the_date, now)
         opened = interval_of(now) * INTERVAL_S
-        linger = now < opened + READING_WAIT_S and self.active_plan is not None and self.active_plan.plan.start < opened
-        commands = self.steering.commands(None if lost else self.active_plan, hurry or lost, linger and not hurry, now)
+        is_from_earlier_interval = active_plan is not None and active_plan.plan.start < opened
+        lingers = is_from_earlier_interval and now < opened + READING_WAIT_S
+        commands = self.steering.commands(
+            active_plan,
+            active_plan.grid_target if active_plan else self._target_without_plan(now),
+            mode,
+            lingers=lingers and mode is Mode.AWAITING_PLAN,
+            now=now,
+        )
         if abs(now - self._watched_at) >= WATCH_S:
-            found = causes(state, self.steering.needs, self.active_plan, self._failure, self._dispatch_failure, now)
-            self.alerts.update({**found, **self.external_alerts}, now)
-            self.external_alerts.pop((Kind.CLOCK, "jump"), None)
-            self._watched_at = now
-        wake_at = min(opened + (READING_WAIT_S if linger else INTERVAL_S), self.steering.wake_at)
+            self._update_alerts(now)
+        wake_at = min(opened + (READING_WAIT_S if lingers else INTERVAL_S), self.steering.wake_at)
         return Decision(commands, problem, wake_at, problem is not None and self._dispatch_asked)
+
+    def _mode(self, has_lost_the_date: bool, now: float) -> Mode:
+        """Returns the mode for devices that no plan knows."""
+        if self.state.load is None:
+            return Mode.NO_METER
+        has_waited_too_long = now - self._waiting_since > PATIENCE_S
+        if has_lost_the_date or has_waited_too_long or self._dispatch_failure is not None:
+            return Mode.NO_PLAN
+        return Mode.AWAITING_PLAN
+
+    def _target_without_plan(self, now: float) -> GridTarget:
+        """Returns the peak that has been paid for already, which is kept with no plan too."""
+        rates = self.state.forecasts.rates(interval_of(now), 1)
+        if not (rates.demand_charge_per_kw and rates.peak_counts[0]):
+            return GridTarget()
+        return GridTarget(peak_kw=free_peak_kw(self.state, int(rates.period[0])))
+
+    def _update_alerts(self, now: float) -> None:
+        causes = dict(find_causes(self.state, self.steering, self.active_plan, now - self._started_at, now))
+        if self._failure:
+            sequel = "Charging is planned without the solver."
+            if self._dispatch_failure:
+                sequel = f"So did planning without the solver: {self._dispatch_failure}."
+                sequel += " Charging goes on without a new plan."
+            causes[Kind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {self._failure}. {sequel}"
+        self.alerts.update(causes | self.external_alerts, now)
+        self.external_alerts.pop((Kind.CLOCK, "jump"), None)
+        self._watched_at = now
 
     def _ask(self, now: float) -> Problem | None:
         if self.planning or now >= self._finish:
@@ -217,7 +252,7 @@ class Controller:
         if self._news or self.active_plan is None:
             return True
         grid_target = self.active_plan.grid_target
-        if load is None or self.state.curtailment.is_holding_back(load.pv_kw) or now < self._asked_at + SURPRISE_GAP_S:
+        if load is None or self.state.inverter.is_holding_back(load.pv_kw) or now < self._asked_at + SURPRISE_GAP_S:
             return False
         scale_kw = min(max(grid_target.peak_kw, 100.0), self.site.grid.import_limit_kw)
         return abs(load.base_kw - grid_target.building_kw + grid_target.pv_kw) > SURPRISE_SHARE * scale_kw

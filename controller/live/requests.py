@@ -1,136 +1,266 @@
-"""What each plugged-in battery asks of the balancer."""
+"""What each charger and battery requests of the balancer. The controller's mode changes only this."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import copysign, inf
 
-from controller.balancer.claims import TICKOVER_KW, Claim
+from controller.balancer.inputs import DEADBAND_KW, TICKOVER_KW, PowerRequest
 from controller.commands import Reason
-from controller.curve import Curve
-from controller.live.depot.devices import Link
-from controller.live.depot.stays import Level
+from controller.live.depot.devices import Availability, Device
+from controller.live.depot.response import Following
+from controller.live.requirements import ChargeRequirement
 from controller.site.settings import Control
 from controller.timebase import HOUR_S, INTERVAL_S
 
 EDGE_KWH = 0.02
 """This close to a bound or a goal counts as being there."""
-SHORTEST_PUSH_S = 10
+SHORTEST_PUSH_S = 60.0
+"""A lag is made up over at least this long, so that a jittery state of charge does not swing the setpoint."""
+STEADY_TIME_SHARE = 0.8
+"""A vehicle that charges steadily aims to finish in this share of the time that is left."""
+CALM_S, CALM_SHARE = 30.0, 0.02
+"""For so long after a change, a setpoint does not follow a further one of less than this share of the rating."""
+FULL_TEST_AFTER_S, FULL_TEST_S, FULL_TEST_SHARE = 120.0, 60.0, 0.25
+"""A vehicle that has said 100 % from the start is offered this share of its power for a while, to see if it is so."""
 
 
-@dataclass(frozen=True, slots=True)
-class Need:
-    """A battery's limits now, and what it must hold by when."""
-
-    level: Level
-    rated: Curve
-    curve: Curve
-    """How fast it really charges, which may be less."""
-    max_discharge_kw: float
-    discharge_floor_kwh: float
-    goal_kwh: float = 0.0
-    deadline: float = inf
-    priority: int = 0
-    departs: bool = False
-    short: bool = False
-    """Whether the plan cannot give it all that it should have."""
-    hurry_kwh: float = 0.0
-    """An operator wants it to hold this much as soon as it can."""
+class Mode(Enum):
+    FOLLOWING_PLAN = auto()
+    AWAITING_PLAN = auto()
+    """A plan is due at any moment. Until then a vehicle charges only as it must."""
+    NO_PLAN = auto()
+    """None is coming soon. Vehicles charge at once, under the peak as far as their departures allow."""
+    NO_METER = auto()
+    """Chargers ask for their fallback power."""
 
 
-def claim_for(link: Link, need: Need, planned_kw: float | None, hurry: bool, control: Control, now: float) -> Claim:
-    """Without a planned power it charges at once if there is a `hurry`, and otherwise only as it must."""
-    energy_kwh, curve, pack = need.level.at(now), need.curve, need.level.pack
-    direction, min_kw = link.direction(now), link.outlet.min_power_kw
-    # A reckoned 100 % can be off. While the battery still takes power, it is left to say when it is full.
-    topping_up = pack.max_soc == 1 and link.setpoint_kw > 0 and link.expected_kw > link.tolerance_kw
-    topping_up &= energy_kwh >= pack.ceiling_kwh - EDGE_KWH and link.kind == "charger" and link.is_heard(now)
-    full = energy_kwh >= pack.ceiling_kwh - EDGE_KWH and not topping_up
-    max_charge_kw = 0.0 if full else max(need.rated.full_kw * need.rated.share(energy_kwh), min_kw)
-    if link.unconfirmed:
-        max_charge_kw = min(max_charge_kw, link.fallback_kw)
-    can_discharge = energy_kwh > need.discharge_floor_kwh + EDGE_KWH and need.max_discharge_kw >= min_kw
-    max_discharge_kw = need.max_discharge_kw if can_discharge else 0.0
-    least_kw = min(_least_kw(need, energy_kwh, now), max_charge_kw)
+@dataclass(slots=True, kw_only=True)
+class Situation:
+    """What one device's request depends on, besides its own state and its battery's."""
 
-    if planned_kw is not None:
-        power_kw, reason = (0.0 if planned_kw * direction < 0 else planned_kw), Reason.PLAN
-    elif hurry and link.kind == "charger":
-        wants_more = energy_kwh < need.goal_kwh or need.deadline == inf
-        power_kw, reason = max_charge_kw * wants_more, Reason.NO_PLAN
-    else:
-        power_kw, reason = 0.0, Reason.WAITING
-    if curve.full_kw < need.rated.full_kw and power_kw >= curve.full_kw - 0.01:
-        power_kw = 1.2 * curve.full_kw  # A limit that was learned may have gone, and only a higher offer shows it.
-    if topping_up and power_kw >= 0:
-        power_kw = link.setpoint_kw
-    rested_s = now - link.switched_at
-    if (
-        link.setpoint_kw == 0
-        and power_kw * link.stopped_from_kw > 0
-        and rested_s < control.min_off_s
-        and not need.short
-    ):
-        power_kw = 0.0
-    elif link.setpoint_kw and not power_kw and rested_s < control.min_on_s and link.setpoint_kw * direction > 0:
-        power_kw = copysign(max(min_kw, TICKOVER_KW), link.setpoint_kw)
-    if energy_kwh < need.hurry_kwh - EDGE_KWH:
-        # The plan has weighed this against the others' departures, so its share is what no cut for money may take.
-        power_kw, reason = max_charge_kw, Reason.CHARGE_NOW
-        least_kw = max(least_kw, min(planned_kw or 0.0, max_charge_kw))
-    if link.idle_kw:
-        least_kw = max(least_kw, min(link.idle_kw, max_charge_kw))
-    power_kw = min(max(power_kw, -max_discharge_kw), max_charge_kw)
-    if least_kw > power_kw + 0.01:
-        power_kw, reason = least_kw, Reason.WAITING if least_kw == link.idle_kw else Reason.DEPARTURE
-    if abs(power_kw) < 0.01 or -min_kw < power_kw < 0:
-        power_kw, reason = 0.0, Reason.FULL if full else Reason.WAITING
-    elif 0 < power_kw < min_kw:
-        power_kw = min_kw
+    mode: Mode
+    planned_kw: float = 0.0
+    fallback_kw: float = 0.0
+    plugged_since: float = -inf
+    charges_steadily: bool = False
+    """Whether no plan can vouch for its room later on, so that it must not put its charge off."""
+    longest_wait_s: float = inf
+    """A steady charge ends within this time of plugging in, if the departure is not sooner."""
+    may_discharge: bool = True
 
-    low_kw, high_kw = link.range_kw(now)
-    return Claim(
-        power_kw=power_kw,
-        reason=reason,
-        max_charge_kw=max_charge_kw,
-        max_discharge_kw=max_discharge_kw,
-        min_power_kw=min_kw,
-        least_kw=least_kw,
-        slack_h=(need.deadline - now) / HOUR_S - curve.hours(energy_kwh, need.goal_kwh),
-        priority=need.priority,
-        circuits=link.circuits,
-        stationary=link.kind == "battery",
-        turns_round=direction > 0,
-        was_discharging=direction < 0,
-        setpoint_kw=link.setpoint_kw,
-        idle_kw=min(link.idle_kw, max_charge_kw),
-        stays_on=link.setpoint_kw > 0 and rested_s < control.min_on_s,
-        stays_off=link.setpoint_kw == 0 and rested_s < control.min_off_s,
-        low_kw=low_kw,
-        high_kw=high_kw,
+
+def request_for(
+    device: Device, requirement: ChargeRequirement, situation: Situation, control: Control, now: float
+) -> PowerRequest:
+    energy_kwh = requirement.level.at(now)
+    request = unsteered_request(device, control, now)
+    request.min_power_kw, request.priority = requirement.min_power_kw, requirement.priority
+    request.max_charge_kw = _max_charge_kw(device, requirement, situation, energy_kwh)
+    if situation.may_discharge:
+        request.max_discharge_kw = _max_discharge_kw(device, requirement, control, energy_kwh)
+    request.idle_kw = min(device.idle_kw, request.max_charge_kw)
+    request.least_kw = min(_least_kw(device, requirement, situation, energy_kwh, now), request.max_charge_kw)
+    request.usable_kw = _usable_kw(device, request)
+    request.wants_spare_room = requirement.is_short and device.availability is Availability.ONLINE
+
+    request.power_kw, request.reason = _wanted_kw(device, requirement, situation, request, energy_kwh)
+    if situation.mode is not Mode.NO_METER and device.availability is Availability.ONLINE:
+        _spare_the_contactor(device, requirement, request)
+        _obey_charge_now(requirement, situation, request, energy_kwh)
+        _test_claim_to_be_full(device, requirement, situation, request, now)
+    _fit_to_ratings(request, is_full=_is_full(device, requirement, energy_kwh))
+    return request
+
+
+def unsteered_request(device: Device, control: Control, now: float) -> PowerRequest:
+    """Returns a request for nothing, which tells the balancer what the device may be drawing."""
+    setpoint_kw, response = device.setpoint_kw, device.response
+    rested_s = now - device.switched_at
+    is_calm = now - device.changed_at >= CALM_S
+    request = PowerRequest(
+        power_kw=0.0,
+        reason=Reason.UNPLUGGED,
+        is_stationary=device.kind == "battery",
+        direction=device.direction(now),
+        stays_on=setpoint_kw != 0 and rested_s < control.min_on_s,
+        stays_off=setpoint_kw == 0 and rested_s < control.min_off_s,
+        setpoint_kw=setpoint_kw,
+        deadband_kw=DEADBAND_KW if is_calm else max(DEADBAND_KW, CALM_SHARE * device.outlet.max_charge_kw),
+        reported_range_kw=(setpoint_kw, setpoint_kw),
+        overdue_range_kw=(setpoint_kw, setpoint_kw),
     )
+    if control.shadow:
+        return request  # It shows what would be commanded, as if every command had been followed.
+
+    powers, (under_kw, over_kw) = device.range_since(now), device.error_range_kw
+    request.gain = max(response.gain(1.0), response.gain(-1.0), 1.0)
+    request.reported_range_kw = min(powers.low_kw - under_kw, setpoint_kw), max(powers.high_kw - over_kw, setpoint_kw)
+    request.overdue_range_kw = (
+        min(powers.low_if_obeying_kw - under_kw, setpoint_kw),
+        max(powers.high_if_obeying_kw - over_kw, setpoint_kw),
+    )
+    if device.availability is Availability.OFFLINE:
+        request.stuck_kw = powers.high_kw
+    elif response.following is Following.STUCK:
+        request.stuck_kw = response.bound_kw
+    if device.may_lapse and device.plugged and request.stuck_kw >= 0:
+        request.stuck_kw = max(request.stuck_kw, device.fallback_kw)
+    return request
 
 
-def _least_kw(need: Need, energy_kwh: float, now: float) -> float:
-    """The steady power to the interval's end after which full power just reaches the goal."""
-    if need.deadline == inf:
+def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, reaction_s: float, now: float) -> float:
+    """Returns when the battery would be full, or at its floor, so that the setpoint has to change."""
+    pack, energy_kwh = requirement.level.pack, requirement.level.at(now)
+    top_kwh = requirement.hurry_kwh if energy_kwh < requirement.hurry_kwh - EDGE_KWH else pack.ceiling_kwh
+    if power_kw > 0 and energy_kwh < top_kwh - EDGE_KWH:
+        return now + (top_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
+    if power_kw < 0:
+        left_s = (requirement.discharge_floor_kwh - energy_kwh) * pack.discharge_efficiency / power_kw * HOUR_S
+        return now + max(left_s - reaction_s, 1.0)
+    return inf
+
+
+def _is_topping_up(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> bool:
+    """A reckoned 100 % can be off. While a vehicle still takes power, it is left to say when it is full."""
+    pack, response = requirement.level.pack, device.response
+    is_at_top = pack.max_soc == 1 and energy_kwh >= pack.ceiling_kwh - EDGE_KWH and not requirement.level.at_brim
+    takes_power = device.setpoint_kw > 0 and response.reported_kw > response.tolerance_kw
+    return is_at_top and takes_power and device.kind == "charger" and device.availability is Availability.ONLINE
+
+
+def _is_full(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> bool:
+    is_at_ceiling = energy_kwh >= requirement.level.pack.ceiling_kwh - EDGE_KWH
+    return is_at_ceiling and not _is_topping_up(device, requirement, energy_kwh)
+
+
+def _max_charge_kw(device: Device, requirement: ChargeRequirement, situation: Situation, energy_kwh: float) -> float:
+    if _is_full(device, requirement, energy_kwh):
+        return 0.0
+    if device.availability is Availability.FAULTED:
+        return device.idle_kw
+    curve = requirement.rated_curve
+    tapered_kw = max(curve.full_kw * curve.share(energy_kwh), requirement.min_power_kw)
+    if tapered_kw < device.setpoint_kw <= min(tapered_kw + CALM_SHARE * curve.full_kw, curve.full_kw):
+        tapered_kw = device.setpoint_kw  # The vehicle follows its own taper, so the setpoint does so only in steps.
+    is_unconfirmed = device.availability in (Availability.RESUMED, Availability.OFFLINE)
+    return min(tapered_kw, situation.fallback_kw) if is_unconfirmed or situation.mode is Mode.NO_METER else tapered_kw
+
+
+def _max_discharge_kw(device: Device, requirement: ChargeRequirement, control: Control, energy_kwh: float) -> float:
+    """It stops one reaction time before its floor, and starts only if it could run for longer than that."""
+    power_kw = -device.expected_kw if device.setpoint_kw < 0 else 2 * requirement.max_discharge_kw
+    run_on_kwh = max(power_kw, 0.0) * control.reaction_s / HOUR_S / requirement.level.pack.discharge_efficiency
+    is_above_floor = energy_kwh > requirement.discharge_floor_kwh + run_on_kwh + EDGE_KWH
+    can_run = requirement.max_discharge_kw >= requirement.min_power_kw
+    return requirement.max_discharge_kw if is_above_floor and can_run else 0.0
+
+
+def _usable_kw(device: Device, request: PowerRequest) -> float:
+    """A little more than it takes is kept for it, so that it can show when it would take more again."""
+    response = device.response
+    if response.following is not Following.TAKES_LESS or response.scales_down or device.setpoint_kw < 0:
+        return inf
+    return max(response.bound_kw + 3 * response.tolerance_kw, request.min_power_kw, request.idle_kw)
+
+
+def _least_kw(
+    device: Device, requirement: ChargeRequirement, situation: Situation, energy_kwh: float, now: float
+) -> float:
+    least_kw = _last_moment_kw(requirement, energy_kwh, now)
+    if situation.charges_steadily:
+        least_kw = max(least_kw, _steady_kw(requirement, situation, energy_kwh, now))
+    return max(least_kw, device.idle_kw) if device.idle_kw else least_kw
+
+
+def _last_moment_kw(requirement: ChargeRequirement, energy_kwh: float, now: float) -> float:
+    """Returns the steady power to the interval's end after which full power just reaches the goal."""
+    if requirement.deadline == inf:
         return -inf
-    curve, left_s = need.curve, need.deadline - now
+    curve, left_s = requirement.curve, requirement.deadline - now
     if left_s <= 0:
-        return inf if energy_kwh < need.goal_kwh - EDGE_KWH else 0.0
+        return inf if energy_kwh < requirement.goal_kwh - EDGE_KWH else 0.0
     push_s = min(max(INTERVAL_S - now % INTERVAL_S, SHORTEST_PUSH_S), left_s)
-    due_kwh = curve.latest_kwh(need.goal_kwh, (left_s - push_s) / HOUR_S)
+    due_kwh = curve.latest_kwh(requirement.goal_kwh, (left_s - push_s) / HOUR_S)
     rate_kw = (due_kwh - energy_kwh) * HOUR_S / push_s
     if due_kwh <= energy_kwh + EDGE_KWH:
-        return min(rate_kw, 0.0) * need.level.pack.discharge_efficiency
+        return min(rate_kw, 0.0) * requirement.level.pack.discharge_efficiency
     power_kw = rate_kw / curve.efficiency
     return power_kw if power_kw <= curve.full_kw * curve.share(due_kwh) + 0.01 else inf
 
 
-def reaches_bound_at(need: Need, power_kw: float, now: float) -> float:
-    """When the battery would be full, or at its floor, so that the setpoint has to change."""
-    pack, energy_kwh = need.level.pack, need.level.at(now)
-    top_kwh = need.hurry_kwh if energy_kwh < need.hurry_kwh - EDGE_KWH else pack.ceiling_kwh
-    if power_kw > 0 and energy_kwh < top_kwh - EDGE_KWH:
-        return now + (top_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
-    if power_kw < 0:
-        return now + (need.discharge_floor_kwh - energy_kwh) * pack.discharge_efficiency / power_kw * HOUR_S
-    return inf
+def _steady_kw(requirement: ChargeRequirement, situation: Situation, energy_kwh: float, now: float) -> float:
+    """Returns the even power that reaches the goal with time to spare."""
+    lacking_kwh = requirement.goal_kwh - energy_kwh
+    if not requirement.departs or lacking_kwh <= EDGE_KWH:
+        return -inf
+    deadline = min(requirement.deadline, situation.plugged_since + situation.longest_wait_s)
+    left_h = STEADY_TIME_SHARE * max(deadline - now, SHORTEST_PUSH_S) / HOUR_S
+    return lacking_kwh / requirement.curve.efficiency / left_h
+
+
+def _wanted_kw(
+    device: Device, requirement: ChargeRequirement, situation: Situation, request: PowerRequest, energy_kwh: float
+) -> tuple[float, Reason]:
+    """Returns what the mode asks for."""
+    if device.availability in (Availability.FAULTED, Availability.OFFLINE):
+        return request.max_charge_kw, Reason.CHARGER_FAULT
+    if situation.mode is Mode.NO_METER:
+        return request.max_charge_kw, Reason.NO_METER
+    if device.availability is Availability.SILENT:
+        return max(request.least_kw, situation.fallback_kw), Reason.CHARGER_FAULT
+    if situation.mode is Mode.NO_PLAN and device.kind == "charger":
+        wants_more = energy_kwh < requirement.goal_kwh or requirement.deadline == inf
+        return request.max_charge_kw if wants_more else 0.0, Reason.NO_PLAN
+    if situation.mode is not Mode.FOLLOWING_PLAN:
+        return 0.0, Reason.WAITING
+
+    planned_kw = 0.0 if situation.planned_kw * request.direction < 0 else situation.planned_kw
+    if planned_kw >= 0 and _is_topping_up(device, requirement, energy_kwh):
+        return device.setpoint_kw, Reason.PLAN
+    is_at_learned_limit = requirement.curve.full_kw - 0.01 <= planned_kw < requirement.rated_curve.full_kw
+    # A limit that was learned may have gone, and only a higher offer shows it.
+    return request.max_charge_kw if is_at_learned_limit else planned_kw, Reason.PLAN
+
+
+def _spare_the_contactor(device: Device, requirement: ChargeRequirement, request: PowerRequest) -> None:
+    """Keeps the minimum times on and off."""
+    restarts = request.power_kw * device.stopped_from_kw > 0
+    if request.stays_off and restarts and not requirement.is_short:
+        request.power_kw = 0.0
+    elif request.stays_on and not request.power_kw and device.setpoint_kw * request.direction > 0:
+        request.power_kw = copysign(max(request.min_power_kw, TICKOVER_KW), device.setpoint_kw)
+
+
+def _obey_charge_now(
+    requirement: ChargeRequirement, situation: Situation, request: PowerRequest, energy_kwh: float
+) -> None:
+    if energy_kwh < requirement.hurry_kwh - EDGE_KWH:
+        # The plan has weighed this against the others' departures, so its share is what no cut for money may take.
+        request.power_kw, request.reason = request.max_charge_kw, Reason.CHARGE_NOW
+        request.least_kw = max(request.least_kw, min(situation.planned_kw, request.max_charge_kw))
+
+
+def _test_claim_to_be_full(
+    device: Device, requirement: ChargeRequirement, situation: Situation, request: PowerRequest, now: float
+) -> None:
+    testing_for_s = now - situation.plugged_since - FULL_TEST_AFTER_S
+    if not (requirement.level.claims_to_be_full and requirement.departs and testing_for_s < FULL_TEST_S):
+        return
+    if testing_for_s >= 0 and request.power_kw >= 0 and request.direction >= 0:
+        offer_kw = max(FULL_TEST_SHARE * requirement.rated_curve.full_kw, request.min_power_kw)
+        request.power_kw = request.max_charge_kw = offer_kw
+        request.reason = Reason.METER_TEST
+
+
+def _fit_to_ratings(request: PowerRequest, *, is_full: bool) -> None:
+    power_kw = min(max(request.power_kw, -request.max_discharge_kw), request.max_charge_kw)
+    if request.least_kw > power_kw + 0.01:
+        power_kw = request.least_kw
+        request.reason = Reason.WAITING if request.least_kw == request.idle_kw else Reason.DEPARTURE
+    if abs(power_kw) < 0.01 or -request.min_power_kw < power_kw < 0:
+        power_kw = 0.0
+        if request.reason not in (Reason.CHARGER_FAULT, Reason.NO_METER) or is_full:
+            request.reason = Reason.FULL if is_full else Reason.WAITING
+    elif 0 < power_kw < request.min_power_kw:
+        power_kw = request.min_power_kw if request.min_power_kw <= request.max_charge_kw else 0.0
+    request.power_kw = power_kw

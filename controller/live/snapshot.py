@@ -24,6 +24,8 @@ class SavedStay:
     measured: bool
     departure: float | None
     departure_soc: float | None
+    stuck_soc: float | None = None
+    reported_as: str | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ def present(controller: Controller, now: float) -> Present:
             stay.level.measured,
             stay.departure,
             stay.departure_soc,
+            stay.level.stuck_soc,
+            stay.reported_as,
         )
         for name, stay in state.fleet.stays.items()
     )
@@ -104,10 +108,11 @@ def present(controller: Controller, now: float) -> Present:
         energies_kwh=dict(zip(state.metered_names, interval_meter.energy_kwh.tolist(), strict=True)),
         seen_s=dict(zip(state.metered_names, interval_meter.seen_s.tolist(), strict=True)),
         stays=stays,
-        setpoints_kw={name: link.setpoint_kw for name, link in state.devices.items() if link.plugged},
+        setpoints_kw={name: device.setpoint_kw for name, device in state.devices.items() if device.plugged},
         last_left=dict(state.fleet.last_left),
         orders=state.grid_limits.orders,
         overrides=dict(state.fleet.overrides.by_vehicle),
+        building_kw=state.estimate.last_building_kw,
     )
 
 
@@ -183,6 +188,7 @@ def _restore_present(controller: Controller, saved: Present, now: float) -> None
     peaks_kw = {period: max(opening_kw.get(period, 0.0), saved.peaks_kw.get(period, 0.0)) for period in periods}
     state.account, state.grid_limits.orders = Account(peaks_kw, saved.ledger_kwh), saved.orders
     state.fleet.last_left, state.fleet.overrides.by_vehicle = dict(saved.last_left), dict(saved.overrides)
+    state.estimate.last_building_kw = saved.building_kw
     if saved.time <= now:
         state.interval_meter.interval, state.interval_meter.time = saved.interval, saved.time
         state.interval_meter.energy_kwh[:] = [saved.energies_kwh.get(name, 0.0) for name in state.metered_names]
@@ -192,7 +198,12 @@ def _restore_present(controller: Controller, saved: Present, now: float) -> None
         if each.charger in site.charger_by_id:
             stay = state.fleet.begin(each.charger, each.vehicle, min(each.since, now))
             stay.level.time, stay.level.energy_kwh, stay.level.measured = now, each.energy_kwh, each.measured
-            stay.level.gained_kwh = each.gained_kwh
+            stay.level.gained_kwh, stay.level.stuck_soc = each.gained_kwh, each.stuck_soc
+            stay.confirmed_kwh = each.energy_kwh
+            if each.reported_as is not None:
+                state.fleet.dispute(stay, each.reported_as)
             stay.departure, stay.departure_soc = each.departure, each.departure_soc
             state.fleet.unmanaged.start_from(stay, now)
             state.devices[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)
+            state.devices[each.charger].phases = stay.fewer_phases
+            state.update_shares(stay)

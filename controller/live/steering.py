@@ -1,199 +1,226 @@
-"""One round of control: from the depot's state and the plan, through the balancer, to commands."""
+"""One round of control: from the depot's state and the plan to requests, and through the balancer to commands."""
 
-from math import inf
+from dataclasses import replace
+from math import floor, inf
 
 from controller.balancer import balance
-from controller.balancer.claims import Claim, Room
-from controller.commands import Command, PvLimit, Reason
-from controller.curve import Curve
+from controller.balancer.inputs import LIMIT_REASONS, PowerRequest, SiteLimits
+from controller.commands import Command, Reason, Setpoint
 from controller.live.active_plan import ActivePlan, GridTarget
-from controller.live.depot.devices import Link
-from controller.live.depot.meters import Load
+from controller.live.depot.devices import Availability, Device
+from controller.live.depot.response import Following
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
-from controller.live.requests import Need, claim_for, reaches_bound_at
-from controller.site.fields import within
-from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, interval_of
+from controller.live.limits import fallback_share, pv_fallback_kw, site_limits
+from controller.live.readiness import risk_of
+from controller.live.requests import Mode, Situation, reaches_bound_at, request_for, unsteered_request
+from controller.live.requirements import ChargeRequirement, battery_requirement, vehicle_requirement
+from controller.timebase import HOUR_S, interval_of
 
-SHORTEST_REST_S = 5
-"""The last moments of an interval cannot mend its energy, and must not swing the setpoints trying."""
-NETTING_S = 120
-"""An interval's net import is steered back to zero no faster than this."""
+INCUMBENT_S = 1800.0
+"""A vehicle that is charging counts as this much more urgent, so that like vehicles queue rather than take turns."""
+FALLBACK_STEPS = 20
+"""A lowered fallback comes in so many steps, since chargers write it to flash."""
 
 
 class Steering:
     def __init__(self, state: DepotState, two_way: bool, finish: float) -> None:
         self._state, self._two_way, self._finish = state, two_way, finish
-        self.needs: dict[str, Need] = {}
-        """By outlet, as of the last round."""
-        self._blind_since = self.wake_at = inf
-        """When a command will have to change, as when a battery reaches a bound."""
-
-    def commands(self, active_plan: ActivePlan | None, hurry: bool, linger: bool, now: float) -> list[Command]:
-        """`hurry` says that no new plan is coming soon, and `linger` that one is due at any moment."""
-        state = self._state
-        self.needs = {name: self._vehicle_need(stay, active_plan, now) for name, stay in state.fleet.stays.items()}
-        self.needs |= {name: self._battery_need(name) for name in state.heard_batteries(now)}
-        if state.load is None:
-            # Those above their fallback get time to come down before the others go up to it.
-            self._blind_since = min(self._blind_since, now)
-            rise_at = self._blind_since + state.site.control.reaction_s
-            self.wake_at = rise_at if now < rise_at else inf
-            links = (link for link in state.devices.values() if now >= rise_at or link.setpoint_kw >= link.fallback_kw)
-            return [each for link in links if (each := self._blind(link, now))]
-        self._blind_since = inf
-
-        claims = {name: self._claim(name, need, active_plan, hurry, linger, now) for name, need in self.needs.items()}
-        grid_target = active_plan.grid_target if active_plan else GridTarget()
-        room = self._room(state.load, grid_target, claims, now)
-        balance([claim for name, claim in claims.items() if state.devices[name].stubborn_kw is None], room)
-
-        commands: list[Command | None] = []
+        self.requirements: dict[str, ChargeRequirement] = {}
+        self.requests: dict[str, PowerRequest] = {}
+        """Both by charger or battery, as of the last round."""
         self.wake_at = inf
-        for name, link in state.devices.items():
-            if (claim := claims.get(name)) is None:
-                # One that has never spoken may have a vehicle all the same, so it is left on its fallback.
-                commands.append(link.command(0.0, Reason.UNPLUGGED, now) if link.reported_at > -inf else None)
-                continue
-            if link.stubborn_kw is not None:
-                # It is budgeted at what it draws, and offered no more than before; nothing, if that is too much.
-                claim.power_kw, claim.reason = link.setpoint_kw, link.reason
-                if room.base_kw > room.import_limit_kw or any(room.circuit_import_kw[at] < 0 for at in link.circuits):
-                    claim.power_kw, claim.reason = 0.0, Reason.GRID_LIMIT
-            commands.append(link.command(claim.power_kw, claim.reason, now))
-            self.wake_at = min(self.wake_at, reaches_bound_at(self.needs[name], claim.power_kw, now))
-        commands.append(self._curtail(state.load, grid_target, room, claims, now))
-        return [command for command in commands if command]
+        """When a command will have to change, as when a battery reaches a bound."""
+        self._queue: dict[str, tuple[tuple[int, float], float]] = {}
+        """By device: the interval and deadline for which its place was set, and when it has to start at the latest."""
+        self._fallback_share, self._fallback_interval = 1.0, -1
 
-    def _blind(self, link: Link, now: float) -> Command | None:
-        need = self.needs.get(link.outlet.id)
-        if need and need.level.pack.max_soc < 1 and need.level.at(now) >= need.level.pack.ceiling_kwh:
-            return link.command(0.0, Reason.FULL, now)
-        return link.command(link.fallback_kw, Reason.NO_METER, now)
+    def commands(
+        self, active_plan: ActivePlan | None, target: GridTarget, mode: Mode, *, lingers: bool, now: float
+    ) -> list[Command]:
+        """Returns the commands that are new or due for renewal.
 
-    def _claim(
-        self, name: str, need: Need, active_plan: ActivePlan | None, hurry: bool, linger: bool, now: float
-    ) -> Claim:
-        stay, link = self._state.fleet.stays.get(name), self._state.devices[name]
-        planned_kw = None
-        if active_plan:
-            planned_kw = active_plan.setpoint_kw(stay.name, stay.since) if stay else active_plan.setpoint_kw(name, -inf)
-        if linger and planned_kw is not None and not link.setpoint_kw * planned_kw > 0:
-            # Switching by the old plan could be undone by the new one a moment later.
-            planned_kw = link.setpoint_kw
-        return claim_for(link, need, planned_kw, hurry, self._state.site.control, now)
-
-    def _vehicle_need(self, stay: LiveStay, active_plan: ActivePlan | None, now: float) -> Need:
-        vehicle, trips = stay.vehicle, self._state.fleet.trips_ahead(stay, now)
-        goal_kwh, deadline, short = min(vehicle.initial_kwh, vehicle.ceiling_kwh), self._finish, False
-        if trips and trips[0].departure < self._finish:
-            goal_kwh, deadline = vehicle.goal_kwh(trips[0]), trips[0].departure
-            planned = (
-                active_plan.next_departure.get(stay.name)
-                if active_plan and stay.since <= active_plan.plan.start
-                else None
-            )
-            if planned and planned.time == deadline and planned.energy_kwh < goal_kwh - 0.01:
-                # Not all can be served, and the plan has chosen who goes short.
-                goal_kwh, short = planned.energy_kwh, True
-        may_discharge = (
-            self._two_way and stay.level.measured and self._state.devices[stay.charger.id].may_discharge(now)
-        )
-        # In doubt an export is taken for an import, and discharging against that would only add to it.
-        may_discharge &= "grid" not in self._state.meters.implausible
-        hurry_kwh = self._state.fleet.hurry_kwh(stay, trips)
-        may_discharge &= not hurry_kwh
-        if may_discharge and vehicle.v2g_hours:
-            may_discharge = bool(within(vehicle.v2g_hours, Calendar.of(interval_of(now), 1, self._state.site.zone))[0])
-        discharge_kw = vehicle.discharge_kw_at(stay.charger) if may_discharge else 0.0
-        floor_kwh = vehicle.discharge_floor_kwh
-        rated = stay.curve if vehicle is stay.listed else Curve.of(stay.listed, stay.listed.charge_kw_at(stay.charger))
-        return Need(
-            stay.level,
-            rated,
-            stay.curve,
-            discharge_kw,
-            floor_kwh,
-            goal_kwh,
-            deadline,
-            vehicle.priority,
-            deadline < self._finish,
-            short,
-            hurry_kwh,
-        )
-
-    def _battery_need(self, name: str) -> Need:
-        level, outlet = self._state.batteries[name], self._state.devices[name].outlet
-        pack = level.pack
-        curve, goal_kwh = Curve(outlet.max_charge_kw, pack.charge_efficiency), min(pack.initial_kwh, pack.ceiling_kwh)
-        return Need(level, curve, curve, outlet.max_discharge_kw, pack.floor_kwh, goal_kwh, self._finish, priority=-1)
-
-    def _room(self, load: Load, grid_target: GridTarget, claims: dict[str, Claim], now: float) -> Room:
+        `mode` holds for devices that the plan does not know. `lingers` says that a new plan is due at any moment.
+        """
         state = self._state
-        import_kw, export_kw = state.grid_limits.tightest_kw(now, now + state.site.control.reaction_s)
-        import_kw = max(import_kw - state.site.control.margin_kw, 0.0)
-        base_kw = load.base_kw
-        circuit_import_kw = [circuit.limit_kw for circuit in state.site.circuits]
-        circuit_export_kw = circuit_import_kw.copy()
-        for name, link in state.devices.items():
-            steered = name in claims and link.stubborn_kw is None
-            if link.circuits and link.may_lapse(now) and link.reported_at > -inf:
-                # No meter watches a circuit, so room is kept for the rise to its fallback.
-                rise_kw = link.fallback_kw - max(link.setpoint_kw if steered else link.expected_kw, 0.0)
-                for circuit in link.circuits:
-                    circuit_import_kw[circuit] -= max(rise_kw, 0.0)
-            if not steered:
-                power_kw = link.expected_kw
-                base_kw += power_kw
-                if link.reported_at == -inf:
-                    power_kw = link.fallback_kw  # The grid meter sees it, but nothing does on its circuits.
-                for circuit in link.circuits:
-                    circuit_import_kw[circuit] -= max(power_kw, 0)
-                    circuit_export_kw[circuit] -= max(-power_kw, 0)
+        self._update_requirements(active_plan, now)
+        self._update_fallback_share(now)
+        self.requests = self._requests(active_plan, mode, lingers, now)
+        self._test_frozen_meters()
+        limits = site_limits(state, target, self.requests.keys(), now)
+        queue = sorted(self.requests, key=lambda name: self._latest_start(name, now), reverse=True)
+        pv_limit_kw, pv_reason = balance([self.requests[name] for name in queue], limits)
 
-        so_far_kwh, rest_s = state.interval_meter.grid_so_far_kwh(load.grid_kw), INTERVAL_S - now % INTERVAL_S
-        # The import limit bounds power, not energy: an overload that is over need not be made up for.
-        peak_kw = grid_target.peak_kw if grid_target.peak_kw < state.site.grid.import_limit_kw else inf
-        behind_kwh = peak_kw * (INTERVAL_H - rest_s / HOUR_S) - so_far_kwh
-        zero_kw = -so_far_kwh * HOUR_S / max(rest_s, NETTING_S)
-        holding_back = state.curtailment.is_holding_back(load.pv_kw) and load.pv_kw is not None
-        return Room(
-            base_kw=base_kw,
-            import_limit_kw=import_kw,
-            export_limit_kw=export_kw,
-            circuit_import_kw=tuple(circuit_import_kw),
-            circuit_export_kw=tuple(circuit_export_kw),
-            peak_room_kw=peak_kw + behind_kwh * HOUR_S / max(rest_s, SHORTEST_REST_S),
-            keep_above_kw=zero_kw if grid_target.buys else -inf,
-            keep_below_kw=zero_kw if grid_target.sells else inf,
-            held_back_kw=max(grid_target.pv_kw - (load.pv_kw or 0.0), 0.0) if holding_back else 0.0,
-            curtailable_kw=self._output_kw(load) if state.curtailment.possible else 0.0,
+        self.wake_at = min(
+            state.estimate.confirms_at(), state.grid_limits.next_change_at(now, state.site.control.reaction_s)
         )
+        commands: list[Command | None] = [self._setpoint(name, device, now) for name, device in state.devices.items()]
+        if state.inverter.is_curtailable:
+            commands.append(self._pv_limit(pv_limit_kw, pv_reason, limits, now))
+        # What a limit needs goes out first, since a large site's commands take a while to send.
+        due = sorted(filter(None, commands), key=lambda command: command.reason not in LIMIT_REASONS)
+        return [self._in_device_time(command) for command in due]
 
-    def _output_kw(self, load: Load) -> float:
-        """Without a meter on the PV, the export is the least that it can be giving."""
-        if load.pv_kw is not None:
-            return max(load.pv_kw, 0.0)
-        curtailment = self._state.curtailment
-        return curtailment.limit_kw if curtailment.is_holding_back(None) else max(-load.base_kw, 0.0)
-
-    def _curtail(
-        self, load: Load, grid_target: GridTarget, room: Room, claims: dict[str, Claim], now: float
-    ) -> PvLimit | None:
-        links, curtailment = self._state.devices, self._state.curtailment
-        if not curtailment.possible:
+    def risk_of(self, stay: LiveStay, active_plan: ActivePlan | None, now: float) -> str | None:
+        """Returns why a vehicle may not be ready, as of the last round."""
+        requirement, request = self.requirements.get(stay.charger.id), self.requests.get(stay.charger.id)
+        if requirement is None or request is None or requirement.level is not stay.level:
             return None
-        steered = [claim for name, claim in claims.items() if links[name].stubborn_kw is None]
-        dark_kw = room.base_kw + room.curtailable_kw  # The grid's power with no PV and no claims.
-        ceiling_kw = dark_kw + sum(min(claim.low_kw, claim.power_kw) for claim in steered) + room.export_limit_kw
-        if grid_target.curtail_to_kw == -inf:
-            near = ceiling_kw < room.curtailable_kw or load.pv_kw is not None or curtailment.is_holding_back(None)
-            return curtailment.command(ceiling_kw if near else inf, Reason.GRID_LIMIT, now)
-        # What is curtailed beyond zero export is bought instead, which must fit under the peak and the limit.
-        wanted_kw = (
-            sum(claim.power_kw for claim in steered) + dark_kw - min(grid_target.curtail_to_kw, room.peak_room_kw)
-        )
-        needed_kw = sum(max(claim.high_kw, claim.power_kw) for claim in steered) + dark_kw - room.import_limit_kw
-        if room.held_back_kw and any(claim.reason in (Reason.HANDOVER, Reason.GRID_LIMIT) for claim in steered):
-            needed_kw = max(needed_kw, room.curtailable_kw + room.held_back_kw)
-        return curtailment.command(min(max(wanted_kw, needed_kw), ceiling_kw), Reason.PLAN, now)
+        return risk_of(self._state, stay, requirement, request, active_plan, now)
+
+    def _update_requirements(self, active_plan: ActivePlan | None, now: float) -> None:
+        state = self._state
+        self.requirements = {
+            name: vehicle_requirement(state, stay, active_plan, self._two_way, self._finish, now)
+            for name, stay in state.fleet.stays.items()
+        }
+        for name in state.heard_batteries(now):
+            self.requirements[name] = battery_requirement(state, name, self._finish)
+
+    def _update_fallback_share(self, now: float) -> None:
+        """It falls at once, but rises only with the next interval or when the order ends."""
+        share = floor(fallback_share(self._state, now) * FALLBACK_STEPS) / FALLBACK_STEPS
+        if share < self._fallback_share or share == 1 or interval_of(now) != self._fallback_interval:
+            self._fallback_share, self._fallback_interval = share, interval_of(now)
+
+    def _fallback_kw(self, device: Device) -> float:
+        fallback_kw = round(device.rated_fallback_kw * self._fallback_share, 3)
+        return fallback_kw if fallback_kw >= device.outlet.min_power_kw else 0.0
+
+    def _requests(
+        self, active_plan: ActivePlan | None, mode: Mode, lingers: bool, now: float
+    ) -> dict[str, PowerRequest]:
+        state, control, requests = self._state, self._state.site.control, {}
+        blind_fuses = {state.fuses.of(circuit)[0] for circuit in state.estimate.blind_circuits(now)}
+        unplanned_fuses = self._unbalanced_phases()
+        may_discharge = state.estimate.sees_export(now)
+        longest_wait_s = control.default_stay_hours * HOUR_S if state.has_lost_the_date(now) else inf
+        for name, device in state.devices.items():
+            fuses = {position for position, _ in state.shares[name]} if blind_fuses or unplanned_fuses else set()
+            has_no_meter = mode is Mode.NO_METER or not blind_fuses.isdisjoint(fuses)
+            if requirement := self.requirements.get(name):
+                situation = self._situation(device, None if has_no_meter else active_plan, mode, lingers)
+                situation.mode = Mode.NO_METER if has_no_meter else situation.mode
+                situation.may_discharge = may_discharge and not has_no_meter
+                situation.charges_steadily |= not unplanned_fuses.isdisjoint(fuses)
+                situation.longest_wait_s = longest_wait_s
+                requests[name] = request_for(device, requirement, situation, control, now)
+            elif has_no_meter and device.availability is Availability.UNHEARD and device.rated_fallback_kw:
+                requests[name] = self._unheard_request(device, now)
+            else:
+                continue
+            requests[name].shares = state.shares[name]
+        return requests
+
+    def _situation(self, device: Device, active_plan: ActivePlan | None, mode: Mode, lingers: bool) -> Situation:
+        stay = self._state.fleet.stays.get(device.outlet.id)
+        name, since = (stay.name, stay.since) if stay else (device.outlet.id, -inf)
+        phase_share = stay.vehicle.phase_share_at(stay.charger) if stay else 1.0
+        situation = Situation(mode=mode, fallback_kw=device.rated_fallback_kw * phase_share, plugged_since=since)
+        if active_plan and (planned_kw := active_plan.setpoint_kw(name, since)) is not None:
+            # Switching by the old plan could be undone by the new one a moment later.
+            would_switch = not device.setpoint_kw * planned_kw > 0
+            situation.planned_kw = device.setpoint_kw if lingers and would_switch else planned_kw
+            situation.mode = Mode.FOLLOWING_PLAN
+        situation.charges_steadily = situation.mode is Mode.NO_PLAN or device.availability is Availability.SILENT
+        return situation
+
+    def _unheard_request(self, device: Device, now: float) -> PowerRequest:
+        """It may have a vehicle, which with no meter must be counted, and kept within the limits, like any other."""
+        request = unsteered_request(device, self._state.site.control, now)
+        request.power_kw = request.max_charge_kw = device.rated_fallback_kw
+        request.min_power_kw, request.reason = device.outlet.min_power_kw, Reason.NO_METER
+        if device.changed_at == -inf:
+            request.setpoint_kw = device.fallback_kw
+            request.reported_range_kw = request.overdue_range_kw = 0.0, device.fallback_kw
+        return request
+
+    def _unbalanced_phases(self) -> set[int]:
+        """Returns the phase fuses that one-phase vehicles may fill. The plan knows only the sum of the phases."""
+        state = self._state
+        most_kw, has_uneven_load = dict[int, float](), set()
+        for name, requirement in self.requirements.items() if state.fuses.has_phases else ():
+            for position, share in state.shares[name]:
+                if state.fuses.all[position].phase is not None:
+                    most_kw[position] = most_kw.get(position, 0.0) + share * requirement.rated_curve.full_kw
+                    if share > 1 / 3:
+                        has_uneven_load.add(position)
+        return {
+            position
+            for position in has_uneven_load
+            if most_kw[position] + state.estimate.likely_kw(position) > state.fuses.all[position].limit_kw
+        }
+
+    def _test_frozen_meters(self) -> None:
+        """Takes a little off the strongest device behind each meter that has repeated one value for too long."""
+        state = self._state
+        for circuit, meter in state.estimate.feeders.items():
+            if not meter.freeze.wants_test:
+                continue
+            fuse, test_kw = state.fuses.of(circuit)[0], meter.freeze.test_kw
+            behind = [name for name in self.requests if any(position == fuse for position, _ in state.shares[name])]
+            name = next((each for each in behind if state.devices[each].reason is Reason.METER_TEST), None)
+            if name is not None:
+                power_kw = abs(state.devices[name].setpoint_kw)
+            elif able := [each for each in behind if self._can_give_up(each, test_kw)]:
+                name = max(able, key=lambda each: abs(state.devices[each].setpoint_kw))
+                power_kw = abs(state.devices[name].setpoint_kw) - test_kw
+            else:
+                continue
+            self.requests[name].cap(power_kw, Reason.METER_TEST)
+
+    def _can_give_up(self, name: str, test_kw: float) -> bool:
+        device, request = self._state.devices[name], self.requests[name]
+        follows = device.response.following is Following.AS_TOLD and device.availability is Availability.ONLINE
+        return follows and abs(device.setpoint_kw) - test_kw > max(request.min_power_kw, request.idle_kw)
+
+    def _latest_start(self, name: str, now: float) -> tuple[float, str]:
+        """Returns a device's place in the queue. It is kept for the interval, so that no noise reorders the queue."""
+        requirement = self.requirements.get(name)
+        if requirement is None:
+            return inf, name
+        occasion, place = (interval_of(now), requirement.deadline), self._queue.get(name)
+        if place is None or place[0] != occasion:
+            needs_s = requirement.curve.hours(requirement.level.at(now), requirement.goal_kwh) * HOUR_S
+            head_start_s = INCUMBENT_S if self._state.devices[name].setpoint_kw > 0 else 0.0
+            place = self._queue[name] = occasion, requirement.deadline - needs_s - head_start_s
+        return place[1], name
+
+    def _setpoint(self, name: str, device: Device, now: float) -> Command | None:
+        request, fallback_kw = self.requests.get(name), self._fallback_kw(device)
+        if request is None:
+            return self._setpoint_without_request(device, fallback_kw, now)
+        command = device.command(request.power_kw, fallback_kw, request.reason, now)
+        if requirement := self.requirements.get(name):
+            if command:
+                requirement.level.set_power(now, device.battery_kw)
+            if request.power_kw:
+                bound_at = reaches_bound_at(requirement, device.expected_kw, self._state.site.control.reaction_s, now)
+                self.wake_at = min(self.wake_at, bound_at)
+        return command
+
+    @staticmethod
+    def _setpoint_without_request(device: Device, fallback_kw: float, now: float) -> Command | None:
+        if device.availability is not Availability.UNHEARD:
+            return device.command(0.0, fallback_kw, Reason.UNPLUGGED, now)
+        # It may have a vehicle all the same, so it is left on its fallback, unless an order has lowered that.
+        if fallback_kw != device.fallback_kw or fallback_kw < device.rated_fallback_kw:
+            return device.command(fallback_kw, fallback_kw, Reason.GRID_LIMIT, now)
+        return None
+
+    def _in_device_time(self, command: Command) -> Command:
+        """A device follows the command with the latest time, so a jump of this clock alone must not show in it."""
+        state = self._state
+        own = state.devices[command.outlet].clock if isinstance(command, Setpoint) else None
+        clock = state.estimate.feeders[None].clock if own is None or own.awaits_evidence else own
+        if jump_s := clock.missed_jump_s:
+            return replace(command, time=command.time + jump_s, valid_until=command.valid_until + jump_s)
+        if own and own.offset_s > 0:
+            return replace(command, valid_until=command.valid_until + own.offset_s)  # Or it would arrive expired.
+        return command
+
+    def _pv_limit(self, limit_kw: float, reason: Reason, limits: SiteLimits, now: float) -> Command | None:
+        fallback_kw = pv_fallback_kw(self._state, now)
+        if limits.plant is None:
+            limit_kw, reason = fallback_kw, Reason.NO_METER
+        return self._state.inverter.command(limit_kw, fallback_kw, reason, now)

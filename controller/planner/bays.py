@@ -27,15 +27,15 @@ class Visit:
     unplug: float = 0.0
 
 
-def assign_bays(site: Site, visits: list[Visit]) -> None:
+def assign_bays(site: Site, visits: list[Visit], out_of_service: frozenset[str] = frozenset()) -> None:
     """A vehicle takes its usual bay, else any free one, else waits. Of those waiting, the first to leave goes first."""
     for visit in visits:
         visit.plug_in, visit.unplug = visit.arrival if visit.charger else visit.departure, visit.departure
     spoken_for = {vehicle.charger for vehicle in site.vehicles}
     free = {charger.id: charger for charger in sorted(site.chargers, key=lambda each: each.id in spoken_for)}
     standing = {visit.charger.id: visit for visit in visits if visit.charger}
-    for name in standing:
-        del free[name]
+    for name in standing.keys() | out_of_service:
+        free.pop(name, None)
 
     # An event is a moment at which a vehicle comes, or a bay may fall free.
     events = [(visit.arrival, index) for index, visit in enumerate(visits) if not visit.charger]
@@ -58,7 +58,8 @@ def assign_bays(site: Site, visits: list[Visit]) -> None:
             name = heapq.heappop(leaving)[1]
             if name in standing and standing[name].unplug <= now:
                 del standing[name]
-                free[name] = site.charger_by_id[name]
+                if name not in out_of_service:
+                    free[name] = site.charger_by_id[name]
         waiting = sorted((each for each in waiting if each.departure > now), key=lambda each: each.departure)
         for visit in waiting[: len(free)]:
             if visit.usual in free:

@@ -45,11 +45,13 @@ class Horizon:
     closes: bool = False
     """Whether everything at home must end with the energy that the run began with."""
     caution_s: float = 0.0
+    out_of_service: frozenset[str] = frozenset()
+    """The chargers that must not be counted on."""
 
 
 def vehicle_stores(site: Site, itineraries: Sequence[Itinerary], horizon: Horizon) -> list[Store]:
     visits = [_visits(itinerary, horizon) for itinerary in itineraries]
-    assign_bays(site, [visit for own in visits for visit, _ in own])
+    assign_bays(site, [visit for own in visits for visit, _ in own], horizon.out_of_service)
     first = interval_of(horizon.start)
     calendar = Calendar.of(first, round(horizon.end / INTERVAL_S) - first, site.zone)
     stores = []
@@ -137,6 +139,8 @@ def _visits(itinerary: Itinerary, horizon: Horizon) -> list[tuple[Visit, Trip | 
 
 def _stay(site: Site, visit: Visit, trip: Trip | None, horizon: Horizon, two_way: bool) -> Stay:
     vehicle, charger = visit.vehicle, visit.charger
+    if charger and charger.id in horizon.out_of_service:
+        charger = None
     end, target_kwh, goal_kwh, margin_s = visit.unplug, 0.0, 0.0, 0.0
     if trip is not None:
         target_kwh, goal_kwh = vehicle.target_kwh(trip), vehicle.goal_kwh(trip)

@@ -1,211 +1,271 @@
-"""A charger or battery as the controller knows it: what it was told, what it reported, and what it may be doing."""
+"""A charger or battery as the controller knows it: whether it can be steered, what it may draw, and its setpoint."""
 
+from enum import Enum, auto
 from math import inf, trunc
 from typing import Literal
 
 from controller.commands import Reason, Setpoint
+from controller.live.depot.clocks import DeviceClock, Timing
+from controller.live.depot.response import Following, PowerRange, Response
+from controller.live.events import ChargerState, ChargerStatus, PowerSource
 from controller.site.equipment import Charger, Outlet
 from controller.site.settings import Control
 from controller.timebase import HOUR_S, INTERVAL_S
 
-SAME_MOMENT_S = 1.0
-"""Readings this close together show one state of the site."""
 TURNING_KWH = 0.01
 """Once so much has flowed one way in an interval, the other way has to wait for the next."""
-NO_DISCHARGE = "no-discharge"
+NO_DISCHARGE, OFFLINE = "no-discharge", "offline"
+"""The values of `setpoint_fault` that have a meaning of their own."""
 
 
-class Link:
-    def __init__(self, outlet: Outlet, circuits: tuple[int, ...], control: Control, now: float) -> None:
-        self._since = now
-        self.outlet, self.circuits, self._control = outlet, circuits, control
+class Availability(Enum):
+    UNHEARD = auto()
+    """It has never reported. It may have a vehicle, and then runs at its fallback."""
+    RESUMED = auto()
+    """All that is known of it comes from before a restart."""
+    ONLINE = auto()
+    SILENT = auto()
+    """Its last report is older than its timeout. It may still get its setpoints."""
+    OFFLINE = auto()
+    """Its gateway has lost it. It keeps its last setpoint until that lapses."""
+    FAULTED = auto()
+    """It says that it is faulted or unavailable."""
+
+
+OUT_OF_SERVICE = frozenset({Availability.SILENT, Availability.OFFLINE, Availability.FAULTED})
+"""No plan counts on a device in these states."""
+
+
+class Device:
+    def __init__(self, outlet: Outlet, control: Control) -> None:
+        self.outlet, self._control = outlet, control
         self.kind: Literal["charger", "battery"] = "charger" if isinstance(outlet, Charger) else "battery"
-        self.fallback_kw = outlet.fallback_kw if isinstance(outlet, Charger) else 0.0
         self.idle_kw = outlet.idle_kw if isinstance(outlet, Charger) else 0.0
-        self.tolerance_kw = max(1.0, 0.02 * outlet.max_charge_kw)
+        self.rated_fallback_kw = outlet.fallback_kw if isinstance(outlet, Charger) else 0.0
+        self.clock = DeviceClock()
+        self.response = Response(max(outlet.max_charge_kw, outlet.max_discharge_kw), control.reaction_s)
+
+        self.availability = Availability.UNHEARD
+        self._availability_since = -inf
         self.plugged = self.kind == "battery"
-        self.reported_at, self.measured_kw = -inf, 0.0
-        self.setpoint_kw, self.reason = 0.0, Reason.UNPLUGGED
-        self.changed_at = self.sent_at = -inf
-        self.stubborn_kw: float | None = None
-        """What it goes on drawing or feeding although told otherwise."""
-        self.fault: str | None = None
+        self.reported_at = -inf
+        self.status: ChargerStatus | None = None
+        self.error: str | None = None
+        self.power_source: PowerSource = "meter"
+        self.setpoint_fault: str | None = None
         """Why, by its own account, it does not have its setpoint."""
         self.one_way = False
         """Whether it has said, in this stay, that it cannot discharge."""
+
+        self.setpoint_kw, self.reason = 0.0, Reason.UNPLUGGED
+        self.fallback_kw = self.rated_fallback_kw
+        """As last sent, which under a grid order may be less than the site file's."""
+        self.phases: int | None = None
+        """How many phases its setpoint is meant for, if not all."""
+        self.changed_at = self._sent_at = -inf
         self.switched_at, self.switches = -inf, 0
-        """Between running and resting."""
+        """When, and how often, it was switched between running and resting."""
         self.stopped_from_kw = 0.0
-        self.unconfirmed = False
-        """Whether all that is known of its power comes from before a restart."""
-        self._asked_at, self._asked_kw = -inf, 0.0
-        self._capped_at, self._cap_kw = -inf, inf
-        """Since then, no setpoint has been stronger than this."""
-        self._obeys = not control.shadow
-        self._followed = True
-        self._before_kw = 0.0, 0.0
-        self._moved_at, self._earlier_kw = -inf, 0.0
-        self._takes_kw = -inf, inf
-        self._ran = -inf, 0
+        self._direction_in_interval = -inf, 0
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether it has been given a setpoint that it should be following."""
+        return self.changed_at > -inf and self.plugged and not self._control.shadow
+
+    @property
+    def may_discharge(self) -> bool:
+        return self.availability is Availability.ONLINE and not self.one_way and self.power_source != "setpoint"
+
+    @property
+    def may_lapse(self) -> bool:
+        """Whether its setpoints may not be reaching it, so that it goes to its fallback unannounced."""
+        if self.availability in (Availability.UNHEARD, Availability.SILENT, Availability.OFFLINE):
+            return True
+        return self.plugged and self.setpoint_fault not in (None, NO_DISCHARGE)
+
+    @property
+    def refuses(self) -> bool:
+        """Whether it has been offered power for a while, and takes next to none."""
+        response = self.response
+        takes_none = response.following is Following.TAKES_LESS and abs(response.reported_kw) <= response.tolerance_kw
+        return takes_none and self.setpoint_kw > response.tolerance_kw
+
+    @property
+    def defies_setpoint(self) -> bool:
+        beyond_kw = abs(self.response.expected_kw(self.setpoint_kw) - self.setpoint_kw)
+        return self.response.following is Following.STUCK and beyond_kw > self.response.tolerance_kw
+
+    @property
+    def expected_kw(self) -> float:
+        """Its power once it has followed its setpoint."""
+        if self.response.has_settled or self.availability is Availability.OFFLINE:
+            return self.response.reported_kw
+        return self.response.expected_kw(self.setpoint_kw)
+
+    @property
+    def error_range_kw(self) -> tuple[float, float]:
+        """How far below and above its setpoint its power must be budgeted."""
+        is_following = self.is_steered and self.availability is not Availability.OFFLINE
+        return self.response.error_range_kw(self.setpoint_kw) if is_following else (0.0, 0.0)
+
+    @property
+    def present_kw(self) -> float:
+        """Its likeliest power now. While it ramps, this errs towards less energy in the battery."""
+        if self.reported_at > self.changed_at:
+            return min(self.response.reported_kw, self.expected_kw)
+        return self.expected_kw
+
+    @property
+    def battery_kw(self) -> float:
+        """The part of `present_kw` that reaches the battery. What a paused vehicle draws runs its heater."""
+        if self.availability in (Availability.FAULTED, Availability.OFFLINE):
+            return min(self.present_kw, 0.0)
+        is_standby = self.is_steered and self.setpoint_kw == 0 and self.response.following is not Following.STUCK
+        return 0.0 if is_standby else self.present_kw
 
     def is_heard(self, now: float) -> bool:
         return now - self.reported_at <= self.outlet.timeout_s
 
-    def is_overdue(self, now: float) -> bool:
-        """Unlike `is_heard`, this gives one that has never spoken the time to do so."""
-        return now - (self._since if self.reported_at == -inf else self.reported_at) > self.outlet.timeout_s
+    def range_since(self, since: float) -> PowerRange:
+        """Returns the range of all that it can have drawn from `since` on, or may yet draw at its setpoints."""
+        if self.availability is Availability.ONLINE and self.power_source != "setpoint":
+            return self.response.range_since(since)
+        if self.availability is Availability.UNHEARD or not self.plugged:
+            return PowerRange.between(0.0, 0.0)  # Whatever it draws counts as part of the other load.
+        if self.availability is Availability.OFFLINE:
+            has_lapsed = since > self._availability_since + 2 * self._control.setpoint_valid_s
+            last_kw = 0.0 if has_lapsed else self.response.reported_kw
+            return PowerRange.between(min(last_kw, 0.0), max(last_kw, self.fallback_kw))
+        known = self.response.range_since(since)
+        if self.availability is Availability.FAULTED:
+            return known
+        # Nothing shows that the vehicle takes what it is offered, or that the setpoint has not lapsed.
+        lapsed_kw = -inf if self.availability is Availability.ONLINE else self.fallback_kw
+        return known._replace(low_kw=min(known.low_kw, 0.0), high_kw=max(known.high_kw, lapsed_kw))
 
-    def may_discharge(self, now: float) -> bool:
-        return self.is_heard(now) and not self.one_way
+    def take_power(self, timing: Timing, power_kw: float, plugged: bool) -> None:
+        """Takes a report of its power. One that is too old to count shows only whether a vehicle is there."""
+        is_new_stay = plugged != self.plugged
+        self.reported_at, self.plugged = timing.time, plugged
+        if is_new_stay:
+            self.switched_at, self.one_way, self.phases = -inf, False, None
+        if not self.is_heard(timing.arrived):
+            self._become(Availability.SILENT, timing.arrived)
+            if is_new_stay:
+                self._start_afresh(timing, 0.0)
+            return
+        if self.availability is Availability.RESUMED and self._sent_at == -inf:
+            # What it draws now is all that it holds. Sending the old setpoint again would be a raise like any other.
+            self.setpoint_kw, is_new_stay = power_kw, True
+        if is_new_stay or not self.is_steered:
+            self._start_afresh(timing, power_kw)
+        else:
+            self.response.add_report(timing, power_kw)
+        if self.availability not in (Availability.FAULTED, Availability.OFFLINE):
+            self._become(Availability.ONLINE, timing.arrived)
 
-    def may_lapse(self, now: float) -> bool:
-        """Whether its setpoints may not be reaching it, so that it goes to its fallback unannounced."""
-        return self.plugged and self._obeys and (self.fault not in (None, NO_DISCHARGE) or self.is_overdue(now))
+    def take_condition(self, state: ChargerState, now: float) -> None:
+        """Takes what a charger says of itself. Call it after `take_power`."""
+        self.status, self.error, self.power_source = state.status, state.error, state.power_source
+        is_current = self.is_heard(now)
+        self.setpoint_fault = state.setpoint_fault if is_current and not self._control.shadow else None
+        self.one_way |= self.plugged and self.setpoint_fault == NO_DISCHARGE
+        if state.setpoint_fault == OFFLINE:
+            self._become(Availability.OFFLINE, now)
+        elif state.status in ("faulted", "unavailable"):
+            self._become(Availability.FAULTED, now)
+        else:
+            self._become(Availability.ONLINE if is_current else Availability.SILENT, now)
+            if self.setpoint_fault and self.is_steered:
+                self.response.presume_stuck(now)  # It has said so itself, so it is given no time to follow.
 
-    @property
-    def has_settled(self) -> bool:
-        """Whether its last report came after it had had time to follow."""
-        return self._obeys and self.reported_at >= self._asked_at + self._control.reaction_s > -inf
+    def go_offline(self, now: float) -> None:
+        self._become(Availability.OFFLINE, now)
 
-    @property
-    def refuses(self) -> bool:
-        """Whether it is offered power and takes none."""
-        return self.has_settled and self.setpoint_kw > 2 * self.tolerance_kw > 4 * abs(self.measured_kw)
+    def check_silence(self, now: float) -> bool:
+        """Returns whether it has just fallen silent."""
+        waiting_since = self._availability_since if self.availability is Availability.RESUMED else self.reported_at
+        is_awaited = self.availability in (Availability.ONLINE, Availability.RESUMED)
+        if is_awaited and now - waiting_since > self.outlet.timeout_s:
+            self._become(Availability.SILENT, now)
+            return True
+        return False
+
+    def set_phases(self, phases: int | None, now: float) -> None:
+        """Sets how many phases its setpoints are for. The one in force keeps its amps, and so changes its power."""
+        if phases == self.phases or not isinstance(self.outlet, Charger):
+            return
+        all_phases = self.outlet.phase_count
+        self.setpoint_kw *= (phases or all_phases) / (self.phases or all_phases)
+        self.phases = phases
+        self._start_afresh(Timing(now, now, now), self.response.reported_kw)
+        self.resend()
 
     def resume(self, setpoint_kw: float, seconds_ago: float, now: float) -> None:
         """After a restart it runs at its old setpoint, or has lapsed. Until it reports, either may be so."""
-        lapsed = not 0 <= seconds_ago <= 2 * self._control.setpoint_valid_s
-        self.plugged, self.setpoint_kw = True, self.fallback_kw if lapsed else setpoint_kw
-        self._before_kw = min(self.setpoint_kw, 0.0), max(self.setpoint_kw, self.fallback_kw)
-        self.changed_at, self._followed, self.unconfirmed = now, False, True
-        self._asked_at, self._asked_kw = now, self.setpoint_kw
+        has_lapsed = not 0 <= seconds_ago <= 2 * self._control.setpoint_valid_s
+        self.plugged, self.changed_at = True, now
+        self.setpoint_kw = self.fallback_kw if has_lapsed else setpoint_kw
+        self.response.start_afresh(Timing(-inf, -inf, -inf), self.setpoint_kw)
+        self._become(Availability.RESUMED, now)
 
     def shift(self, seconds: float) -> None:
-        """After the clock has been set. Devices may stamp their reports by either time, so the next one counts."""
+        """Moves its history along with a clock that has been set."""
         self.changed_at, self.switched_at = self.changed_at + seconds, self.switched_at + seconds
-        self._asked_at, self._since = self._asked_at + seconds, self._since + seconds
-        self._capped_at += seconds
-        self.reported_at, self._moved_at = self.reported_at + min(seconds, 0.0), -inf
+        self._availability_since += seconds
+        self.reported_at += seconds
+        self.clock.shift(seconds)
+        self.response.shift(seconds)
         self.resend()
 
-    def report(self, time: float, power_kw: float, plugged: bool, now: float) -> None:
-        if plugged != self.plugged:
-            self._takes_kw, self.stubborn_kw, self.switched_at = (-inf, inf), None, -inf
-        self.reported_at, self.plugged = time, plugged
-        if not self.is_heard(now):
-            self._followed = False
-            return
-        if self.unconfirmed:
-            # What it draws now is all that it holds. Sending the old setpoint again would be a raise like any other.
-            self.unconfirmed, self._before_kw = False, (power_kw, power_kw)
-            if self.sent_at == -inf:
-                self.setpoint_kw = self._asked_kw = power_kw
-        if abs(power_kw - self.measured_kw) > self.tolerance_kw:
-            self._moved_at, self._earlier_kw = time, self.measured_kw
-        self.measured_kw, error_kw = power_kw, power_kw - self.setpoint_kw
-        if not self._obeys:
-            self._followed = True
-        elif abs(error_kw) <= self.tolerance_kw:
-            self._followed |= time >= self.changed_at
-            self._takes_kw, self.stubborn_kw = (-inf, inf), None
-        elif time >= self._asked_at + self._control.reaction_s:
-            self._followed = True
-            low_kw, high_kw = sorted((self.setpoint_kw, 0.0))
-            beyond = not low_kw - self.tolerance_kw <= power_kw <= high_kw + self.tolerance_kw
-            self.stubborn_kw = power_kw if beyond and self.sent_at > -inf else None
-            self._takes_kw = (-inf, power_kw) if self.setpoint_kw > 0 else (power_kw, inf)
-            if beyond:
-                self._takes_kw = -inf, inf
-        elif self._defies(time):
-            self.stubborn_kw = power_kw
-
-    def note_fault(self, fault: str | None, now: float) -> None:
-        """After a report. One that says it lacks its setpoint is budgeted at what it draws, with no time to follow."""
-        self.fault = fault if self._obeys and self.is_heard(now) else None
-        self.one_way = self.plugged and (self.one_way or self.fault == NO_DISCHARGE)
-        if self.fault and self.plugged and abs(self.measured_kw) > abs(self.setpoint_kw) + self.tolerance_kw:
-            self.stubborn_kw = self.measured_kw
-
-    def _defies(self, time: float) -> bool:
-        """Whether the first of a stream of cuts is overdue. Those after it give it no more time."""
-        overdue = time >= self._capped_at + self._control.reaction_s
-        return overdue and abs(self.measured_kw) > self._cap_kw + self.tolerance_kw
-
-    def suspect(self, now: float) -> None:
-        """The grid is over its limit. A cut that is overdue and unconfirmed counts as refused, until it reports."""
-        if self._followed or not self._obeys or self.measured_kw <= max(self.setpoint_kw, 0.0) + self.tolerance_kw:
-            return
-        if self.is_heard(now) and (now >= self._asked_at + self._control.reaction_s or self._defies(now)):
-            self.stubborn_kw = self.measured_kw
-
-    def span_kw(self, time: float) -> tuple[float, float]:
-        """The least and the most that it can have been drawing at `time`."""
-        low_kw, high_kw = self._span_kw(time)
-        if time < self._moved_at:
-            # It has reported a change since, which a meter reading of that time may or may not hold.
-            return min(low_kw, self._earlier_kw), max(high_kw, self._earlier_kw)
-        return low_kw, high_kw
-
-    def _span_kw(self, time: float) -> tuple[float, float]:
-        if not (self.plugged and self._obeys):
-            return self.measured_kw, self.measured_kw
-        if self.changed_at < self.reported_at <= time <= self.reported_at + SAME_MOMENT_S:
-            return self.measured_kw, self.measured_kw
-        if time < self.changed_at + self._control.reaction_s and not (self._followed and time >= self.reported_at):
-            powers_kw = *self._before_kw, self.measured_kw, self.setpoint_kw
-            return min(powers_kw), max(powers_kw)
-        power_kw = self.expected_kw
-        return power_kw, power_kw
-
-    @property
-    def expected_kw(self) -> float:
-        """Its power once it has had time to follow."""
-        if self._followed or not (self.plugged and self._obeys):
-            return self.measured_kw
-        if self.stubborn_kw is not None:
-            return self.stubborn_kw
-        return min(max(self.setpoint_kw, self._takes_kw[0]), self._takes_kw[1])
-
-    def range_kw(self, now: float) -> tuple[float, float]:
-        """What it may draw until it gets a new setpoint. In shadow mode, what it would have drawn."""
-        low_kw, high_kw = self.span_kw(now) if self._obeys else (self.setpoint_kw, self.setpoint_kw)
-        if self._obeys and self.plugged and not self._followed and self.is_heard(now):
-            # No meter watches a circuit, so a cut frees room only once the charger has reported it.
-            low_kw, high_kw = min(low_kw, self.measured_kw), max(high_kw, self.measured_kw)
-        return min(low_kw, self.setpoint_kw), max(high_kw, self.setpoint_kw)
-
     def direction(self, now: float) -> int:
-        """+1 or -1 if it has been told to charge or to discharge in this interval, else 0."""
+        """Returns +1 or -1 if it has been told to charge or to discharge in this interval, else 0."""
         interval_start = now // INTERVAL_S * INTERVAL_S
         if abs(self.setpoint_kw) * (now - max(self.changed_at, interval_start)) > TURNING_KWH * HOUR_S:
-            self._ran = interval_start, 1 if self.setpoint_kw > 0 else -1
-        return self._ran[1] if self._ran[0] == interval_start else 0
+            self._direction_in_interval = interval_start, 1 if self.setpoint_kw > 0 else -1
+        noted_in, direction = self._direction_in_interval
+        return direction if noted_in == interval_start else 0
 
-    def command(self, power_kw: float, reason: Reason, now: float) -> Setpoint | None:
-        """The message to send, if the setpoint is new or due for renewal."""
+    def command(self, power_kw: float, fallback_kw: float, reason: Reason, now: float) -> Setpoint | None:
+        """Returns the message to send, if the setpoint is new or due for renewal."""
         power_kw = trunc(round(power_kw * 1000, 3)) / 1000
         valid_s = self._control.setpoint_valid_s
         if power_kw != self.setpoint_kw or self.changed_at == -inf:
-            self.direction(now)
-            self._before_kw = self.span_kw(now)
-            if (power_kw == 0) != (self.setpoint_kw == 0) and self.plugged:
-                self.switched_at, self.switches, self.stopped_from_kw = now, self.switches + 1, self.setpoint_kw
-            # A stream of small changes must not keep giving it more time to follow.
-            if abs(power_kw - self._asked_kw) > self.tolerance_kw / 2 or self._asked_at == -inf:
-                self._asked_at, self._asked_kw = now, power_kw
-            if abs(power_kw) > self._cap_kw or abs(self.measured_kw) <= self._cap_kw + self.tolerance_kw:
-                self._capped_at, self._cap_kw = now, abs(power_kw)
-            self.setpoint_kw, self.changed_at, self._followed = power_kw, now, False
-        elif reason is self.reason and now < self.renew_at:
+            self._change_setpoint(power_kw, now)
+        elif reason is self.reason and fallback_kw == self.fallback_kw and now < self._sent_at + valid_s / 3:
             return None
-        self.reason, self.sent_at = reason, now
+        self.reason, self.fallback_kw, self._sent_at = reason, fallback_kw, now
         # If the controller dies, those above their fallback lapse down before those below it lapse up.
-        valid_until = now + (valid_s if power_kw > self.fallback_kw else 2 * valid_s)
-        return Setpoint(self.kind, self.outlet.id, now, power_kw, valid_until, self.fallback_kw, reason)
-
-    @property
-    def renew_at(self) -> float:
-        return self.sent_at + self._control.setpoint_valid_s / 3
+        lease_s = valid_s if power_kw > fallback_kw else 2 * valid_s
+        return Setpoint(
+            kind=self.kind,
+            outlet=self.outlet.id,
+            time=now,
+            power_kw=power_kw,
+            valid_until=now + lease_s,
+            fallback_kw=fallback_kw,
+            reason=reason,
+            phases=self.phases,
+        )
 
     def resend(self) -> None:
-        self.sent_at = min(self.sent_at, 0.0)
+        self._sent_at = min(self._sent_at, 0.0)
+
+    def _change_setpoint(self, power_kw: float, now: float) -> None:
+        self.direction(now)  # The old setpoint's energy counts for this interval.
+        if (power_kw == 0) != (self.setpoint_kw == 0) and self.plugged:
+            self.switched_at, self.stopped_from_kw = now, self.setpoint_kw
+            self.switches += 1
+        self.setpoint_kw, self.changed_at = power_kw, now
+        if self.is_steered:
+            self.response.add_setpoint(power_kw, now)
+
+    def _start_afresh(self, timing: Timing, power_kw: float) -> None:
+        self.response.start_afresh(timing, power_kw)
+        if self.is_steered and power_kw != self.setpoint_kw:
+            self.response.add_setpoint(self.setpoint_kw, timing.arrived)
+
+    def _become(self, availability: Availability, now: float) -> None:
+        if availability is not self.availability:
+            self.availability, self._availability_since = availability, now

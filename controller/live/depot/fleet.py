@@ -2,13 +2,15 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import inf
 
+from controller.commands import Reason
 from controller.forecast.trips import TripForecast
-from controller.live.depot.devices import Link
+from controller.live.depot.devices import OUT_OF_SERVICE, Device
 from controller.live.depot.overrides import Overrides
+from controller.live.depot.response import Following
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.unmanaged import Unmanaged
 from controller.live.events import ChargerState, Schedule
@@ -21,15 +23,19 @@ from controller.trips import Trip
 
 SAME_TRIP_S = 6 * HOUR_S
 """A departure time from the charger that lies this close to a scheduled one means that trip."""
+SURPRISE_SOC = 0.05
+"""A state of charge this far from the reckoned one calls for a new plan."""
 
 
 class Fleet:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, devices: Mapping[str, Device]) -> None:
+        self._site, self._devices = site, devices
         self.stays: dict[str, LiveStay] = {}
         """By charger."""
         self.schedules: dict[str, tuple[Trip, ...]] = {}
         self._targeted: dict[str, tuple[tuple[Trip, ...], tuple[Trip, ...]]] = {}
+        self.disputed_names: set[str] = set()
+        """The names that more than one charger reports."""
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
         self.trip_forecast = TripForecast(site.zone)
@@ -40,8 +46,8 @@ class Fleet:
         usual = Counter(vehicle.charger for vehicle in site.vehicles)
         self._owner = {vehicle.charger: vehicle.id for vehicle in site.vehicles if usual[vehicle.charger] == 1}
 
-    def hear_schedule(self, schedule: Schedule) -> bool:
-        """Tells whether it changes anything."""
+    def take_schedule(self, schedule: Schedule) -> bool:
+        """Returns whether it changes anything."""
         name, before = schedule.vehicle, self.schedules.get(schedule.vehicle)
         if schedule.trips is None:
             self.schedules.pop(name, None)
@@ -50,58 +56,136 @@ class Fleet:
             self.schedules[name] = schedule.trips
         return before != self.schedules.get(name)
 
-    def hear_charger(self, state: ChargerState, link: Link, now: float) -> bool:
-        """Tells whether it is news that calls for a new plan."""
+    def take_charger_state(self, state: ChargerState, device: Device, now: float) -> bool:
+        """Returns whether it is news that calls for a new plan. `device` has taken the same state already."""
         stay, news = self.stays.get(state.charger), False
-        if stay and (not state.plugged or state.vehicle not in (None, stay.name)):
+        if stay and not state.plugged and device.availability in OUT_OF_SERVICE and device.is_heard(now):
+            # A fault ends the charger's session, but the vehicle most likely still stands there.
+            stay.level.set_power(now, 0.0)
+            return False
+        if stay and not (state.plugged and self._is_same_vehicle(stay, state.vehicle)):
             self._end(stay, now)
             stay, news = None, True
         if not state.plugged:
             return news
-        arrived = stay is None
-        stay = stay or self.begin(state.charger, state.vehicle, now)
-        expected_kwh, current = stay.level.at(state.time), link.is_heard(now)
-        # An old report still shows that someone is there, but its power and its state of charge have moved on.
-        stay.level.update(state.time, state.power_kw * current, state.soc, link.refuses)
-        stay.level.measured &= current
-        if arrived and (left := self.last_left.get(stay.name)) and current:
-            used_kwh = max(left[1] - stay.level.energy_kwh, 0.0)
-            self.trip_forecast.learn(stay.name, Trip(left[0], now, used_kwh))
-        settled = link.has_settled or abs(state.power_kw - link.setpoint_kw) <= link.tolerance_kw
-        if settled and link.setpoint_kw > 0 and state.power_kw > link.tolerance_kw:
-            news |= stay.observe(link.setpoint_kw, state.power_kw)
-            if stay.tapers is not None and stay.name in self._site.vehicle_by_id:
-                self.tapers[stay.name] = stay.tapers
-        news |= arrived
-        news |= abs(stay.level.energy_kwh - expected_kwh) > 0.05 * stay.vehicle.capacity_kwh
-        if state.departure is not None and state.departure != stay.departure:
-            news |= stay.departure is None or abs(state.departure - stay.departure) > 60
-            stay.departure = state.departure
-        if state.departure_soc is not None and state.departure_soc != stay.departure_soc:
-            stay.departure_soc, news = state.departure_soc, True
-        return news
+        if stay is None:
+            stay, news = self._arrive(state, now), True
+            self._take_energy(stay, state, device, now)
+            self._learn_trip(stay, now)
+        else:
+            self._confirm_duplicates(stay, state.vehicle)
+            news |= self._take_energy(stay, state, device, now)
+        news |= self._take_behaviour(stay, state, device, now)
+        return self._take_departure(stay, state) or news
 
-    def begin(self, charger_id: str, name: str | None, now: float) -> LiveStay:
-        plugged = {stay.name: stay for stay in self.stays.values()}
-        if name is None:
-            name = self._owner.get(charger_id)
-            if name is None or name in plugged:
-                name = f"unknown at {charger_id}"
-        elif name in plugged:
-            # It has moved without its old charger saying so. Whatever stands there now is a stranger.
-            old = plugged[name].charger.id
-            self._end(plugged[name], now)
-            self.begin(old, f"unknown at {old}", now)
+    def end_stays_left_behind(self, now: float) -> bool:
+        """Ends each stay that a fault has kept open, once its departure is past. Returns whether there was any."""
+        unconfirmed = [stay for name, stay in self.stays.items() if not self._devices[name].plugged]
+        gone = [stay for stay in unconfirmed if (trips := self.trips_ahead(stay, now)) and trips[0].departure <= now]
+        for stay in gone:
+            self._end(stay, now)
+        return bool(gone)
+
+    def stay_of(self, name: str) -> LiveStay | None:
+        return next((stay for stay in self.stays.values() if stay.name == name), None)
+
+    def begin(self, charger_id: str, name: str, now: float) -> LiveStay:
         charger = self._site.charger_by_id[charger_id]
         self.overrides.plugged(name, now)
         stay = self.stays[charger_id] = LiveStay.begin(name, self._type(name), charger, now, self.tapers.get(name))
         return stay
+
+    def _is_same_vehicle(self, stay: LiveStay, name: str | None) -> bool:
+        if name is not None and name == stay.reported_as:
+            # It takes the name that it reports as soon as the other charger turns out to have been merely late.
+            return stay.is_duplicate or self.stay_of(name) is not None
+        return name in (None, stay.name)
+
+    def _arrive(self, state: ChargerState, now: float) -> LiveStay:
+        name = state.vehicle
+        if name is None:
+            return self._begin_unnamed(state.charger, now)
+        holder = self.stay_of(name)
+        if holder is None:
+            return self.begin(state.charger, name, now)
+        if holder.level.power_kw and holder.reported_as is None:
+            stay = self._begin_unnamed(state.charger, now)  # A vehicle that is drawing power has not moved.
+            self.dispute(stay, name)
+            return stay
+        self._end(holder, now)
+        stay = self.begin(state.charger, name, now)
+        if self._devices[holder.charger.id].plugged:
+            # It may have moved without its old charger saying so. Whatever stands there now is a stranger.
+            self.dispute(self._begin_unnamed(holder.charger.id, now), name)
+        return stay
+
+    def dispute(self, stay: LiveStay, name: str) -> None:
+        stay.reported_as = name
+        self.disputed_names.add(name)
+
+    def _begin_unnamed(self, charger_id: str, now: float) -> LiveStay:
+        owner = self._owner.get(charger_id)
+        is_owner_free = owner is not None and self.stay_of(owner) is None
+        return self.begin(charger_id, owner if owner and is_owner_free else f"unknown at {charger_id}", now)
+
+    def _confirm_duplicates(self, stay: LiveStay, name: str | None) -> None:
+        """Takes a further report of a name as proof, if another charger has reported that name since this one did."""
+        if name is not None and name == stay.reported_as:
+            holder = self.stay_of(name)
+            stay.is_duplicate |= holder is not None and (holder.since >= stay.since or holder.level.time > stay.since)
+
+    def _take_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
+        """Returns whether the energy is far from what was expected, or is trusted differently."""
+        level, is_current = stay.level, device.is_heard(now)
+        # An old report still shows that someone is there, but its power and its state of charge have moved on.
+        level.set_power(device.reported_at, device.battery_kw if is_current else 0.0)
+        expected_kwh, was_measured = level.energy_kwh, level.measured
+        is_under_test = device.reason is Reason.METER_TEST and level.claims_to_be_full
+        if is_under_test and state.power_kw > max(device.setpoint_kw / 2, device.response.tolerance_kw):
+            level.reject_soc(stay.vehicle.floor_kwh)
+        if state.soc is not None:
+            level.take_soc(state.soc, device.refuses)
+        level.measured &= is_current
+        if state.power_source != "setpoint" or (state.soc is not None and level.measured):
+            stay.confirmed_kwh = level.energy_kwh
+        is_far = abs(level.energy_kwh - expected_kwh) > SURPRISE_SOC * stay.vehicle.capacity_kwh
+        return is_far or level.measured != was_measured
+
+    def _learn_trip(self, stay: LiveStay, now: float) -> None:
+        if (left := self.last_left.get(stay.name)) and now - stay.level.time <= stay.charger.timeout_s:
+            left_at, left_with_kwh = left
+            self.trip_forecast.learn(stay.name, Trip(left_at, now, max(left_with_kwh - stay.level.energy_kwh, 0.0)))
+
+    def _take_behaviour(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
+        """Learns the vehicle's phases, taper and power limit, and returns whether plans should change."""
+        news = state.current_a is not None and stay.observe_currents(state.current_a)
+        device.set_phases(stay.fewer_phases, now)
+        response = device.response
+        has_settled = response.has_settled and response.following in (Following.AS_TOLD, Following.TAKES_LESS)
+        is_charging = device.is_steered and min(device.setpoint_kw, state.power_kw) > response.tolerance_kw
+        if has_settled and is_charging and state.power_source == "meter":
+            news |= stay.observe_power(device.setpoint_kw, state.power_kw)
+            if stay.tapers is not None and stay.name in self._site.vehicle_by_id:
+                self.tapers[stay.name] = stay.tapers
+        return news
+
+    @staticmethod
+    def _take_departure(stay: LiveStay, state: ChargerState) -> bool:
+        news = False
+        if state.departure is not None and state.departure != stay.departure:
+            news = stay.departure is None or abs(state.departure - stay.departure) > 60
+            stay.departure = state.departure
+        if state.departure_soc is not None and state.departure_soc != stay.departure_soc:
+            stay.departure_soc, news = state.departure_soc, True
+        return news
 
     def _end(self, stay: LiveStay, now: float) -> None:
         self.on_unplug(stay, now)
         self.unmanaged.reckon(stay, now)
         self.overrides.unplugged(stay.name, now)
         del self.stays[stay.charger.id]
+        if stay.reported_as is not None:
+            self.disputed_names = {each.reported_as for each in self.stays.values() if each.reported_as}
         if stay.name in self._site.vehicle_by_id or stay.name in self.schedules:
             self.last_left[stay.name] = now, stay.level.at(now)
         else:
@@ -132,7 +216,7 @@ class Fleet:
 
     def trips_as_told(self, name: str, now: float) -> tuple[Trip, ...]:
         """A vehicle's coming trips, if no operator had changed them."""
-        if stay := next((each for each in self.stays.values() if each.name == name), None):
+        if stay := self.stay_of(name):
             return self._told(stay, now)
         return tuple(trip for trip in self._schedule(name, now) or () if trip.departure > now)
 
@@ -148,6 +232,13 @@ class Fleet:
         departure = stay.departure
         if departure is None and schedule is None:
             departure = stay.since + self._site.control.default_stay_hours * HOUR_S
+        if stay.reported_as is not None and stay.departure is None:
+            # It may be the vehicle that it says it is, so it is ready for that one's trip too.
+            theirs = [
+                each.departure for each in self._schedule(stay.reported_as, now) or () if each.departure > stay.since
+            ]
+            own = [departure] if departure is not None else [each.departure for each in trips[:1]]
+            departure = min(theirs[:1] + own, default=None)
         if departure is not None:
             if trips and trips[0].departure <= departure + SAME_TRIP_S:
                 trips = (replace(trips[0], departure=min(departure, trips[0].departure)), *trips[1:])
@@ -168,41 +259,43 @@ class Fleet:
                 index -= 1
         return schedule[index:]
 
-    def itineraries(self, now: float, links: dict[str, Link]) -> list[Itinerary]:
-        """What to plan for: each vehicle that is plugged in, and each that a schedule expects."""
-        itineraries = []
-        for stay in self.stays.values():
-            energy_kwh, trips = stay.level.at(now), self.trips_ahead(stay, now)
-            overdue = bool(trips) and trips[0].departure <= now
-            if overdue:
-                needs_s = stay.curve.hours(energy_kwh, stay.vehicle.goal_kwh(trips[0])) * HOUR_S
-                trips = (replace(trips[0], departure=now + needs_s + INTERVAL_S), *trips[1:])
-            link = links[stay.charger.id]
-            may_discharge, direction = (
-                stay.level.measured and link.may_discharge(now) and not overdue,
-                link.direction(now),
-            )
-            hurry_kwh = self.hurry_kwh(stay, trips)
-            may_discharge &= not hurry_kwh
-            doubt_s = stay.doubt_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0
-            itineraries.append(
-                Itinerary(
-                    stay.name,
-                    stay.vehicle,
-                    now,
-                    energy_kwh,
-                    trips,
-                    stay.charger,
-                    may_discharge,
-                    direction,
-                    doubt_s,
-                    hurry_kwh,
-                )
-            )
-        plugged = {stay.name for stay in self.stays.values()}
-        absent = (self.schedules.keys() | self.trip_forecast.seen.keys()) - plugged
+    def departure_is_guess(self, name: str) -> bool:
+        """Returns whether nobody has said when this vehicle leaves next."""
+        stay = self.stay_of(name)
+        is_told_by_charger = stay is not None and stay.departure is not None
+        return not (is_told_by_charger or name in self.schedules or self.overrides.of(name).trip)
+
+    def may_discharge(self, stay: LiveStay) -> bool:
+        """Returns whether enough is known of a vehicle and its charger to discharge it."""
+        is_in_doubt = stay.reported_as is not None or stay.name in self.disputed_names
+        return stay.level.measured and self._devices[stay.charger.id].may_discharge and not is_in_doubt
+
+    def itineraries(self, now: float) -> list[Itinerary]:
+        """Returns what to plan for: each vehicle that is plugged in, and each that a schedule expects."""
+        present = [self._present(stay, now) for stay in self.stays.values()]
+        absent = (self.schedules.keys() | self.trip_forecast.seen.keys()) - {each.id for each in present}
         away = (self._expected(name, self._schedule(name, now) or (), now) for name in absent)
-        return sorted([*itineraries, *filter(None, away)], key=lambda itinerary: itinerary.id)
+        return sorted([*present, *filter(None, away)], key=lambda itinerary: itinerary.id)
+
+    def _present(self, stay: LiveStay, now: float) -> Itinerary:
+        energy_kwh, trips = stay.level.at(now), self.trips_ahead(stay, now)
+        is_overdue = bool(trips) and trips[0].departure <= now
+        if is_overdue:
+            needs_s = stay.curve.hours(energy_kwh, stay.vehicle.goal_kwh(trips[0])) * HOUR_S
+            trips = (replace(trips[0], departure=now + needs_s + INTERVAL_S), *trips[1:])
+        hurry_kwh = self.hurry_kwh(stay, trips)
+        return Itinerary(
+            id=stay.name,
+            vehicle=stay.vehicle,
+            home_from=now,
+            energy_kwh=energy_kwh,
+            trips=trips,
+            charger=stay.charger,
+            may_discharge_now=self.may_discharge(stay) and not (is_overdue or hurry_kwh),
+            direction=self._devices[stay.charger.id].direction(now),
+            doubt_s=stay.taper_allowance_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0,
+            hurry_kwh=hurry_kwh,
+        )
 
     def _expected(self, name: str, schedule: tuple[Trip, ...], now: float) -> Itinerary | None:
         vehicle, index = self._type(name), bisect_right(schedule, now, key=lambda trip: trip.departure)

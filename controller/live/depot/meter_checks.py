@@ -1,74 +1,160 @@
-"""Signs that a meter is frozen, wired the wrong way round, or sending W for kW."""
+"""Plausibility checks for a meter that sees the chargers. Each verdict needs several readings, and ends again."""
 
 from math import inf
+from typing import NamedTuple
 
-from controller.live.events import MeterReading
+from controller.live.depot.other_load import Drawn
 from controller.site import Site
 
 FAR_OFF = 10
 """No real reading is this many times the connection's rating."""
-TRUST_AFTER_S = 60
-RESPONSE_S = 120
+FAR_OFF_PV = 1.5
+"""Nor is any this many times the plant's."""
+PV_ALLOWANCE = 1.2
+"""Cloud edges and cold panels lift a plant's output this far above its rating, or above its last reading."""
+EVIDENCE_COUNT = 3
+"""So many readings in a row make a verdict."""
+EVIDENCE_S = 15.0
+"""Where the evidence comes from another meter, it must also outlast any lag between the two."""
+SUSPICION_S = 900.0
+"""A verdict that a meter is reversed ends this long after its last evidence."""
+RESPONSE_S = 120.0
 """Two readings further apart say nothing about how the meter answers the chargers."""
+RESPONSE_TOLERANCE = 0.15
+FROZEN_AFTER_S = 5.0
+"""A meter that has not shown a reported change of the chargers' power by then is frozen."""
+FIRST_TEST_S, LATER_TEST_S = 60.0, 240.0
+"""A value that repeats for this long is tested. A meter that has passed a test is left alone for longer."""
+LONGEST_TEST_S = 90.0
+LIVELY_COUNT = 20
+"""A meter whose value has changed so many times in a row does not usually repeat it."""
 
 
-class Doubts:
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.step_kw = max(5.0, 0.05 * site.grid.import_limit_kw)
-        """A change that is not noise."""
-        self._far_off_at: dict[str, float] = {}
-        self._far_off_run: dict[str, int] = {}
-        self._steady: tuple[float, float, float] | None = None
-        self._moved_at = inf
+def step_kw(limit_kw: float) -> float:
+    """Returns the size of a change that no noise explains, at a meter with this limit."""
+    return max(5.0, 0.05 * limit_kw)
+
+
+def highest_plausible_kw(site: Site, meter: str) -> float:
+    if meter == "pv" and site.pv.peak_kw:
+        return FAR_OFF_PV * site.pv.peak_kw
+    return FAR_OFF * max(site.grid.import_limit_kw, site.grid.feed_in_limit_kw)
+
+
+class SignCheck:
+    """Finds a meter that is wired the wrong way round."""
+
+    def __init__(self, limit_kw: float) -> None:
+        self._step_kw = step_kw(limit_kw)
+        self.is_reversed = False
+        self._evidence_count, self._evidence_since, self._evidence_at = 0, inf, -inf
+        self._contrary_responses = 0
         self._settled: tuple[float, float, float] | None = None
-        self._contrary = 0
-        self.frozen = self.reversed = False
-        """Of the grid meter."""
 
-    def hear(self, reading: MeterReading) -> None:
-        site, meter = self._site, reading.meter
-        most_kw = FAR_OFF * max(site.grid.import_limit_kw, site.grid.feed_in_limit_kw)
-        if meter == "pv" and site.pv.peak_kw:
-            most_kw = 1.5 * site.pv.peak_kw
-        if abs(reading.power_kw) > most_kw:
-            self._far_off_at[meter] = reading.time
-            self._far_off_run[meter] = self._far_off_run.get(meter, 0) + 1
-        elif self._far_off_run.get(meter, 0) < 3 or abs(reading.time - self._far_off_at[meter]) > TRUST_AFTER_S:
-            # One wild value is a glitch. After several, small ones may be in W too.
-            self._far_off_run.pop(meter, None)
+    @property
+    def has_open_evidence(self) -> bool:
+        return self._evidence_count > 0 and not self.is_reversed
 
-    def is_far_off(self, meter: str) -> bool:
-        return meter in self._far_off_run
+    def judge(self, time: float, reading_kw: float, drawn: Drawn, most_pv_kw: float, other_kw: float | None) -> None:
+        """`other_kw` is the load without the devices, if other meters measure it."""
+        least_kw = drawn.low_kw - most_pv_kw - self._step_kw
+        speaks_against = reading_kw < least_kw <= -reading_kw
+        speaks_for = -reading_kw < least_kw <= reading_kw
+        if other_kw is not None and abs(reading_kw) > self._step_kw:
+            low_kw, high_kw = other_kw + drawn.low_kw - self._step_kw / 2, other_kw + drawn.high_kw + self._step_kw / 2
+            fits, fits_turned = low_kw <= reading_kw <= high_kw, low_kw <= -reading_kw <= high_kw
+            if fits != fits_turned:
+                speaks_against, speaks_for = fits_turned, fits
 
-    def watch_for_frost(self, grid: MeterReading, reported_kw: float, expected_kw: float) -> None:
-        """`reported_kw` is what chargers and batteries say that they draw."""
-        if self._steady is None or grid.power_kw != self._steady[0]:
-            self._steady, self._moved_at, self.frozen = (grid.power_kw, reported_kw, expected_kw), inf, False
-        elif min(abs(reported_kw - self._steady[1]), abs(reported_kw - self._steady[2])) > self.step_kw:
-            self._moved_at = min(self._moved_at, grid.time)
-            self.frozen |= grid.time - self._moved_at >= max(self._site.control.reaction_s / 2, 2)
-        else:
-            self._moved_at = inf
-
-    def compare_the_sign(self, grid: MeterReading, low_kw: float, high_kw: float) -> None:
-        """The other meters put the grid in this range. An import that mirrors their export must not be fought."""
-        mirrored = low_kw - self.step_kw / 2 <= -grid.power_kw <= high_kw + self.step_kw / 2
-        self.reversed |= mirrored and grid.power_kw > max(high_kw, 0.0) + 2 * self.step_kw
-
-    def watch_the_sign(self, grid: MeterReading, outlets_kw: tuple[float, float], sun_kw: float) -> None:
-        """`outlets_kw` is the range of what they draw, and `sun_kw` the most that the PV can be giving."""
-        (low_kw, high_kw), slack_kw = outlets_kw, sun_kw + self.step_kw
-        as_read, turned = (sign * grid.power_kw - low_kw >= -slack_kw for sign in (1, -1))
-        if as_read != turned:
-            self.reversed = turned
-        if low_kw != high_kw:
+        response = self._response(time, reading_kw, drawn)
+        if speaks_against:
+            self._count_evidence(time)
             return
-        before, self._settled = self._settled, (grid.time, grid.power_kw, low_kw)
-        if before and 0 < grid.time - before[0] <= RESPONSE_S and abs(low_kw - before[2]) > self.step_kw:
-            answer = (grid.power_kw - before[1]) / (low_kw - before[2])
-            if abs(answer + 1) < 0.15:
-                self._contrary += 1
-                self.reversed |= self._contrary >= 2
-            elif abs(answer - 1) < 0.15:
-                self._contrary, self.reversed = 0, not as_read
+        self._evidence_count, self._evidence_since = 0, inf
+        if speaks_for or abs(response - 1) < RESPONSE_TOLERANCE:
+            self.is_reversed, self._contrary_responses = False, 0
+        elif abs(response + 1) < RESPONSE_TOLERANCE:
+            self._contrary_responses, self._evidence_at = self._contrary_responses + 1, time
+            self.is_reversed |= self._contrary_responses >= 2
+        elif abs(time - self._evidence_at) > SUSPICION_S and reading_kw >= 0:
+            # An export is not believed on expiry alone, since a false one would be taken for room.
+            self.is_reversed, self._contrary_responses = False, 0
+
+    def _count_evidence(self, time: float) -> None:
+        self._evidence_count += 1
+        self._evidence_since, self._evidence_at = min(self._evidence_since, time), time
+        self.is_reversed |= self._evidence_count >= EVIDENCE_COUNT and time - self._evidence_since >= EVIDENCE_S
+
+    def _response(self, time: float, reading_kw: float, drawn: Drawn) -> float:
+        """Returns the change of the reading over that of the devices, or 0 if they have made no clear step."""
+        if drawn.high_kw - drawn.low_kw > RESPONSE_TOLERANCE * self._step_kw:
+            return 0.0
+        before, self._settled = self._settled, (time, reading_kw, drawn.low_kw)
+        if before is None:
+            return 0.0
+        earlier, earlier_reading_kw, earlier_drawn_kw = before
+        if not 0 < time - earlier <= RESPONSE_S or abs(drawn.low_kw - earlier_drawn_kw) <= self._step_kw:
+            return 0.0
+        return (reading_kw - earlier_reading_kw) / (drawn.low_kw - earlier_drawn_kw)
+
+
+class _Run(NamedTuple):
+    """The first of a run of equal readings."""
+
+    since: float
+    reading_kw: float
+    drawn: Drawn
+    pv_kw: float
+
+
+class FreezeCheck:
+    """Finds a meter that repeats one value. If the chargers stand still too, it asks for a small cut as a test."""
+
+    def __init__(self, limit_kw: float) -> None:
+        self.test_kw = max(3.0, 0.02 * limit_kw)
+        self.is_frozen = self.wants_test = self._was_contradicted = False
+        self._run: _Run | None = None
+        self._repeats = self._changes_in_a_row = 0
+        self._unanswered_since = inf
+        self._test_after_s = FIRST_TEST_S
+
+    @property
+    def has_open_evidence(self) -> bool:
+        """Whether the chargers have moved, and the meter has not shown it yet."""
+        return self._unanswered_since < inf
+
+    def judge(self, time: float, reading_kw: float, drawn: Drawn, pv_kw: float, is_corroborated: bool | None) -> None:
+        """`is_corroborated` says whether other meters agree with the reading. It is None if there are none."""
+        run = self._run
+        if run is None or reading_kw != run.reading_kw or time < run.since:
+            self._begin_run(_Run(time, reading_kw, drawn, pv_kw))
+            return
+        self._repeats += 1
+        pv_rise_kw = pv_kw - run.pv_kw
+        moved_kw = min(self._gap_kw(run.drawn, drawn, 0.0), self._gap_kw(run.drawn, drawn, pv_rise_kw))
+        # Once the others have shown a change that it missed, their agreeing again is no excuse.
+        self._was_contradicted |= is_corroborated is False
+        if moved_kw > self.test_kw / 2 and (self._was_contradicted or not is_corroborated):
+            self._unanswered_since = min(self._unanswered_since, time)
+            self.is_frozen |= time - self._unanswered_since >= FROZEN_AFTER_S
+        else:
+            self._unanswered_since = inf
+
+        is_unusual = self._changes_in_a_row >= LIVELY_COUNT or not is_corroborated
+        overdue_s = time - run.since - self._test_after_s
+        is_test_time = overdue_s >= 0 and overdue_s % (LONGEST_TEST_S + LATER_TEST_S) < LONGEST_TEST_S
+        self.wants_test = is_unusual and is_test_time and self._repeats >= EVIDENCE_COUNT and not self.is_frozen
+
+    def _begin_run(self, run: _Run) -> None:
+        self._changes_in_a_row = 0 if self._repeats >= EVIDENCE_COUNT else self._changes_in_a_row + 1
+        if self.wants_test:
+            self._test_after_s = LATER_TEST_S
+        elif self._changes_in_a_row >= LIVELY_COUNT:
+            self._test_after_s = FIRST_TEST_S
+        self._run, self._repeats, self._unanswered_since = run, 0, inf
+        self.is_frozen = self.wants_test = self._was_contradicted = False
+
+    @staticmethod
+    def _gap_kw(before: Drawn, after: Drawn, pv_rise_kw: float) -> float:
+        """Returns the least by which the meter's power must have changed between two readings."""
+        return max(after.low_kw - pv_rise_kw - before.high_kw, before.low_kw - after.high_kw + pv_rise_kw)

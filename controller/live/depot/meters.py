@@ -1,122 +1,151 @@
-"""The meters, and the site's uncontrolled load as worked out from whichever of them can be believed."""
+"""A meter as the controller knows it: its last reading, and how far that can be believed."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from enum import Enum
+from math import inf
 
-from controller.live.depot.devices import Link
-from controller.live.depot.meter_checks import Doubts
-from controller.live.events import MeterReading
+from controller.live.depot.clocks import DeviceClock, Timing
+from controller.live.depot.meter_checks import (
+    EVIDENCE_COUNT,
+    PV_ALLOWANCE,
+    FreezeCheck,
+    SignCheck,
+    highest_plausible_kw,
+    step_kw,
+)
+from controller.live.depot.other_load import Drawn
+from controller.live.events import MeterReading, circuit_meter
 from controller.site import Site
 
-TOGETHER_S = 10
+TOGETHER_S = 10.0
 """Meters are checked against each other only if their readings are this close in time."""
+IN_WATTS_S = 60.0
+"""After several readings that are far too high, small ones may be in W too, for this long."""
+START_UP_ZERO_S = 300.0
+"""A meter that restarts may send zeros. A jump to exactly zero is not believed until it has lasted this long."""
 
 
-@dataclass(frozen=True, slots=True)
-class Load:
-    time: float
-    grid_kw: float
-    base_kw: float
-    """Grid power without the chargers and batteries."""
-    pv_kw: float | None
-    """None if the meters cannot tell PV and building apart."""
+class MeterState(Enum):
+    """The values complete a sentence that begins with the meter's name."""
+
+    UNHEARD = "has not been heard"
+    TRUSTED = "is trusted"
+    SILENT = "is silent"
+    FROZEN = "repeats one value while the chargers move"
+    TOO_HIGH = "reads far too much; it may send W for kW"
+    TOO_LOW = "reads less than can be true"
+    REVERSED = "seems to have its sign reversed"
+
+
+def meter_timeouts_s(site: Site) -> dict[str, float]:
+    """Returns the timeout of every meter that the site may have, by name."""
+    control = site.control
+    return {
+        "grid": control.meter_timeout_s,
+        "building": control.building_timeout_s or control.meter_timeout_s,
+        "pv": control.pv_timeout_s or control.meter_timeout_s,
+        **{circuit_meter(circuit.id): control.meter_timeout_s for circuit in site.circuits if circuit.meter},
+    }
+
+
+class Meter:
+    """The building's or the PV's meter. Both read zero or more."""
+
+    def __init__(self, site: Site, name: str, limit_kw: float) -> None:
+        self.name, self.timeout_s = name, meter_timeouts_s(site)[name]
+        self.step_kw, self._highest_kw = step_kw(limit_kw), highest_plausible_kw(site, name)
+        self.clock = DeviceClock()
+        self.state = MeterState.UNHEARD
+        self.reading = MeterReading(name, -inf, 0.0)
+        self.timing = Timing(-inf, -inf, -inf)
+        self.has_new_reading = False
+        self._too_high_count, self._too_high_at = 0, -inf
 
     @property
-    def building_kw(self) -> float:
-        return self.base_kw + (self.pv_kw or 0.0)
+    def is_trusted(self) -> bool:
+        return self.state is MeterState.TRUSTED
 
+    def take(self, reading: MeterReading, now: float) -> None:
+        """Keeps a reading for the next round, unless a newer one has overtaken it."""
+        timing = self.clock.place(reading.time, now)
+        if timing.time < self.timing.time:
+            return
+        self.reading, self.timing, self.has_new_reading = reading, timing, True
+        if abs(reading.power_kw) > self._highest_kw:
+            self._too_high_count, self._too_high_at = self._too_high_count + 1, timing.time
+        elif self._too_high_count < EVIDENCE_COUNT or timing.time - self._too_high_at > IN_WATTS_S:
+            self._too_high_count = 0
 
-class Meters:
-    def __init__(self, site: Site) -> None:
-        self._site, self._doubts, control = site, Doubts(site), site.control
-        self.timeout_s: dict[str, float] = {
-            "grid": control.meter_timeout_s,
-            "building": control.building_timeout_s or control.meter_timeout_s,
-            "pv": control.pv_timeout_s or control.meter_timeout_s,
-        }
-        self.readings: dict[str, MeterReading] = {}
-        self.silent: dict[str, str] = {}
-        self.implausible: dict[str, str] = {}
-        """What is wrong with each meter, as of the last `load`."""
-        self._base_kw: float | None = None
-        self._unmetered_kw = 0.0
+    def is_fresh(self, now: float) -> bool:
+        return now - self.timing.time <= self.timeout_s
 
-    def hear(self, reading: MeterReading) -> None:
-        last = self.readings.get(reading.meter)
-        if last is None or reading.time >= last.time:
-            self.readings[reading.meter] = reading
-            self._doubts.hear(reading)
-
-    def _believed(self, meter: str, now: float) -> MeterReading | None:
-        reading = self.readings.get(meter)
-        if reading is None:
-            return None
-        if now - reading.time > self.timeout_s[meter]:
-            self.silent[meter] = "is silent"
-        elif self._doubts.is_far_off(meter):
-            self.implausible[meter] = "reads far too much; it may send W for kW"
-        elif meter != "grid" and reading.power_kw < -self._doubts.step_kw:
-            self.implausible[meter] = "reads below zero; its sign may be wrong"
-            return MeterReading(meter, reading.time, -reading.power_kw) if meter == "building" else None
+    def check(self, now: float) -> None:
+        """Sets `state` by the reading alone."""
+        if not self.is_fresh(now):
+            self.state = MeterState.UNHEARD if self.state is MeterState.UNHEARD else MeterState.SILENT
+        elif self._too_high_count:
+            self.state = MeterState.TOO_HIGH
         else:
-            return reading
-        return None
+            self.state = MeterState.REVERSED if self.reading.power_kw < -self.step_kw else MeterState.TRUSTED
 
-    def load(self, links: Collection[Link], now: float) -> Load | None:
-        """None when the controller is blind. In doubt it takes the higher load, so that no fault adds headroom."""
-        self.silent, self.implausible = {}, {}
-        grid, building, pv = self._believed("grid", now), self._believed("building", now), self._believed("pv", now)
-        if grid:
-            self._doubts.watch_for_frost(
-                grid, sum(link.measured_kw for link in links), sum(link.expected_kw for link in links)
-            )
-            if self._doubts.frozen:
-                grid, self.silent["grid"] = None, "repeats one value while the chargers move"
-        if grid:
-            return self._from_grid(grid, building, pv, links)
-        if building is None:
-            self._base_kw = None
-            return None
-        pv_kw = pv.power_kw if pv else None
-        base_kw = self._base_kw = building.power_kw - (pv_kw or 0.0) + max(self._unmetered_kw, 0)
-        return Load(building.time, base_kw + sum(link.expected_kw for link in links), base_kw, pv_kw)
+    def shift(self, seconds: float) -> None:
+        """Drops the last reading, whose age is unknown once the clock has been set."""
+        self.clock.shift(seconds)
+        self.timing, self.has_new_reading = Timing(-inf, -inf, -inf), False
 
-    def _from_grid(
-        self, grid: MeterReading, building: MeterReading | None, pv: MeterReading | None, links: Collection[Link]
-    ) -> Load:
-        doubts, peak_kw = self._doubts, self._site.pv.peak_kw
-        low_kw = high_kw = 0.0
-        for link in links:
-            span_kw = link.span_kw(grid.time)
-            low_kw, high_kw = low_kw + span_kw[0], high_kw + span_kw[1]
-        pv_kw = pv.power_kw if pv else None
-        pv_is_current = pv is not None and abs(pv.time - grid.time) <= TOGETHER_S
-        doubts.watch_the_sign(grid, (low_kw, high_kw), 1.2 * max(pv_kw or 0.0, 0.0 if pv_is_current else peak_kw))
-        grid_kw, metered_kw = grid.power_kw, None
-        if building and building.time >= grid.time - TOGETHER_S and (pv_is_current or not (pv or peak_kw)):
-            metered_kw = building.power_kw - (pv_kw or 0.0)
-            doubts.compare_the_sign(
-                grid, metered_kw + self._unmetered_kw + low_kw, metered_kw + self._unmetered_kw + high_kw
-            )
-        if doubts.reversed:
-            grid_kw, self.implausible["grid"] = abs(grid_kw), "falls as the load rises; its sign may be wrong"
 
-        # While chargers are on the move, the reading allows a range of base loads. Take the likeliest in it.
-        lowest_kw, highest_kw, likely_kw = grid_kw - high_kw, grid_kw - low_kw, self._base_kw
-        if metered_kw is not None:
-            likely_kw = metered_kw + self._unmetered_kw
-        if likely_kw is None or lowest_kw > likely_kw + doubts.step_kw:
-            likely_kw = highest_kw  # The load has stepped up, and nothing says by how much.
-        base_kw = min(max(likely_kw, lowest_kw), highest_kw)
+class FeederMeter(Meter):
+    """The grid meter or a circuit's. Chargers and batteries lie behind it, so it can be checked against them."""
 
-        if building and metered_kw is not None:
-            if metered_kw > base_kw + doubts.step_kw:
-                if building.time <= grid.time:
-                    self.implausible.setdefault("grid", "reads less than the building and PV meters add up to")
-                grid_kw, base_kw = grid_kw + metered_kw - base_kw, metered_kw
-            elif low_kw == high_kw and abs(building.time - grid.time) <= 1 and not doubts.reversed:
-                self._unmetered_kw += (base_kw - metered_kw - self._unmetered_kw) / 10
-        if building and pv_kw is None and peak_kw:
-            pv_kw = min(max(building.power_kw - base_kw, 0.0), peak_kw)
-        self._base_kw = base_kw
-        return Load(grid.time, grid_kw, base_kw, pv_kw)
+    def __init__(self, site: Site, name: str, limit_kw: float) -> None:
+        super().__init__(site, name, limit_kw)
+        self._most_pv_kw = PV_ALLOWANCE * site.pv.peak_kw
+        self.sign, self.freeze = SignCheck(limit_kw), FreezeCheck(limit_kw)
+        self._zero_since = inf
+        self._zeros_at_start = 0
+
+    @property
+    def is_being_tested(self) -> bool:
+        """Whether a check is under way, during which no raise may rest on this meter."""
+        return self.sign.has_open_evidence or self.freeze.has_open_evidence or self.freeze.wants_test
+
+    def check(self, now: float) -> None:
+        if not self.is_fresh(now):
+            super().check(now)
+
+    def judge(self, drawn: Drawn, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
+        """Sets `state` for a new reading.
+
+        `pv_kw` is the most that the PV's meter has shown lately. `other_kw` is the load without the devices by other
+        meters, and `foreseen_kw` is that load by this meter's earlier readings.
+        """
+        if self._too_high_count:
+            self.state = MeterState.TOO_HIGH
+            return
+        time, reading_kw = self.timing.time, self.reading.power_kw
+        metered_pv_kw = self._most_pv_kw if pv_kw is None else PV_ALLOWANCE * pv_kw
+        is_corroborated = None if other_kw is None else self._fits(other_kw, drawn, self.freeze.test_kw / 2)
+        self.sign.judge(time, reading_kw, drawn, metered_pv_kw, other_kw)
+        self.freeze.judge(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
+        is_impossible = reading_kw < drawn.low_kw - max(self._most_pv_kw, metered_pv_kw) - self.step_kw
+        is_false_zero = self._is_false_zero(drawn, foreseen_kw) and not is_corroborated
+
+        if self.freeze.is_frozen:
+            self.state = MeterState.FROZEN
+        elif self.sign.is_reversed:
+            self.state = MeterState.REVERSED
+        else:
+            self.state = MeterState.TOO_LOW if is_impossible or is_false_zero else MeterState.TRUSTED
+
+    def _fits(self, other_kw: float, drawn: Drawn, tolerance_kw: float) -> bool:
+        return drawn.low_kw - tolerance_kw <= self.reading.power_kw - other_kw <= drawn.high_kw + tolerance_kw
+
+    def _is_false_zero(self, drawn: Drawn, foreseen_kw: float | None) -> bool:
+        if self.reading.power_kw != 0:
+            self._zero_since = inf
+            return False
+        self._zero_since = min(self._zero_since, self.timing.time)
+        if foreseen_kw is None:
+            self._zeros_at_start += 1
+            return self._zeros_at_start == 1  # With nothing to compare it with, it only has to come twice.
+        is_young = self.timing.time - self._zero_since < START_UP_ZERO_S
+        return is_young and not self._fits(foreseen_kw, drawn, self.step_kw)

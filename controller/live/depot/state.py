@@ -1,7 +1,6 @@
 """Everything that is known of the depot, in one place. Events change it; it decides nothing."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -9,14 +8,16 @@ import numpy as np
 from controller.bill import Account, Cost, Metered, bill, opening_account
 from controller.grid_limits import GridLimit, GridLimits
 from controller.live.depot.accounting import Accounting
-from controller.live.depot.curtailment import Curtailment
-from controller.live.depot.devices import Link
+from controller.live.depot.devices import OUT_OF_SERVICE, Device
 from controller.live.depot.end_value import EndValue
+from controller.live.depot.estimate import Load, SiteEstimate
 from controller.live.depot.fleet import Fleet
 from controller.live.depot.forecasts import Forecasts
+from controller.live.depot.fuses import Fuses
 from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
-from controller.live.depot.meters import Load, Meters
-from controller.live.depot.stays import Level
+from controller.live.depot.inverter import Inverter
+from controller.live.depot.level import Level
+from controller.live.depot.stays import LiveStay
 from controller.live.depot.wear import Wear
 from controller.live.events import (
     BatteryState,
@@ -33,57 +34,65 @@ from controller.site import Site
 from controller.site.equipment import Battery
 from controller.timebase import DAY_S, INTERVAL_H, INTERVAL_S
 
+LOST_S = 900.0
+"""If most clocks are this far ahead, it is the controller's that is wrong."""
+
 
 class DepotState:
     def __init__(self, site: Site, now: float) -> None:
         self.site = site
-        outlets = [*site.chargers, *site.batteries]
-        self.devices = {each.id: Link(each, site.circuits_above(each.circuit), site.control, now) for each in outlets}
-        self.fleet, self.meters, self.forecasts = Fleet(site), Meters(site), Forecasts(site)
+        self.devices = {each.id: Device(each, site.control) for each in (*site.chargers, *site.batteries)}
+        self.inverter = Inverter(site)
+        self.fuses = Fuses(site)
+        self.shares = {name: self.fuses.shares(device.outlet) for name, device in self.devices.items()}
+        """For each device, how it loads the fuses with the vehicle that stands there now."""
+        self.estimate = SiteEstimate(site, self.fuses, self.devices, self.inverter)
         self.grid_limits = GridLimits(site)
         self.gateway: GatewayStatus | None = None
-        self.end_value = EndValue(site, self.forecasts)
+        self.fleet = Fleet(site, self.devices)
         self.batteries: dict[str, Level] = {}
-        self.curtailment = Curtailment(site)
-        self.interval_meter = IntervalMeter(len(outlets), now)
+        self.forecasts = Forecasts(site)
+        self.end_value = EndValue(site, self.forecasts)
+
+        self.interval_meter = IntervalMeter(len(self.devices), now)
         self.metered_names = ["meter/grid", "meter/building", "meter/pv", *self.devices]
         self.on_close: Callable[[Closed], None] = lambda closed: None
         self.on_order: Callable[[GridLimit, float], None] = lambda order, now: None
         self._reached_by_jump: set[int] = set()
-        self.clock_behind_s = 0.0
-        """How far the last meter reading's time lay ahead of the controller's clock."""
         self.account: Account = opening_account(site, now)
         self.accounting = Accounting(site, self.account)
         self.cost = Cost()
         """Of the intervals metered since the start."""
-        self.load: Load | None = None
-        """None while the controller is blind."""
         self._wear = Wear(site)
+        self._phases_of_shares: dict[str, tuple[int | None, tuple[int, ...]]] = {}
 
-    def hear(self, event: Event, now: float) -> bool:
-        """Tells whether it is news that calls for a new plan."""
-        if isinstance(event, MeterReading):
-            self.clock_behind_s = event.time - now
-        if isinstance(event, MeterReading | ChargerState | BatteryState) and event.time > now:
-            event = replace(event, time=now)  # A clock that runs ahead must not keep a reading fresh.
+    @property
+    def load(self) -> Load | None:
+        """None while the controller has no meter."""
+        return self.estimate.load
+
+    def has_lost_the_date(self, now: float) -> bool:
+        """Returns whether the devices' clocks show the controller's own to be far behind."""
+        meters_s = [meter.clock.offset_s for meter in self.estimate.meters.values() if meter.is_fresh(now)]
+        if not meters_s or min(meters_s) <= LOST_S:
+            return False
+        # A gateway on this computer shares its clock, so only a gap of days overrules the chargers.
+        devices_s = [device.clock.offset_s for device in self.devices.values() if device.is_heard(now)]
+        is_majority = 2 * sum(offset_s > LOST_S for offset_s in devices_s) >= len(devices_s)
+        return is_majority or min(meters_s) > DAY_S
+
+    def handle_event(self, event: Event, now: float) -> bool:
+        """Returns whether it is news that calls for a new plan."""
         match event:
             case MeterReading():
-                self.meters.hear(event)
+                self.estimate.take(event, now)
                 return False
             case ChargerState():
-                if not self._reported(event.charger, "charger", event.time, event.power_kw, event.plugged, now):
-                    return False
-                link = self.devices[event.charger]
-                was_one_way = link.one_way
-                link.note_fault(event.setpoint_fault, now)
-                news = self.fleet.hear_charger(event, link, now) or link.one_way != was_one_way
-                if stay := self.fleet.stays.get(event.charger):
-                    self._wear.per_kwh[event.charger] = stay.vehicle.wear_per_kwh
-                return news
+                return self._take_charger_state(event, now)
             case BatteryState():
-                return self._hear_battery(event, now)
+                return self._take_battery_state(event, now)
             case Schedule():
-                return self.fleet.hear_schedule(event)
+                return self.fleet.take_schedule(event)
             case Prices():
                 return self.forecasts.prices.publish(event.per_kwh, now)
             case Forecast():
@@ -95,42 +104,76 @@ class DepotState:
                     self.on_order(event, now)
                 return changed
             case GatewayStatus():
-                self.gateway = event
-                return False
+                return self._take_gateway_status(event, now)
 
     def correct_peak(self, peak_kw: float, now: float) -> None:
         """Replaces the peak of the present billing period."""
         peaks_kw = {**self.account.peaks_kw, period_at(self.site, now): peak_kw}
         self.account = Account(peaks_kw, self.account.ledger_kwh)
 
-    def _reported(self, name: str, kind: str, time: float, power_kw: float, plugged: bool, now: float) -> bool:
-        link = self.devices.get(name)
-        if link is None or link.kind != kind or time < link.reported_at:
+    def _take_charger_state(self, state: ChargerState, now: float) -> bool:
+        device = self.devices.get(state.charger)
+        if device is None or device.kind != "charger":
             return False
-        link.report(time, power_kw, plugged, now)
-        return True
+        timing = device.clock.place(state.time, now)
+        if timing.time < device.reported_at:
+            return False
+        before = device.availability in OUT_OF_SERVICE, device.one_way
+        device.take_power(timing, state.power_kw, state.plugged)
+        device.take_condition(state, now)
+        news = self.fleet.take_charger_state(state, device, now)
+        if stay := self.fleet.stays.get(state.charger):
+            self._wear.per_kwh[state.charger] = stay.vehicle.wear_per_kwh
+            self.update_shares(stay)
+        return news or before != (device.availability in OUT_OF_SERVICE, device.one_way)
 
-    def _hear_battery(self, state: BatteryState, now: float) -> bool:
-        if not self._reported(state.battery, "battery", state.time, state.power_kw, True, now):
+    def update_shares(self, stay: LiveStay) -> None:
+        name, phases = stay.charger.id, (stay.fewer_phases, stay.terminals)
+        if self._phases_of_shares.get(name) != phases:
+            self._phases_of_shares[name], self.shares[name] = phases, self.fuses.shares(stay.charger, *phases)
+
+    def _take_battery_state(self, state: BatteryState, now: float) -> bool:
+        device = self.devices.get(state.battery)
+        if device is None or not isinstance(device.outlet, Battery):
             return False
-        battery, news = self.devices[state.battery].outlet, state.battery not in self.batteries
-        assert isinstance(battery, Battery)
-        level = self.batteries.setdefault(state.battery, Level(battery, state.time, 0.0, measured=False))
-        level.update(state.time, state.power_kw, state.soc)
-        return news
+        timing = device.clock.place(state.time, now)
+        if timing.time < device.reported_at:
+            return False
+        before = device.availability
+        device.take_power(timing, state.power_kw, plugged=True)
+        level = self.batteries.setdefault(state.battery, Level(device.outlet, timing.time, 0.0, measured=False))
+        level.set_power(timing.time, device.battery_kw)
+        level.take_soc(state.soc)
+        return device.availability is not before
+
+    def _take_gateway_status(self, status: GatewayStatus, now: float) -> bool:
+        """Chargers behind a gateway that is gone cannot say so themselves."""
+        was_online = self.gateway is None or self.gateway.online
+        self.gateway = status
+        if status.online or not was_online:
+            return False
+        behind = [self.devices[charger.id] for charger in self.site.chargers if charger.protocol == "ocpp"]
+        for device in behind:
+            device.go_offline(now)
+        return bool(behind)
 
     def heard_batteries(self, now: float) -> dict[str, Level]:
         return {name: level for name, level in self.batteries.items() if self.devices[name].is_heard(now)}
 
+    def level_at(self, outlet: str) -> Level | None:
+        """Returns the level of the battery that stands at a charger, or of a stationary one."""
+        return stay.level if (stay := self.fleet.stays.get(outlet)) else self.batteries.get(outlet)
+
     def shift(self, seconds: float, now: float) -> None:
         """The clock was set. The open interval belongs to no true quarter hour, so it is dropped unbilled."""
         self.interval_meter = IntervalMeter(len(self.devices), now)
-        self.meters.readings.clear()
+        self.estimate.shift(seconds)
+        self.inverter.forget_history()
         self.fleet.shift(seconds)
         for level in self.batteries.values():
             level.time += seconds
-        for link in self.devices.values():
-            link.shift(seconds)
+        for device in self.devices.values():
+            device.shift(seconds)
         period, peaks_kw = period_at(self.site, now), dict(self.account.peaks_kw)
         if abs(seconds) > DAY_S and len(peaks_kw) == 1:
             # The run began on a wrong date, so the site file's peak was booked to a wrong period.
@@ -144,22 +187,23 @@ class DepotState:
             {key: kw for key, kw in peaks_kw.items() if key not in mistaken}, self.account.ledger_kwh
         )
 
-    def advance(self, now: float) -> None:
-        """Accounting the time since the last call, and takes the present readings."""
+    def advance(self, now: float) -> bool:
+        """Books the time since the last call, and takes in the new readings. Returns whether that brought news."""
         for closed in self.interval_meter.advance(now):
             self._close(closed)
-        if self.load and self.load.grid_kw > self.site.grid.import_limit_kw:
-            for link in self.devices.values():
-                link.suspect(now)
-        load = self.load = self.meters.load(self.devices.values(), now)
-        if load is None:
-            self.interval_meter.hold([nan] * len(self.interval_meter.seen_s), now)
-            return
+        fallen_silent = [device for device in self.devices.values() if device.check_silence(now)]
+        news = self.fleet.end_stays_left_behind(now) or bool(fallen_silent)
+        self.estimate.update(self.shares, now)
+        load, billing_kw = self.load, self.estimate.billing_kw
+        if load is None or billing_kw is None:
+            self.interval_meter.hold_nothing()
+            return news
         # Curtailed output says nothing about the sun.
-        pv_kw = nan if self.curtailment.is_holding_back(load.pv_kw) else load.pv_kw or 0.0
-        outlets_kw = (link.expected_kw for link in self.devices.values())
-        until = now + 2 * max(self.meters.timeout_s.values())
-        self.interval_meter.hold([load.grid_kw, load.building_kw, pv_kw, *outlets_kw], until)
+        pv_kw = nan if self.inverter.is_holding_back(load.pv_kw) else load.pv_kw or 0.0
+        outlets_kw = (device.present_kw for device in self.devices.values())
+        until = now + 2 * max(meter.timeout_s for meter in self.estimate.meters.values())
+        self.interval_meter.hold([billing_kw, load.building_kw, pv_kw, *outlets_kw], until)
+        return news
 
     def _close(self, closed: Closed) -> None:
         self.forecasts.learn(closed.interval, closed.mean_kw(BUILDING), closed.mean_kw(PV))

@@ -9,7 +9,7 @@ from controller.ageing.model import AgeingModel
 from controller.ageing.trace import Trace
 from controller.bill import wear_cost
 from controller.live.depot.fleet import Fleet
-from controller.live.depot.stays import Level
+from controller.live.depot.level import Level
 from controller.site import Site
 from controller.site.equipment import Pack
 from controller.timebase import INTERVAL_S, Floats

@@ -10,6 +10,7 @@ from controller.live.active_plan import ZERO_KW, ActivePlan
 from controller.live.alerts import Kind
 from controller.live.controller import Controller
 from controller.live.depot.stays import LiveStay
+from controller.live.readiness import charger_trouble
 from controller.planner.stores import Itinerary
 from controller.timebase import INTERVAL_S, Floats, interval_of
 
@@ -42,9 +43,11 @@ SENTENCES = {
         "Paused, since its circuit is full.",
         "Feeding back as much as its circuit allows.",
     ),
-    Reason.HANDOVER: ("Waiting a moment for another charger to make room.",) * 3,
+    Reason.HANDOVER: ("Waiting a moment, until there is seen to be room.",) * 3,
     Reason.NO_PLAN: ("Charging at once, since there is no plan.", *("Resting until there is a plan again.",) * 2),
     Reason.NO_METER: ("Charging at its fallback power, since no meter is heard.", *("Paused: no meter is heard.",) * 2),
+    Reason.METER_TEST: ("Running a little lower for a moment, to test a meter that repeats one value.",) * 3,
+    Reason.CHARGER_FAULT: ("Its charger is back, and waits for a plan.",) * 3,
     Reason.UNPLUGGED: ("Just plugged in.",) * 3,
 }
 """While charging, resting and feeding back."""
@@ -60,32 +63,33 @@ class Why:
         return f"On the road until {self._clock(itinerary.home_from)}." if itinerary.home_from < inf else "On the road."
 
     def plugged(self, stay: LiveStay, departure: float, planned_kw: Floats) -> str:
-        link, active_plan, now = (
-            self._controller.state.devices[stay.charger.id],
-            self._controller.active_plan,
-            self._now,
-        )
-        if link.is_overdue(now):
-            return "Its charger is silent."
-        if link.stubborn_kw is not None:
-            return f"Its charger runs at {link.stubborn_kw:.0f} kW, though told {link.setpoint_kw:.0f} kW."
-        if link.refuses and not stay.level.at_brim:
-            return f"It is offered {link.setpoint_kw:.0f} kW, but takes none."
-        if link.reason in SENTENCES:
-            return SENTENCES[link.reason][0 if link.setpoint_kw > 0 else 1 if link.setpoint_kw == 0 else 2]
-        if link.reason is Reason.WAITING and link.setpoint_kw > 0:
+        device, active_plan = self._controller.state.devices[stay.charger.id], self._controller.active_plan
+        now = self._now
+        if trouble := charger_trouble(device):
+            return f"Its charger {trouble}."
+        if device.defies_setpoint:
+            return f"Its charger runs at {device.response.reported_kw:.0f} kW, though told {device.setpoint_kw:.0f} kW."
+        if device.refuses and not stay.level.at_brim:
+            return f"It is offered {device.setpoint_kw:.0f} kW, but takes none."
+        if device.reason is Reason.METER_TEST and stay.level.claims_to_be_full:
+            return "Offered a little power for a minute, to see whether it is really full."
+        if device.reason is Reason.FULL and not stay.level.measured:
+            return "Full, going by the metered energy."
+        if device.reason in SENTENCES:
+            return SENTENCES[device.reason][0 if device.setpoint_kw > 0 else 1 if device.setpoint_kw == 0 else 2]
+        if device.reason is Reason.WAITING and device.setpoint_kw > 0:
             return "Ticking over, since its charger must not pause."
         if active_plan is None or not len(planned_kw):
             return "Waiting for a plan."
         at = max(interval_of(now) - active_plan.plan.first, 0)
         left = max(interval_of(min(departure, active_plan.plan.end) - 1) - interval_of(now) + 1, 1)
-        if link.setpoint_kw and not link.setpoint_kw * planned_kw[0] > 0:
+        if device.setpoint_kw and not device.setpoint_kw * planned_kw[0] > 0:
             return "Running on briefly, to spare the charger."
-        if link.setpoint_kw > 0:
+        if device.setpoint_kw > 0:
             return self._charging(active_plan, at, left)
         return (
             self._feeding(active_plan, at)
-            if link.setpoint_kw
+            if device.setpoint_kw
             else self._waiting(active_plan, at, planned_kw[:left], stay)
         )
 

@@ -1,0 +1,111 @@
+"""Moves power between requests, and keeps the sum of their loads on every limit."""
+
+from collections.abc import Callable, Iterable, Sequence
+from math import copysign
+
+from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, Limit, PowerRequest, SiteLimits
+from controller.commands import Reason
+
+Bound = Callable[[PowerRequest], float]
+
+
+class Allocation:
+    def __init__(self, requests: Sequence[PowerRequest], site: SiteLimits) -> None:
+        self.requests, self.site, self.limits = requests, site, site.limits
+        self.grid_kw = site.base_kw
+        """The likeliest grid power once all have followed."""
+        self._loads_kw = {direction: [0.0] * len(site.limits) for direction in (IMPORT, EXPORT)}
+        self.members: list[list[tuple[PowerRequest, float]]] = [[] for _ in site.limits]
+        """For each limit, the requests that load it and their shares, in the order of the requests."""
+        for request in requests:
+            self._book(request, 1.0)
+            for position, share in request.shares:
+                self.members[position].append((request, share))
+
+    def excess_kw(self, position: int, direction: float) -> float:
+        return self._loads_kw[direction][position] - self.limits[position].room_kw(direction)
+
+    def relieve(
+        self,
+        position: int,
+        direction: float,
+        members: Iterable[tuple[PowerRequest, float]],
+        bound: Bound,
+        tolerated_kw: float = 0.0,
+    ) -> None:
+        """Moves the members away from a limit in turn, each as far as its bound, until the excess is gone."""
+        limit = self.limits[position]
+        for request, share in members:
+            excess_kw = self.excess_kw(position, direction) - tolerated_kw
+            if excess_kw <= EPSILON_KW:
+                return
+            bound_kw = bound(request)
+            if direction * request.stuck_kw > max(direction * bound_kw, 0.0):
+                bound_kw = request.stuck_kw
+            if self._move_towards(request, request.power_kw, -direction * excess_kw / share, bound_kw, limit.reason):
+                request.limited_by = limit
+
+    def lower_grid_to(self, target_kw: float, requests: Iterable[PowerRequest], floor: Bound, reason: Reason) -> None:
+        """Takes from the requests in turn, each down to its floor, until the grid power is at the target."""
+        for request in requests:
+            if self.grid_kw - target_kw <= EPSILON_KW:
+                return
+            if request.stuck_kw <= 0:
+                taken_kw = min(request.power_kw, request.usable_kw)
+                self._move_towards(request, taken_kw, target_kw - self.grid_kw, floor(request), reason)
+
+    def lift_grid_to(self, target_kw: float, requests: Sequence[PowerRequest], ceiling: Bound, reason: Reason) -> None:
+        """Gives to the requests, the most urgent first, each up to its ceiling, until the grid power is there."""
+        for request in reversed(requests):
+            if target_kw - self.grid_kw <= EPSILON_KW:
+                return
+            ceiling_kw = min(ceiling(request), request.usable_kw)
+            self._move_towards(request, request.power_kw, target_kw - self.grid_kw, ceiling_kw, reason)
+
+    def move(self, request: PowerRequest, power_kw: float, reason: Reason) -> bool:
+        """Moves a request as near to a power as the limits and its minimum allow. Returns whether it moved."""
+        before_kw = request.power_kw
+        power_kw = request.runnable_kw(power_kw)
+        direction = copysign(1.0, power_kw - before_kw)
+        for position, share in request.shares:
+            power_kw = direction * min(direction * power_kw, self._reach_kw(request, position, share, direction))
+        if power_kw != request.runnable_kw(power_kw):
+            power_kw = 0.0 if power_kw * before_kw <= 0 else before_kw
+        if direction * (power_kw - before_kw) <= 0:
+            return False
+        self._book(request, -1.0)
+        request.power_kw, request.reason = power_kw + 0.0, reason
+        self._book(request, 1.0)
+        return True
+
+    def _move_towards(
+        self, request: PowerRequest, from_kw: float, change_kw: float, bound_kw: float, reason: Reason
+    ) -> bool:
+        """Makes a change, as far as a bound. One that ends below the minimum power goes on past it if it may."""
+        direction, min_kw = copysign(1.0, change_kw), request.min_power_kw
+        if direction * (bound_kw - from_kw) <= 0:
+            return False
+        power_kw = direction * min(direction * (from_kw + change_kw), direction * bound_kw)
+        if 0 < power_kw < min_kw and direction < 0 < bound_kw:
+            power_kw = min(min_kw, request.power_kw)
+        elif bound_kw <= -min_kw < power_kw < 0:
+            power_kw = -min_kw
+        return self.move(request, power_kw, reason)
+
+    def _reach_kw(self, request: PowerRequest, position: int, share: float, direction: float) -> float:
+        """Returns how far, in one direction, this limit lets a request go."""
+        limit: Limit = self.limits[position]
+        spare_kw = max(-self.excess_kw(position, direction), 0.0)
+        reach_kw = limit.load_kw(request, request.power_kw, direction) + spare_kw / share
+        # The connection's limit in one direction never keeps a request running in the other: later steps see to it.
+        return reach_kw if limit.depth else max(reach_kw, 0.0)
+
+    def _book(self, request: PowerRequest, sign: float) -> None:
+        power_kw, stuck_kw = request.power_kw, request.stuck_kw
+        if stuck_kw:
+            self.grid_kw += sign * (max(power_kw, stuck_kw) if stuck_kw > 0 else min(power_kw, stuck_kw))
+        else:
+            self.grid_kw += sign * min(power_kw, request.usable_kw)
+        for direction, loads_kw in self._loads_kw.items():
+            for position, share in request.shares:
+                loads_kw[position] += sign * share * self.limits[position].load_kw(request, power_kw, direction)

@@ -1,0 +1,348 @@
+"""The site estimate: the load at each fuse that is not under control, from whichever meters can be believed.
+
+Safety goes by ranges, and takes the worse side where meters disagree. The bill goes by `billing_kw` alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+
+from controller.live.depot.devices import Device
+from controller.live.depot.fuses import GRID, Fuses, Shares, phase_powers_kw
+from controller.live.depot.inverter import Inverter
+from controller.live.depot.meters import TOGETHER_S, FeederMeter, Meter, MeterState
+from controller.live.depot.other_load import Drawn, OtherLoad
+from controller.live.depot.response import PowerRange
+from controller.live.events import MeterReading
+from controller.site import Site
+
+SKEW_S = 3.0
+"""A meter's value may be this much older than its stamp, and than the reports that it is set against."""
+UNMETERED_GAIN = 0.1
+"""Each steady reading moves the load that only the grid meter sees by this share of the difference."""
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """The likeliest state of the site."""
+
+    time: float
+    grid_kw: float
+    base_kw: float
+    """Grid power without the chargers and batteries."""
+    pv_kw: float | None
+    """None if the meters cannot tell PV and building apart."""
+
+    @property
+    def building_kw(self) -> float:
+        return self.base_kw + (self.pv_kw or 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Bounds:
+    """The other load at one fuse, as a cut and as a raise must assume it. Export counts as positive in its bounds."""
+
+    import_for_cuts_kw: float = 0.0
+    import_for_raises_kw: float = 0.0
+    export_for_cuts_kw: float = 0.0
+    export_for_raises_kw: float = 0.0
+    is_metered: bool = False
+    """Whether a meter would show a device that does not follow."""
+
+    @classmethod
+    def of(cls, load: OtherLoad, now: float, *, is_metered: bool) -> "Bounds":
+        importing, exporting = load.importing, load.exporting
+        return cls(
+            importing.for_cuts_kw,
+            importing.for_raises_kw(now),
+            exporting.for_cuts_kw,
+            exporting.for_raises_kw(now),
+            is_metered,
+        )
+
+
+def _noise_kw(limit_kw: float) -> float:
+    return max(0.5, 0.01 * limit_kw)
+
+
+class SiteEstimate:
+    def __init__(self, site: Site, fuses: Fuses, devices: Mapping[str, Device], inverter: Inverter) -> None:
+        self._site, self._fuses, self._devices, self._inverter = site, fuses, devices, inverter
+        limit_kw = site.grid.import_limit_kw
+        self._building, self._pv = Meter(site, "building", limit_kw), Meter(site, "pv", limit_kw)
+        self.feeders: dict[int | None, FeederMeter] = {
+            fuse.circuit: FeederMeter(site, fuse.meter, fuse.limit_kw)
+            for fuse in fuses.all
+            if fuse.meter and fuse.phase is None
+        }
+        """By circuit, with the grid meter under None."""
+        self.meters = {meter.name: meter for meter in (*self.feeders.values(), self._building, self._pv)}
+
+        self._others = [OtherLoad(_noise_kw(fuse.limit_kw)) for fuse in fuses.all]
+        self._measured_at = dict.fromkeys(self.feeders, -inf)
+        """When each feeder's meter last gave a reading that was used."""
+        self._building_by_grid = OtherLoad(_noise_kw(limit_kw))
+        """The other load without the PV, which the PV's limit goes by."""
+        self._stand_in = OtherLoad(_noise_kw(limit_kw))
+        """The other load by the building's and the PV's meter."""
+        self._unmetered_kw = self._grid_kw = 0.0
+
+        self.load: Load | None = None
+        """None while the controller has no meter."""
+        self.billing_kw: float | None = None
+        self.last_building_kw: float | None = None
+        self.meters_disagree = False
+        """Whether the building's and the PV's meter add up to more than the grid meter allows."""
+
+    def take(self, reading: MeterReading, now: float) -> None:
+        if meter := self.meters.get(reading.meter):
+            meter.take(reading, now)
+
+    def update(self, shares: Mapping[str, Shares], now: float) -> None:
+        """Takes in the readings that have come since the last round."""
+        for meter in self.meters.values():
+            meter.check(now)
+        if self._pv.has_new_reading and self._pv.is_trusted:
+            self._inverter.add_output(self._pv.reading.power_kw, now)
+        for circuit, meter in self.feeders.items():
+            if meter.has_new_reading and meter.is_fresh(now):
+                self._measure(circuit, meter, shares, now)
+        if self._building.has_new_reading or self._pv.has_new_reading:
+            self._measure_stand_in(now)
+        for meter in self.meters.values():
+            meter.has_new_reading = False
+        self._conclude(now)
+
+    def is_measured(self, circuit: int | None, now: float) -> bool:
+        """Returns whether the last usable reading of a feeder's own meter still counts."""
+        meter = self.feeders[circuit]
+        return now - self._measured_at[circuit] <= meter.timeout_s and meter.state is not MeterState.FROZEN
+
+    def blind_circuits(self, now: float) -> list[int]:
+        """Returns the circuits that should have a meter, and have none that can be used."""
+        return [circuit for circuit in self.feeders if circuit is not None and not self.is_measured(circuit, now)]
+
+    def sees_export(self, now: float) -> bool:
+        """Returns whether the meters would show an export for what it is."""
+        if self._uses_grid_meter(now):
+            return self.feeders[None].state is not MeterState.REVERSED
+        return self.load is not None and (self._pv.is_trusted or not self._site.pv.peak_kw)
+
+    def bounds(self, now: float) -> list[Bounds]:
+        """Returns the other load at each fuse."""
+        by_fuse = [Bounds()] * len(self._fuses.all)
+        for circuit, meter in self.feeders.items():
+            is_used = self._uses_grid_meter(now) if circuit is None else self.is_measured(circuit, now)
+            for position in self._fuses.of(circuit):
+                bounds = (
+                    self._measured_bounds(position, meter, now) if is_used else self._unmeasured_bounds(position, now)
+                )
+                by_fuse[position] = self._with_stand_in(position, bounds, now) if circuit is None else bounds
+        return by_fuse
+
+    def least_building_kw(self, now: float) -> tuple[float, float]:
+        """Returns the building's load as a cut and as a raise of the PV's limit must assume it."""
+        if not self._uses_grid_meter(now):
+            bounds = Bounds.of(self._stand_in, now, is_metered=False)
+            building_kw = abs(self._building.reading.power_kw) + min(self._unmetered_kw, 0.0)
+            return building_kw, building_kw - (bounds.export_for_raises_kw - bounds.export_for_cuts_kw)
+        exporting = self._building_by_grid.exporting
+        is_held = self.feeders[None].is_being_tested or not self.feeders[None].is_trusted
+        return -exporting.for_cuts_kw, -inf if is_held else -exporting.for_raises_kw(now)
+
+    def likely_kw(self, position: int) -> float:
+        return self._others[position].likely_kw or 0.0
+
+    def confirms_at(self) -> float:
+        """Returns when room that is being held back will have been confirmed."""
+        loads = *self._others, self._building_by_grid, self._stand_in
+        return min(side.confirms_at() for load in loads for side in (load.importing, load.exporting))
+
+    def shift(self, seconds: float) -> None:
+        """After the clock has been set, no reading's age is known."""
+        for meter in self.meters.values():
+            meter.shift(seconds)
+        for load in (*self._others, self._building_by_grid, self._stand_in):
+            load.shift(seconds)
+        self._measured_at = dict.fromkeys(self.feeders, -inf)
+
+    def _measure(self, circuit: int | None, meter: FeederMeter, shares: Mapping[str, Shares], now: float) -> None:
+        positions, since = self._fuses.of(circuit), meter.timing.earliest - SKEW_S
+        total, is_grid = positions[0], circuit is None
+        if meter.reading.power_kw > self._fuses.all[total].limit_kw and meter.is_trusted:
+            self._presume_late_cuts_refused(total, shares, meter.timing.earliest)
+        drawn = self._drawn(positions, shares, since)
+        stand_in_kw = self._stand_in_kw(meter.timing.time) if is_grid else None
+        pv_kw = self._inverter.output_range_kw(since - TOGETHER_S)[1] if self._is_current(self._pv, now) else None
+        meter.judge(drawn[total], pv_kw, stand_in_kw, self._foreseen_kw(total, since))
+
+        has_better_source = is_grid and self._stand_in_kw(now, within_s=inf) is not None
+        is_usable = meter.is_trusted or (meter.state is MeterState.REVERSED and not has_better_source)
+        if not is_usable or meter.freeze.has_open_evidence:
+            return
+        self._measured_at[circuit] = meter.timing.time
+        total_kw = meter.reading.power_kw if meter.is_trusted else abs(meter.reading.power_kw)
+        self._others[total].update(total_kw, drawn[total], stand_in_kw, now)
+        self._measure_phases(meter, total_kw, positions, drawn, now)
+        if is_grid:
+            self._grid_kw = total_kw
+            self._measure_building(total_kw, drawn[GRID], since, now)
+            if stand_in_kw is not None and not meter.is_being_tested:
+                self._learn_unmetered(stand_in_kw, drawn[GRID], meter.step_kw)
+
+    def _presume_late_cuts_refused(self, total: int, shares: Mapping[str, Shares], time: float) -> None:
+        """The limit is still broken, so a cut that is overdue and unreported counts as refused until it is."""
+        for name, device in self._devices.items():
+            if device.response.has_unanswered_cut(time) and any(position == total for position, _ in shares[name]):
+                device.response.presume_stuck(time)
+
+    def _drawn(self, positions: list[int], shares: Mapping[str, Shares], since: float) -> dict[int, Drawn]:
+        drawn = {position: Drawn() for position in positions}
+        for name, device in self._devices.items():
+            if behind := [(position, share) for position, share in shares[name] if position in drawn]:
+                powers, expected_kw = device.range_since(since), device.expected_kw
+                for position, share in behind:
+                    drawn[position].add(share, powers, min(max(expected_kw, powers.low_kw), powers.high_kw))
+        return drawn
+
+    def _foreseen_kw(self, total: int, since: float) -> float | None:
+        """Returns the other load that earlier readings suggest. Curtailment can bring it to whatever makes zero."""
+        low_kw, high_kw = self._inverter.output_range_kw(since)
+        is_being_curtailed = total == GRID and self._inverter.is_holding_back(high_kw) and low_kw < high_kw
+        if is_being_curtailed:
+            return -sum(device.expected_kw for device in self._devices.values())
+        return self._others[total].likely_kw
+
+    def _measure_phases(
+        self, meter: FeederMeter, total_kw: float, positions: list[int], drawn: dict[int, Drawn], now: float
+    ) -> None:
+        total, *phases = positions
+        current_a = meter.reading.current_a
+        if phases and current_a is not None:
+            powers_kw = phase_powers_kw(current_a, total_kw, self._site.grid.voltage_v)
+            powers_kw = powers_kw if meter.is_trusted else [abs(each) for each in powers_kw]
+            # Currents that cannot carry the power, such as zeros from a meter that has none, are passed over.
+            if sum(map(abs, powers_kw)) >= abs(total_kw) / 2:
+                for position, power_kw in zip(phases, powers_kw, strict=True):
+                    self._others[position].update(power_kw, drawn[position], None, now)
+                return
+        for position in phases:
+            self._others[position].update(self._others[total].importing.for_cuts_kw / 3, Drawn(), None, now)
+
+    def _measure_building(self, grid_kw: float, drawn: Drawn, since: float, now: float) -> None:
+        """Counts the PV as one more device, so that its meter may be out of step with the grid's."""
+        if not self._inverter.is_curtailable:
+            return
+        building_kw = (
+            self._building.reading.power_kw + self._unmetered_kw if self._is_current(self._building, now) else None
+        )
+        if self._pv.is_trusted:
+            low_kw, high_kw = self._inverter.output_range_kw(since)
+            likely_kw = min(self._pv.reading.power_kw, self._inverter.limit_kw)
+        elif building_kw is not None:
+            low_kw = high_kw = likely_kw = max(building_kw - self.likely_kw(GRID), 0.0)
+        else:
+            low_kw = likely_kw = max(-self.likely_kw(GRID), 0.0)
+            high_kw = max(self._inverter.limit_kw, low_kw)
+        with_pv = replace(drawn)
+        with_pv.add(1.0, PowerRange.between(-high_kw, -low_kw), -likely_kw)
+        self._building_by_grid.update(grid_kw, with_pv, building_kw, now)
+
+    def _learn_unmetered(self, stand_in_kw: float, drawn: Drawn, step_kw: float) -> None:
+        """Learns the load that the building's meter misses. A meter that reads too much teaches nothing."""
+        difference_kw = self.likely_kw(GRID) - stand_in_kw
+        if drawn.high_kw - drawn.low_kw < step_kw / 2 and self._unmetered_kw + difference_kw > -step_kw:
+            self._unmetered_kw += UNMETERED_GAIN * difference_kw
+
+    def _measure_stand_in(self, now: float) -> None:
+        if (stand_in_kw := self._stand_in_kw(now, within_s=inf)) is not None:
+            by_grid_kw = self._others[GRID].likely_kw if self._uses_grid_meter(now) else None
+            self._stand_in.update(stand_in_kw, Drawn(), by_grid_kw, now)
+
+    def _is_current(self, meter: Meter, time: float, within_s: float = TOGETHER_S) -> bool:
+        return meter.is_trusted and meter.timing.earliest >= time - within_s
+
+    def _stand_in_kw(self, time: float, within_s: float = TOGETHER_S) -> float | None:
+        """Returns the other load by the building's and the PV's meter, if their readings are close to `time`.
+
+        With no bound on their age it is the only source, and then a PV without a meter counts as dark.
+        """
+        building, is_only_source = self._building, within_s == inf
+        is_readable = building.is_trusted or building.state is MeterState.REVERSED
+        if not is_readable or building.timing.earliest < time - within_s:
+            return None
+        if self._is_current(self._pv, time, within_s):
+            pv_kw = self._pv.reading.power_kw
+        elif is_only_source or not (self._site.pv.peak_kw or self._pv.state is not MeterState.UNHEARD):
+            pv_kw = 0.0
+        else:
+            return None
+        return abs(building.reading.power_kw) - pv_kw + self._unmetered_kw
+
+    def _uses_grid_meter(self, now: float) -> bool:
+        """A reading that is not believed is bridged by the one before it, unless other meters can stand in."""
+        meter = self.feeders[None]
+        is_sound = meter.is_trusted and not meter.freeze.has_open_evidence
+        return self.is_measured(None, now) and (is_sound or self._stand_in_kw(now, within_s=inf) is None)
+
+    def _measured_bounds(self, position: int, meter: FeederMeter, now: float) -> Bounds:
+        bounds = Bounds.of(self._others[position], now, is_metered=True)
+        if meter.state is MeterState.REVERSED:
+            # Its size is taken for an import. It may be an export too, so none is added to it.
+            return replace(bounds, export_for_cuts_kw=0.0, export_for_raises_kw=0.0)
+        if meter.is_being_tested or not meter.is_trusted:
+            return replace(bounds, import_for_raises_kw=inf, export_for_raises_kw=inf)
+        return bounds
+
+    def _unmeasured_bounds(self, position: int, now: float) -> Bounds:
+        """Returns the last known load, with no sun counted on, or what the meters that stand in make of it."""
+        fuse = self._fuses.all[position]
+        if fuse.circuit is not None:
+            load_kw = max(self._others[position].importing.for_cuts_kw, 0.0)
+            return Bounds(load_kw, load_kw)
+        if self.load is None:
+            load_kw = max(self.last_building_kw or 0.0, 0.0)
+            total = Bounds(load_kw, load_kw)
+        else:
+            total = Bounds.of(self._stand_in, now, is_metered=False)
+        if fuse.phase is None:
+            return total
+        imbalance_kw = self.likely_kw(position) - self.likely_kw(GRID) / 3
+        return Bounds(
+            total.import_for_cuts_kw / 3 + imbalance_kw,
+            total.import_for_raises_kw / 3 + imbalance_kw,
+            total.export_for_cuts_kw / 3 - imbalance_kw,
+            total.export_for_raises_kw / 3 - imbalance_kw,
+        )
+
+    def _with_stand_in(self, position: int, bounds: Bounds, now: float) -> Bounds:
+        """Where the meters disagree, the higher load counts."""
+        if not self.meters_disagree:
+            return bounds
+        more_kw = self._stand_in.importing.for_cuts_kw - self._others[GRID].importing.for_cuts_kw
+        load_kw = bounds.import_for_cuts_kw + (more_kw if position == GRID else more_kw / 3)
+        return replace(
+            bounds, import_for_cuts_kw=load_kw, import_for_raises_kw=max(bounds.import_for_raises_kw, load_kw)
+        )
+
+    def _conclude(self, now: float) -> None:
+        """Sets the likeliest state of the site, and the power that is billed."""
+        grid, pv_kw = self.feeders[None], self._pv.reading.power_kw if self._pv.is_trusted else None
+        self.meters_disagree = False
+        if self._uses_grid_meter(now):
+            base_kw = self.likely_kw(GRID)
+            if (stand_in_kw := self._stand_in_kw(self._measured_at[None])) is not None:
+                metered_kw = stand_in_kw - max(self._unmetered_kw, 0.0)
+                self.meters_disagree = metered_kw > self._others[GRID].importing.for_cuts_kw + grid.step_kw
+            if pv_kw is None and self._building.is_trusted and self._site.pv.peak_kw:
+                pv_kw = min(max(self._building.reading.power_kw - base_kw, 0.0), self._site.pv.peak_kw)
+            self.load = Load(self._measured_at[None], self._grid_kw, base_kw, pv_kw)
+            self.billing_kw = None if grid.state is MeterState.REVERSED else self._grid_kw
+        elif (stand_in_kw := self._stand_in_kw(now, within_s=inf)) is not None:
+            grid_kw = stand_in_kw + sum(device.present_kw for device in self._devices.values())
+            self.load = Load(self._building.timing.time, grid_kw, stand_in_kw, pv_kw)
+            self.billing_kw = grid_kw if self._building.is_trusted and self.sees_export(now) else None
+        else:
+            self.load = self.billing_kw = None
+            return
+        self.last_building_kw = self.load.building_kw

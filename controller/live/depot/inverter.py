@@ -1,0 +1,78 @@
+"""The PV inverter as the controller knows it: its limit, and a short history of its output."""
+
+from collections import deque
+from math import inf
+
+from controller.commands import PvLimit, Reason
+from controller.live.depot.response import HISTORY_S, MAX_HISTORY
+from controller.site import Site
+
+DEADBAND_KW = 0.5
+AT_LIMIT_SHARE = 0.95
+"""An output above this share of the limit is taken to be held down by it."""
+
+
+class Inverter:
+    def __init__(self, site: Site) -> None:
+        self._peak_kw, self._control = site.pv.peak_kw, site.control
+        self.is_curtailable = site.pv.curtailable and site.pv.peak_kw > 0
+        self.limit_kw, self._fallback_kw = self._peak_kw, site.pv_fallback_kw
+        self._sent_at = -inf
+        self._outputs: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
+        self._limits: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
+        """Times and powers."""
+
+    def is_holding_back(self, output_kw: float | None) -> bool:
+        """Returns whether the sun may give more than the meter shows."""
+        if self.limit_kw >= self._peak_kw or self._control.shadow:
+            return False
+        return output_kw is None or output_kw >= AT_LIMIT_SHARE * self.limit_kw - DEADBAND_KW
+
+    def add_output(self, output_kw: float, now: float) -> None:
+        self._outputs.append((now, max(output_kw, 0.0)))
+        while len(self._outputs) > 1 and self._outputs[1][0] < now - HISTORY_S:
+            self._outputs.popleft()
+
+    def metered_range_kw(self, since: float) -> tuple[float, float]:
+        """Returns the least and the most that it was seen to put out from `since` on."""
+        outputs_kw = []
+        for time, output_kw in reversed(self._outputs):
+            outputs_kw.append(output_kw)
+            if time <= since:
+                break
+        return min(outputs_kw, default=0.0), max(outputs_kw, default=self._peak_kw)
+
+    def output_range_kw(self, since: float) -> tuple[float, float]:
+        """Returns the least and the most that it can have put out from `since` on, new limits included."""
+        low_kw, high_kw = self.metered_range_kw(since)
+        metered_at = min(self._outputs[-1][0], since) if self._outputs else since
+        unmetered_kw = [limit_kw for time, limit_kw in self._limits if time > metered_at - self._control.reaction_s]
+        # The limit itself bounds the low end, so that a PV meter which is frozen high does not pass for load.
+        return min([low_kw, self.limit_kw, *unmetered_kw]), max([high_kw, *unmetered_kw])
+
+    def command(self, limit_kw: float, fallback_kw: float, reason: Reason, now: float) -> PvLimit | None:
+        """Returns the message to send, if the limit is new or due for renewal."""
+        limit_kw, valid_s = round(min(max(limit_kw, 0.0), self._peak_kw), 3), self._control.setpoint_valid_s
+        if 0 <= limit_kw - self.limit_kw < DEADBAND_KW and limit_kw < self._peak_kw:
+            limit_kw = self.limit_kw
+        is_unchanged = limit_kw == self.limit_kw and fallback_kw == self._fallback_kw
+        if is_unchanged and now < self._sent_at + valid_s / 3:
+            return None
+        if limit_kw != self.limit_kw and self._binds(min(limit_kw, self.limit_kw)):
+            self._limits.append((now, limit_kw))
+        self.limit_kw, self._fallback_kw, self._sent_at = limit_kw, fallback_kw, now
+        # It lapses with the chargers that have been taking its output.
+        lease_s = valid_s if limit_kw > fallback_kw else 2 * valid_s
+        return PvLimit(now, limit_kw, now + lease_s, fallback_kw, reason)
+
+    def resend(self) -> None:
+        self._sent_at = -inf
+
+    def forget_history(self) -> None:
+        self._outputs.clear()
+        self._limits.clear()
+        self.resend()
+
+    def _binds(self, limit_kw: float) -> bool:
+        output_kw = self._outputs[-1][1] if self._outputs else self._peak_kw
+        return not self._control.shadow and output_kw >= AT_LIMIT_SHARE * limit_kw - DEADBAND_KW

@@ -1,0 +1,98 @@
+"""A battery's energy: metered power carries it forward, and a believable state of charge corrects it."""
+
+from dataclasses import dataclass
+from math import copysign, inf
+
+from controller.site.equipment import Pack
+from controller.timebase import HOUR_S
+
+JITTER_SOC, JITTER_GAIN = 0.02, 0.2
+"""A reported state of charge this close to the reckoned one only nudges it."""
+BRIM_SOC = 0.97
+"""Above this, a battery that takes no power is full."""
+STUCK_SOC = 0.06
+"""A state of charge that stays the same while this much flows is stuck. The coarsest gauges step by 5 %."""
+GLITCH_SOC = 0.1
+"""A jump by more than this to exactly 0 or 100 % is a charger's way of saying that it does not know."""
+
+
+@dataclass(slots=True)
+class Level:
+    pack: Pack
+    time: float
+    energy_kwh: float
+    measured: bool
+    """Whether it rests on a believable state of charge. If not, it is an estimate."""
+    power_kw: float = 0.0
+    at_brim: bool = False
+    gained_kwh: float = 0.0
+    """By metered power alone, since it plugged in."""
+    stuck_soc: float | None = None
+    """A reported value that has been found to be a placeholder, or stuck."""
+    last_soc: float | None = None
+    gained_at_last_soc_kwh: float = 0.0
+    """`gained_kwh` when `last_soc` was first reported."""
+    soc_step: float = inf
+    """The smallest change seen, for a gauge in whole per cent. 0 for a finer one, and infinite before any change."""
+    crossing_soc: float = 0.0
+    """Where the true value stood, against the gauge's, when the gauge last stepped."""
+
+    @property
+    def claims_to_be_full(self) -> bool:
+        """Whether it has said 100 % from the start, which is also a common placeholder."""
+        return self.last_soc == 1 and self.soc_step == inf and self.stuck_soc is None and not self.at_brim
+
+    def at(self, now: float) -> float:
+        pack, power_kw = self.pack, self.power_kw
+        rate = power_kw * pack.charge_efficiency if power_kw > 0 else power_kw / pack.discharge_efficiency
+        return min(max(self.energy_kwh + rate * max(now - self.time, 0) / HOUR_S, 0.0), pack.capacity_kwh)
+
+    def gained_by(self, now: float) -> float:
+        return self.gained_kwh + (self.at(now) - self.energy_kwh)
+
+    def set_power(self, time: float, power_kw: float) -> None:
+        """Carries the energy forward to `time`, from when this power flows."""
+        self.gained_kwh, self.energy_kwh = self.gained_by(time), self.at(time)
+        self.time, self.power_kw = max(time, self.time), power_kw
+        self.at_brim &= power_kw >= -1
+
+    def take_soc(self, soc: float, refuses: bool = False) -> None:
+        """Takes a state of charge for the time of the last `set_power`. `refuses`: it takes none of what is offered."""
+        self.at_brim = soc >= BRIM_SOC and (refuses or self.at_brim)
+        if self.at_brim:
+            self.energy_kwh, self.measured, self.stuck_soc = self.pack.capacity_kwh, True, None
+            self.last_soc, self.gained_at_last_soc_kwh = soc, self.gained_kwh
+        elif soc != self.stuck_soc and not self._is_glitch(soc):
+            self._correct(soc)
+
+    def reject_soc(self, energy_kwh: float) -> None:
+        """Goes on from this energy by metered power alone, until the reported value changes."""
+        self.stuck_soc, self.measured, self.energy_kwh = self.last_soc, False, energy_kwh
+
+    def _is_glitch(self, soc: float) -> bool:
+        is_far = abs(soc - self.energy_kwh / self.pack.capacity_kwh) > GLITCH_SOC
+        return soc in (0, 1) and is_far and self.last_soc not in (None, soc)
+
+    def _correct(self, soc: float) -> None:
+        capacity_kwh = self.pack.capacity_kwh
+        if soc != self.last_soc:
+            self._note_change(soc)
+        # A value that is repeated speaks of the time when it first came, so it never takes back metered energy.
+        since_kwh = self.gained_kwh - self.gained_at_last_soc_kwh
+        if abs(since_kwh) > STUCK_SOC * capacity_kwh:
+            self.reject_soc(self.energy_kwh)
+            return
+        error_kwh = (soc + self.crossing_soc) * capacity_kwh + since_kwh - self.energy_kwh
+        is_jitter = self.measured and abs(error_kwh) <= JITTER_SOC * capacity_kwh
+        self.energy_kwh += JITTER_GAIN * error_kwh if is_jitter else error_kwh
+        self.measured, self.stuck_soc = True, None
+
+    def _note_change(self, soc: float) -> None:
+        """A coarse gauge may round, so when it steps the true value may be only half a step on."""
+        if self.last_soc is not None:
+            is_whole_per_cent = abs(100 * soc - round(100 * soc)) < 1e-6
+            self.soc_step = min(self.soc_step, abs(soc - self.last_soc)) if is_whole_per_cent else 0.0
+            is_one_step = abs(soc - self.last_soc) < min(1.5 * self.soc_step, STUCK_SOC)
+            is_by_power = (self.gained_kwh - self.gained_at_last_soc_kwh) * (soc - self.last_soc) > 0
+            self.crossing_soc = copysign(self.soc_step / 2, self.last_soc - soc) if is_one_step and is_by_power else 0.0
+        self.last_soc, self.gained_at_last_soc_kwh = soc, self.gained_kwh

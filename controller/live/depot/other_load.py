@@ -1,0 +1,101 @@
+"""The load at a meter that is not under control: its reading, less what the chargers and batteries drew."""
+
+from collections import deque
+from dataclasses import dataclass
+from math import inf
+
+from controller.live.depot.response import PowerRange
+
+CONFIRM_S = 15.0
+"""Room counts as free once all readings of this span, and at least two, have shown it."""
+
+
+@dataclass(slots=True)
+class Drawn:
+    """What the devices behind a meter drew together, at the time of one reading."""
+
+    low_kw: float = 0.0
+    high_kw: float = 0.0
+    low_if_obeying_kw: float = 0.0
+    high_if_obeying_kw: float = 0.0
+    expected_kw: float = 0.0
+
+    def add(self, share: float, powers: PowerRange, expected_kw: float) -> None:
+        self.low_kw += share * powers.low_kw
+        self.high_kw += share * powers.high_kw
+        self.low_if_obeying_kw += share * powers.low_if_obeying_kw
+        self.high_if_obeying_kw += share * powers.high_if_obeying_kw
+        self.expected_kw += share * expected_kw
+
+
+class UpperBound:
+    """The high end of an estimate, in two grades.
+
+    While devices ramp, a reading allows a range of loads. `for_cuts_kw` stays where it was for as long as that range
+    allows, so that a device's own rise is not cut for. `for_raises_kw` is the top of the range, and of recent readings.
+    """
+
+    def __init__(self, noise_kw: float) -> None:
+        self._noise_kw = noise_kw
+        self.for_cuts_kw = self._top_kw = self._previous_kw = -inf
+        self._recent: deque[tuple[float, float]] = deque()
+        """Times and values of `for_cuts_kw`, each higher than all that follow it."""
+
+    def update(self, low_kw: float, high_kw: float, second_opinion_kw: float | None, now: float) -> None:
+        """Takes the range that a new reading allows, and what other meters make of the load."""
+        is_corroborated = second_opinion_kw is not None and second_opinion_kw <= high_kw + self._noise_kw
+        believed_kw = max(self.for_cuts_kw, -inf if second_opinion_kw is None else second_opinion_kw)
+        has_stepped_up = low_kw > max(believed_kw, self._highest_recent_kw(now)) + self._noise_kw
+        self._previous_kw = -inf if is_corroborated else self.for_cuts_kw
+        # After a step nothing says how large it was, so the worst is assumed.
+        self.for_cuts_kw = high_kw if has_stepped_up else min(max(believed_kw, low_kw), high_kw)
+        self._top_kw = high_kw
+        while self._recent and self._recent[-1][1] <= self.for_cuts_kw:
+            self._recent.pop()
+        self._recent.append((now, self.for_cuts_kw))
+
+    def for_raises_kw(self, now: float) -> float:
+        return max(self._top_kw, self._previous_kw, self._highest_recent_kw(now))
+
+    def confirms_at(self) -> float:
+        """Returns when room that is being held back will have been confirmed."""
+        is_holding_back = len(self._recent) > 1 and self._recent[0][1] > self.for_cuts_kw + self._noise_kw
+        return self._recent[0][0] + CONFIRM_S if is_holding_back else inf
+
+    def shift(self, seconds: float) -> None:
+        self._recent = deque((time + seconds, power_kw) for time, power_kw in self._recent)
+
+    def _highest_recent_kw(self, now: float) -> float:
+        while self._recent and self._recent[0][0] + CONFIRM_S <= now:
+            self._recent.popleft()
+        return self._recent[0][1] if self._recent else -inf
+
+
+class OtherLoad:
+    """Import headroom goes by `importing`, export headroom by `exporting`, and savings by `likely_kw`."""
+
+    def __init__(self, noise_kw: float) -> None:
+        self._noise_kw = noise_kw
+        self.likely_kw: float | None = None
+        self.importing = UpperBound(noise_kw)
+        self.exporting = UpperBound(noise_kw)
+        """Of the load with its sign turned."""
+
+    def update(self, reading_kw: float, drawn: Drawn, second_opinion_kw: float | None, now: float) -> None:
+        settled_kw = reading_kw - drawn.expected_kw
+        opinions_kw = [each for each in (second_opinion_kw, self.likely_kw) if each is not None]
+        if any(abs(settled_kw - each) <= self._noise_kw for each in opinions_kw):
+            # The meter itself shows that the devices are where they were sent.
+            importing_kw = exporting_kw = settled_kw, settled_kw
+        else:
+            # A device that is late lands in the other load, on the side that leaves less room.
+            importing_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
+            exporting_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw
+        self.likely_kw = min(max(opinions_kw[0] if opinions_kw else settled_kw, importing_kw[0]), importing_kw[1])
+        self.importing.update(*importing_kw, second_opinion_kw, now)
+        turned_opinion_kw = None if second_opinion_kw is None else -second_opinion_kw
+        self.exporting.update(-exporting_kw[1], -exporting_kw[0], turned_opinion_kw, now)
+
+    def shift(self, seconds: float) -> None:
+        self.importing.shift(seconds)
+        self.exporting.shift(seconds)

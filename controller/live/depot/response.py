@@ -1,0 +1,252 @@
+"""How a charger or battery follows its setpoints, judged from a short history of setpoints and reports."""
+
+from collections import deque
+from enum import Enum, auto
+from math import copysign, inf
+from typing import NamedTuple
+
+from controller.live.depot.clocks import Timing
+
+HISTORY_S = 120.0
+"""No meter reading is set against a report older than this, unless it is the device's last."""
+MAX_HISTORY = 100
+LEAST_DELIVERY = 0.85
+"""A share of the setpoint down to this is a charger's tolerance. Less is a limit of the vehicle's."""
+SMALL_SHARE = 0.1
+"""Of the rating. An excess up to this is a gain error or standby draw, and a setpoint below it shows no gain."""
+HIGHEST_GAIN = 3.2
+"""A charger that takes a limit for three phases as one for each draws three times its setpoint."""
+START_UP_S = 30.0
+"""A vehicle may take this long to wake, so only a longer shortfall is taken for its own limit."""
+SUSPICION_S = 600.0
+"""What a device has shown of being stuck, or of taking less, is forgotten this long after it last showed it."""
+
+
+class Following(Enum):
+    AS_TOLD = auto()
+    """Apart from a gain error or a small offset."""
+    FALLING_SHORT = auto()
+    """It gives less than it is told, but may still be on its way."""
+    TAKES_LESS = auto()
+    """It has settled below its setpoint."""
+    STUCK = auto()
+    """It has not come down to its setpoint."""
+
+
+class PowerRange(NamedTuple):
+    low_kw: float
+    high_kw: float
+    """The range by its reports, in which no setpoint counts as reached until a report shows it."""
+    low_if_obeying_kw: float
+    high_if_obeying_kw: float
+    """The range if it reaches each setpoint within `control.reaction_s`. Only a meter can expose that as wrong."""
+
+    @classmethod
+    def between(cls, low_kw: float, high_kw: float) -> "PowerRange":
+        return cls(low_kw, high_kw, low_kw, high_kw)
+
+
+class _Setpoint(NamedTuple):
+    serial: int
+    time: float
+    power_kw: float
+
+
+class _Report(NamedTuple):
+    timing: Timing
+    power_kw: float
+    reached: int
+    """The serial number of the last setpoint that it had finished answering."""
+
+
+class Response:
+    def __init__(self, rating_kw: float, reaction_s: float) -> None:
+        self._reaction_s, self._small_kw = reaction_s, SMALL_SHARE * rating_kw
+        self.tolerance_kw = max(0.3, 0.01 * rating_kw)
+        self.following = Following.AS_TOLD
+        self.bound_kw = 0.0
+        """The power that it stays at, unless it is following as told."""
+        self.scales_down = False
+        """Whether its shortfall shrinks with its setpoint, so that no part of a setpoint is unused."""
+        self._bound_seen_at = self._rising_until = -inf
+        self._gains = {1.0: 1.0, -1.0: 1.0}
+        """Power over setpoint, for charging and for discharging."""
+        self._offset_kw = self._last_error_kw = 0.0
+        self._setpoints = deque([_Setpoint(0, -inf, 0.0)], MAX_HISTORY)
+        self._reports = deque([_Report(Timing(-inf, -inf, -inf), 0.0, 0)], MAX_HISTORY)
+
+    @property
+    def reported_kw(self) -> float:
+        return self._reports[-1].power_kw
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether its last report shows its answer to its last setpoint."""
+        return self._reports[-1].reached == self._setpoints[-1].serial
+
+    def gain(self, direction: float) -> float:
+        return self._gains[copysign(1.0, direction)]
+
+    def expected_kw(self, setpoint_kw: float) -> float:
+        """Returns the power at which it would settle if it were given this setpoint."""
+        same_way = setpoint_kw * self.bound_kw >= 0
+        if self.following is Following.STUCK:
+            return max(setpoint_kw, self.bound_kw) if self.bound_kw > 0 else min(setpoint_kw, self.bound_kw)
+        if self.following is not Following.AS_TOLD and same_way and abs(setpoint_kw) > abs(self.bound_kw):
+            return self.bound_kw
+        return self._as_told_kw(setpoint_kw)
+
+    def error_range_kw(self, setpoint_kw: float) -> tuple[float, float]:
+        """Returns how far below and above this setpoint its power must be budgeted. Being stuck is not counted."""
+        if self.following is Following.STUCK:
+            return 0.0, 0.0
+        error_kw = self.expected_kw(setpoint_kw) - setpoint_kw
+        # One report cannot tell a gain error from a constant offset, so both are budgeted until the next.
+        last_error_kw = 0.0 if self.has_settled else self._last_error_kw
+        return min(error_kw, last_error_kw, 0.0), max(error_kw, last_error_kw, 0.0)
+
+    def range_since(self, since: float) -> PowerRange:
+        """Returns the range of all that it can have drawn from `since` on, or may yet draw at its setpoints."""
+        anchor = self._reports[-1]
+        if anchor.timing.arrived <= since and self.has_settled:
+            return PowerRange.between(anchor.power_kw, anchor.power_kw)
+        later_kw = []
+        for anchor in reversed(self._reports):
+            if anchor.timing.arrived <= since:
+                break
+            later_kw.append(anchor.power_kw)
+        open_setpoints = [each for each in self._setpoints if each.serial > anchor.reached]
+        targets_kw = [self._target_kw(each.power_kw) for each in open_setpoints]
+        possible_kw = if_obeying_kw = [anchor.power_kw, *later_kw, *targets_kw]
+        overdue = sum(each.time + self._reaction_s <= since for each in open_setpoints)
+        if overdue and anchor.timing.earliest < open_setpoints[overdue - 1].time + self._reaction_s:
+            if_obeying_kw = [*later_kw, *targets_kw[overdue - 1 :]]
+        return PowerRange(min(possible_kw), max(possible_kw), min(if_obeying_kw), max(if_obeying_kw))
+
+    def add_setpoint(self, power_kw: float, now: float) -> None:
+        last = self._setpoints[-1]
+        if abs(power_kw) > abs(last.power_kw) + self._small_kw or power_kw * last.power_kw <= 0:
+            self._rising_until = now
+        self._setpoints.append(_Setpoint(last.serial + 1, now, power_kw))
+
+    def start_afresh(self, timing: Timing, power_kw: float) -> None:
+        """Takes a report that says nothing of how setpoints are followed, such as the first of a stay."""
+        self.following, self.scales_down = Following.AS_TOLD, False
+        self._offset_kw = self._last_error_kw = 0.0
+        serial = self._setpoints[-1].serial + 1
+        self._setpoints = deque([_Setpoint(serial, -inf, power_kw)], MAX_HISTORY)
+        self._keep(_Report(timing, power_kw, serial))
+
+    def add_report(self, timing: Timing, power_kw: float) -> None:
+        in_force = self._setpoints_in_force(timing, power_kw)
+        matches = abs(power_kw - self._target_kw(in_force[0].power_kw)) <= self.tolerance_kw
+        is_new_answer = in_force[-1].serial > self._reports[-1].reached
+        if abs(power_kw) > abs(self.reported_kw) + self.tolerance_kw:
+            self._rising_until = timing.time
+        self._judge(timing.time, power_kw, [each.power_kw for each in in_force], is_new_answer)
+        is_on_its_way = self.following is Following.FALLING_SHORT and not matches
+        self._keep(_Report(timing, power_kw, in_force[0].serial - is_on_its_way))
+
+    def presume_stuck(self, now: float) -> None:
+        """Takes it to have stayed at its last reported power, if that is beyond its setpoint."""
+        if self._excess_kw(self.reported_kw, [self._setpoints[-1].power_kw]) > self.tolerance_kw:
+            self._set_bound(Following.STUCK, self.reported_kw, now)
+
+    def has_unanswered_cut(self, now: float) -> bool:
+        """Returns whether a large cut is overdue, with no report since it was."""
+        due = [each for each in self._setpoints if each.time + self._reaction_s <= now]
+        if not due or due[-1].serial <= self._reports[-1].reached:
+            return False
+        return self._excess_kw(self.reported_kw, [due[-1].power_kw]) > self._small_kw
+
+    def shift(self, seconds: float) -> None:
+        """Moves the history along with a clock that has been set."""
+        self._bound_seen_at, self._rising_until = self._bound_seen_at + seconds, self._rising_until + seconds
+        self._setpoints = deque((each._replace(time=each.time + seconds) for each in self._setpoints), MAX_HISTORY)
+        last = self._reports[-1]
+        self._reports = deque([last._replace(timing=Timing(*(each + seconds for each in last.timing)))], MAX_HISTORY)
+
+    def _as_told_kw(self, setpoint_kw: float) -> float:
+        return setpoint_kw * self.gain(setpoint_kw) + self._offset_kw
+
+    def _target_kw(self, setpoint_kw: float) -> float:
+        """Returns where a setpoint may take it. Unlike `expected_kw`, it allows for a slow start."""
+        if self.following is Following.FALLING_SHORT:
+            return self._as_told_kw(setpoint_kw)
+        return self.expected_kw(setpoint_kw)
+
+    def _setpoints_in_force(self, timing: Timing, power_kw: float) -> list[_Setpoint]:
+        """Returns the setpoint that this report answers, and those after it."""
+        reached = self._reports[-1].reached + (self.following is Following.FALLING_SHORT)
+        setpoints = [each for each in self._setpoints if each.serial >= reached] or [self._setpoints[-1]]
+        overdue = sum(each.time + self._reaction_s <= timing.earliest for each in setpoints)
+        setpoints = setpoints[max(overdue - 1, 0) :]
+        distances_kw = [abs(power_kw - self._target_kw(each.power_kw)) for each in setpoints]
+        nearest_kw = min(distances_kw)
+        return setpoints[distances_kw.index(nearest_kw) :] if nearest_kw <= self.tolerance_kw else setpoints
+
+    @staticmethod
+    def _excess_kw(power_kw: float, setpoints_kw: list[float]) -> float:
+        """Returns how far a power lies beyond all these setpoints, seen from zero."""
+        return max(power_kw - max(0.0, *setpoints_kw), min(0.0, *setpoints_kw) - power_kw)
+
+    def _judge(self, time: float, power_kw: float, setpoints_kw: list[float], is_new_answer: bool) -> None:
+        """Moves the state machine on. The report may answer any of `setpoints_kw`, or lie between them."""
+        nearest_kw = min(max(power_kw, min(setpoints_kw)), max(setpoints_kw))
+        is_as_told = abs(power_kw - self._as_told_kw(nearest_kw)) <= self.tolerance_kw
+        is_far_beyond = self._excess_kw(power_kw, setpoints_kw) > self._small_kw and not is_as_told
+        overshoots_a_raise = (
+            is_new_answer
+            and abs(nearest_kw) > max(abs(self.reported_kw), self._small_kw)
+            and 0 < power_kw / nearest_kw <= HIGHEST_GAIN
+        )
+        delivered_kw = power_kw * copysign(1.0, nearest_kw)
+        is_short = nearest_kw != 0 and delivered_kw < LEAST_DELIVERY * abs(nearest_kw) - self.tolerance_kw
+
+        if is_far_beyond and not overshoots_a_raise:
+            self._set_bound(Following.STUCK, power_kw, time)
+        elif is_short:
+            self._note_shortfall(time, copysign(max(delivered_kw, 0.0), nearest_kw), nearest_kw)
+        elif not self._bound_still_holds(time, power_kw, nearest_kw):
+            self.following, self._rising_until = Following.AS_TOLD, time
+            if len(setpoints_kw) == 1 or nearest_kw != power_kw:
+                self._learn_error(power_kw, nearest_kw)
+
+    def _note_shortfall(self, time: float, power_kw: float, setpoint_kw: float) -> None:
+        if self.following is Following.TAKES_LESS and self._setpoints[-1].serial > self._reports[-1].reached:
+            fell_with_setpoint = abs(power_kw) < LEAST_DELIVERY * abs(self.bound_kw) < abs(setpoint_kw)
+            self.scales_down |= fell_with_setpoint and abs(power_kw) > self.tolerance_kw
+        has_stopped_rising = time - self._rising_until >= START_UP_S
+        self._set_bound(Following.TAKES_LESS if has_stopped_rising else Following.FALLING_SHORT, power_kw, time)
+        self._last_error_kw = 0.0
+
+    def _bound_still_holds(self, time: float, power_kw: float, setpoint_kw: float) -> bool:
+        """Returns whether a report that is near its setpoint leaves an earlier finding standing."""
+        if time - self._bound_seen_at > SUSPICION_S or power_kw * self.bound_kw < 0:
+            return False
+        if self.following is Following.STUCK:
+            return abs(power_kw) >= abs(self.bound_kw) - self.tolerance_kw
+        if self.following is not Following.TAKES_LESS or abs(power_kw) > abs(self.bound_kw) + self.tolerance_kw:
+            return False
+        if abs(setpoint_kw) > abs(self.bound_kw) + self.tolerance_kw >= abs(power_kw) >= abs(self.bound_kw):
+            self._bound_seen_at = time
+        return True
+
+    def _set_bound(self, following: Following, power_kw: float, time: float) -> None:
+        self.following, self.bound_kw, self._bound_seen_at = following, power_kw, time
+
+    def _learn_error(self, power_kw: float, setpoint_kw: float) -> None:
+        self._last_error_kw = power_kw - setpoint_kw
+        if abs(setpoint_kw) > self._small_kw:
+            self._gains[copysign(1.0, setpoint_kw)] = power_kw / setpoint_kw
+        self._offset_kw = power_kw - setpoint_kw * self.gain(setpoint_kw)
+
+    def _keep(self, report: _Report) -> None:
+        last = self._reports[-1]
+        if report.power_kw == last.power_kw and report.reached == last.reached and self.has_settled:
+            return
+        self._reports.append(report)
+        while len(self._reports) > 1 and self._reports[1].timing.arrived < report.timing.arrived - HISTORY_S:
+            self._reports.popleft()
+        while len(self._setpoints) > 1 and self._setpoints[0].serial < self._reports[0].reached:
+            self._setpoints.popleft()
