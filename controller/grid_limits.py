@@ -99,7 +99,9 @@ class GridLimits:
         """Returns when `tightest_kw` may next change, for a caller that looks `lead_s` ahead."""
         moments = [moment for order in self.orders for moment in (order.start - lead_s, order.until)]
         if self._site.grid.limits:
-            moments.append((interval_of(now + lead_s) + 1) * INTERVAL_S - lead_s)
+            window_comes_into_view = (interval_of(now + lead_s) + 1) * INTERVAL_S - lead_s
+            window_ends = (interval_of(now) + 1) * INTERVAL_S
+            moments += [window_comes_into_view, window_ends]
         return min((moment for moment in moments if moment > now), default=inf)
 
     def _own_kw(self, interval: int) -> tuple[float, float]:

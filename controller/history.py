@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from controller.errors import InputError
+from controller.grid_limits import GridLimit
+from controller.order_history import ReceivedOrder, as_they_held
 from controller.series import Series
 from controller.site import Site
 from controller.timebase import INTERVAL_S, Floats, iso
@@ -23,6 +26,13 @@ class History:
     """In order of departure, for each vehicle."""
     origins: Mapping[str, Sequence[str]] = field(default_factory=dict, compare=False)
     """How the file behind each `[history]` key was read."""
+    orders: Sequence[ReceivedOrder] = ()
+    """The grid operator's, in order of arrival."""
+
+    @cached_property
+    def held_orders(self) -> tuple[GridLimit, ...]:
+        """The orders, each cut to the time for which it really held."""
+        return as_they_held(self.orders)
 
     def means(self, site: Site, kind: Kind, first: int, count: int) -> Floats:
         """A value for every interval. What the site does not have is zero; a gap is an error."""
