@@ -46,6 +46,8 @@ class Present:
     overrides: dict[str, Override] = field(default_factory=dict)
     building_kw: float | None = None
     """The last known load, which control goes by while it has no meter."""
+    peak_so_far_kw: float | None = None
+    """What the site file said. `peaks_kw` has taken it in, or an operator has overruled it."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class SavedBooks:
     ahead_kwh: dict[str, float]
     debt_kwh: float
     debt_per_kwh: float
+    demand_charges: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,7 @@ def present(controller: Controller, now: float) -> Present:
     return Present(
         time=interval_meter.time,
         peaks_kw=dict(state.account.peaks_kw),
+        peak_so_far_kw=controller.site.tariff.peak_so_far_kw,
         ledger_kwh=state.account.ledger_kwh,
         interval=interval_meter.interval,
         energies_kwh=dict(zip(state.metered_names, interval_meter.energy_kwh.tolist(), strict=True)),
@@ -135,7 +139,12 @@ def last_plan(controller: Controller) -> LastPlan | None:
 def books(controller: Controller) -> SavedBooks:
     kept, ahead_kwh = controller.state.accounting, dict(controller.state.fleet.unmanaged.ahead_kwh)
     return SavedBooks(
-        tuple(kept.statements), dict(kept.uncontrolled.peaks_kw), ahead_kwh, kept.debt_kwh, kept.debt_per_kwh
+        statements=tuple(kept.statements),
+        uncontrolled_peaks_kw=dict(kept.uncontrolled.peaks_kw),
+        ahead_kwh=ahead_kwh,
+        debt_kwh=kept.debt_kwh,
+        debt_per_kwh=kept.debt_per_kwh,
+        demand_charges=dict(kept.demand_charges),
     )
 
 
@@ -162,6 +171,7 @@ def _restore_books(controller: Controller, saved: SavedBooks) -> None:
     kept.statements.extend(saved.statements)
     kept.uncontrolled = Account(dict(kept.uncontrolled.peaks_kw) | saved.uncontrolled_peaks_kw)
     kept.debt_kwh, kept.debt_per_kwh = saved.debt_kwh, saved.debt_per_kwh
+    kept.demand_charges = dict(saved.demand_charges)
     controller.state.fleet.unmanaged.ahead_kwh = dict(saved.ahead_kwh)
 
 
@@ -178,14 +188,25 @@ def _restore_learned(controller: Controller, saved: Learned) -> None:
         fleet.trip_forecast.seen[name].extend(trips)
 
 
+def _restored_peaks_kw(controller: Controller, saved: Present) -> dict[int, float]:
+    """Returns the saved peaks, with the site file's where that is news.
+
+    The site file's peak belongs to the period of the first start, and counts once. It counts again, for the present
+    period, when it has been raised.
+    """
+    peaks_kw = dict(saved.peaks_kw)
+    for period, opening_kw in controller.state.account.peaks_kw.items():
+        is_first_period = period <= min(saved.peaks_kw, default=period)
+        was_counted = saved.peak_so_far_kw is not None and period in saved.peaks_kw
+        was_raised = saved.peak_so_far_kw is not None and opening_kw > saved.peak_so_far_kw
+        if was_raised or (is_first_period and not was_counted):
+            peaks_kw[period] = max(opening_kw, peaks_kw.get(period, 0.0))
+    return peaks_kw
+
+
 def _restore_present(controller: Controller, saved: Present, now: float) -> None:
     state, site = controller.state, controller.site
-    # The site file's peak so far belongs to the period of the first start. It is not carried into later ones.
-    opening_kw = {
-        period: kw for period, kw in state.account.peaks_kw.items() if period <= min(saved.peaks_kw, default=period)
-    }
-    periods = opening_kw.keys() | saved.peaks_kw.keys()
-    peaks_kw = {period: max(opening_kw.get(period, 0.0), saved.peaks_kw.get(period, 0.0)) for period in periods}
+    peaks_kw = _restored_peaks_kw(controller, saved)
     state.account, state.grid_limits.orders = Account(peaks_kw, saved.ledger_kwh), saved.orders
     state.fleet.last_left, state.fleet.overrides.by_vehicle = dict(saved.last_left), dict(saved.overrides)
     state.estimate.last_building_kw = saved.building_kw

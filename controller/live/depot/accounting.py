@@ -1,15 +1,15 @@
 """The running bill, beside what uncontrolled charging would have cost."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.bill import Account, Cost, Metered, bill
 from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed
-from controller.rates import Rates
+from controller.rates import Rates, period_at
 from controller.site import Site
-from controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Calendar, Floats
+from controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY, Calendar, Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +55,8 @@ class Accounting:
         self.uncontrolled = opening
         self.debt_kwh = self.debt_per_kwh = 0.0
         """What the twins hold above the real batteries, and what they paid for it."""
+        self.demand_charges: dict[int, float] = {}
+        """What each rise of the peak added to this month's bill, by interval and in order of time."""
 
     def enter(
         self,
@@ -84,6 +86,7 @@ class Accounting:
 
         own = Total(cost.total, saving, baseline.demand - cost.demand)
         day, month = self.totals(closed.interval)
+        self._book_demand_charge(closed.interval, cost.demand)
         building_kw, pv_kw = closed.mean_kw(BUILDING), closed.mean_kw(PV)
         if pv_kw != pv_kw:
             pv_kw = max(building_kw - base_kw, 0.0) if building_kw == building_kw else pv_kw
@@ -107,10 +110,57 @@ class Accounting:
             )
         )
 
+    def correct_peak(self, period: int, booked_kw: float, peak_kw: float, free_kw: float) -> None:
+        """Amends the running bill for a peak of `peak_kw` in place of `booked_kw`. `free_kw` was never charged for.
+
+        The reading that made a false peak was in the baseline too, so lowering the peak saves nothing.
+        """
+        rate = self._site.tariff.demand_charge_per_kw
+        baseline_kw = self.uncontrolled.peaks_kw.get(period, 0.0)
+        lowered_kw = max(booked_kw - peak_kw, 0.0)
+        new_baseline_kw = max(baseline_kw - lowered_kw, peak_kw)
+        self.uncontrolled = replace(self.uncontrolled, peaks_kw={**self.uncontrolled.peaks_kw, period: new_baseline_kw})
+        if not self.statements or period_at(self._site, self.statements[-1].interval * INTERVAL_S) != period:
+            return
+        if lowered_kw:
+            self._take_back_demand_charges(rate * lowered_kw)
+            return
+        charge = rate * max(peak_kw - max(booked_kw, free_kw), 0.0)
+        baseline_charge = rate * max(new_baseline_kw - max(baseline_kw, free_kw), 0.0)
+        saving = min(baseline_charge - charge, 0.0)
+        self._book_demand_charge(self.statements[-1].interval, charge)
+        self._amend(self.statements[-1].interval, Total(charge, saving, saving))
+
+    def _book_demand_charge(self, interval: int, charge: float) -> None:
+        latest = next(reversed(self.demand_charges), interval)
+        if self._calendar(latest).months != self._calendar(interval).months:
+            self.demand_charges.clear()
+        if charge:
+            self.demand_charges[interval] = self.demand_charges.get(interval, 0.0) + charge
+
+    def _take_back_demand_charges(self, amount: float) -> None:
+        """The latest charges paid for the top of the peak, so they go first. Earlier months stay as they are."""
+        for interval, charge in reversed(list(self.demand_charges.items())):
+            taken = min(charge, amount)
+            amount -= taken
+            self.demand_charges[interval] = charge - taken
+            self._amend(interval, Total(cost=-taken))
+
+    def _amend(self, interval: int, change: Total) -> None:
+        """Changes the running totals that hold `interval`."""
+        last = self.statements[-1]
+        then, latest = self._calendar(interval), self._calendar(last.interval)
+        day = last.day + change if then.day == latest.day else last.day
+        month = last.month + change if then.months == latest.months else last.month
+        self.statements[-1] = replace(last, day=day, month=month)
+
+    def _calendar(self, interval: int) -> Calendar:
+        return Calendar.of(interval, 1, self._site.zone)
+
     def totals(self, interval: int) -> tuple[Total, Total]:
         """So far, of the local day and the month that hold `interval`."""
         if not self.statements:
             return Total(), Total()
         last = self.statements[-1]
-        then, now = (Calendar.of(each, 1, self._site.zone) for each in (last.interval, interval))
+        then, now = self._calendar(last.interval), self._calendar(interval)
         return last.day if then.day == now.day else Total(), last.month if then.months == now.months else Total()

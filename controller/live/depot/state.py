@@ -108,8 +108,14 @@ class DepotState:
 
     def correct_peak(self, peak_kw: float, now: float) -> None:
         """Replaces the peak of the present billing period."""
-        peaks_kw = {**self.account.peaks_kw, period_at(self.site, now): peak_kw}
-        self.account = Account(peaks_kw, self.account.ledger_kwh)
+        period, tariff = period_at(self.site, now), self.site.tariff
+        booked_kw = self.account.peaks_kw.get(period, 0.0)
+        is_first_period = period == min(self.account.peaks_kw, default=period)
+        self.accounting.correct_peak(period, booked_kw, peak_kw, tariff.peak_so_far_kw if is_first_period else 0.0)
+        self.account = Account({**self.account.peaks_kw, period: peak_kw}, self.account.ledger_kwh)
+        if tariff.expected_peak_kw == "history" and peak_kw < booked_kw <= self.forecasts.expected_peak_kw:
+            # The search for the expected peak starts from the booked one, so its answer may be as false.
+            self.forecasts.expected_peak_kw = peak_kw
 
     def _take_charger_state(self, state: ChargerState, now: float) -> bool:
         device = self.devices.get(state.charger)
