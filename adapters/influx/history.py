@@ -9,8 +9,10 @@ from adapters.influx.schema import LIVE, VERSION, of_run
 from adapters.storage.recording import recorded_history
 from controller.errors import InputError
 from controller.foresight.expected_peak import WEEK_S, WEEKS_BACK
+from controller.grid_limits import GridLimit
 from controller.history import History
 from controller.live.journal import StayEntry
+from controller.order_history import ReceivedOrder
 from controller.site import Site
 from controller.timebase import DAY_S, INTERVAL_S, interval_of, iso
 
@@ -47,14 +49,31 @@ def read_logged_history(database: "Database", site: Site, start: float, end: flo
         known = latest.setdefault(key := (row["since"], row["name"]), row)
         latest[key] = max(known, row, key=lambda each: (each["time"], each["state"] == "ended"))
     stays = [_stay(row) for _, row in sorted(latest.items())]
+    order_rows = sorted(rows("grid_order", *window), key=lambda row: (row["heard_at"], int(row["number"])))
+    orders = [_order(row) for row in order_rows]
 
     peak_kw = intervals.get(interval_of(start) - 1, {}).get("peak_kw")
     plugged_kwh = {row["name"]: float(row["energy_kwh"]) for row in rows("level", start - INTERVAL_S, start)}
-    return recorded_history(site, start, database.name, table, stays, peak_kw, plugged_kwh)
+    return recorded_history(site, start, database.name, table, stays, orders, peak_kw, plugged_kwh)
 
 
 def _stay(row: dict[str, Any]) -> StayEntry:
-    # JSON has no floats as such, so a whole number comes back as an int.
-    until, soc = (None if row.get(key) is None else float(row[key]) for key in ("until", "departure_soc"))
+    until, soc = _optional(row, "until"), _optional(row, "departure_soc")
     since, arrival_kwh, leaving_kwh = (float(row[key]) for key in ("since", "arrival_kwh", "leaving_kwh"))
     return StayEntry(row["name"], since, until, row["charger"], arrival_kwh, leaving_kwh, soc)
+
+
+def _order(row: dict[str, Any]) -> ReceivedOrder:
+    order = GridLimit(
+        id=row.get("id"),
+        start=float(row["start"]),
+        until=float(row["until"]),
+        import_limit_kw=_optional(row, "import_limit_kw"),
+        export_limit_kw=_optional(row, "export_limit_kw"),
+    )
+    return ReceivedOrder(float(row["heard_at"]), order)
+
+
+def _optional(row: dict[str, Any], key: str) -> float | None:
+    # JSON has no floats as such, so a whole number comes back as an int.
+    return None if row.get(key) is None else float(row[key])

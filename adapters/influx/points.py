@@ -9,7 +9,7 @@ from adapters.influx.schema import VERSION, Point
 from controller.commands import Command, Setpoint
 from controller.live.alerts import Alert
 from controller.live.depot.accounting import Statement
-from controller.live.journal import Entry, IntervalEntry, StayEntry
+from controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
 from controller.planner.plan import Plan
 from controller.planner.problem import Problem
 from controller.site import Site
@@ -81,6 +81,9 @@ def entry_points(site: Site, entries: Iterable[Entry], measured: frozenset[str],
             yield Point("history", time, fields | {"schema": VERSION})
             for name, energy_kwh in entry.energies_kwh.items():
                 yield Point("level", time, {"name": name, "energy_kwh": energy_kwh}, (("pack", name),))
+        elif isinstance(entry, OrderEntry):
+            order_fields = {"heard_at": entry.time, **asdict(entry.order)}
+            yield Point("grid_order", entry.time, order_fields, (("number", str(entry.number)),))
         else:
             yield _stay_point(entry, closed_at)
             if entry.until is not None and entry.vehicle in measured and entry.until - entry.since >= SHORTEST_STAY_S:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 VERSION = 1
 LIVE = "live"
 """The daemon's run."""
-LASTING = frozenset({"bill", "departure", "history", "level", "stay", "run"})
+LASTING = frozenset({"bill", "departure", "grid_order", "history", "level", "stay", "run"})
 """Measurements that keep every digit, and that a full spool gives up last."""
 
 Fields = Mapping[str, float | str | None]

@@ -1,18 +1,25 @@
 """A versioned SQLite file that survives being killed, and is set aside rather than overwritten if it is damaged."""
 
 import sqlite3
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
 from controller.errors import InputError
+
+Migration = Callable[[sqlite3.Connection], None]
+"""Brings a database from one format to the next, inside a transaction that it leaves open."""
 
 
 class DamagedError(Exception):
     """The file is there, but what it holds cannot be trusted."""
 
 
-def connect(path: Path, schema: str, version: int) -> sqlite3.Connection:
-    """Raises DamagedError, InputError for a newer format, and sqlite3.OperationalError for trouble with the disk."""
+def connect(path: Path, schema: str, version: int, migrations: Sequence[Migration] = ()) -> sqlite3.Connection:
+    """Returns the database in format `version`. The first of `migrations` leads from format 1 to format 2.
+
+    Raises DamagedError, InputError for a newer format, and sqlite3.OperationalError for trouble with the disk.
+    """
     connection = sqlite3.connect(path, timeout=10, check_same_thread=False)
     try:
         if (verdict := connection.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
@@ -24,6 +31,12 @@ def connect(path: Path, schema: str, version: int) -> sqlite3.Connection:
         connection.execute("PRAGMA synchronous = FULL")
         if not found:
             connection.executescript(f"BEGIN; {schema}; PRAGMA user_version = {version}; COMMIT")
+        elif found < version:
+            with connection:  # A failure or a power cut leaves the old format whole.
+                connection.execute("BEGIN IMMEDIATE")
+                for migrate in migrations[found - 1 :]:
+                    migrate(connection)
+                connection.execute(f"PRAGMA user_version = {version}")
     except BaseException as error:
         connection.close()
         if type(error) is sqlite3.DatabaseError:

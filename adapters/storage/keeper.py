@@ -19,7 +19,10 @@ from controller.live.snapshot import Snapshot
 log = logging.getLogger(__name__)
 
 STALL_S = 60.0
-FILES = {state.FILE: (state.SCHEMA, state.VERSION), recording.FILE: (recording.SCHEMA, recording.VERSION)}
+FILES = {
+    state.FILE: (state.SCHEMA, state.VERSION, state.MIGRATIONS),
+    recording.FILE: (recording.SCHEMA, recording.VERSION, recording.MIGRATIONS),
+}
 
 
 class Keeper:
@@ -80,17 +83,17 @@ class Keeper:
                 raise VoltyardError(f"{self.directory}: another daemon is using this state; stop it first") from None
             self._lock = lock
         snapshot = Snapshot()
-        for name, (schema, version) in FILES.items():
+        for name, file_format in FILES.items():
             path = self.directory / name
             try:
-                self._connections[name] = self._connections.get(name) or connect(path, schema, version)
+                self._connections[name] = self._connections.get(name) or connect(path, *file_format)
                 if name == state.FILE:
                     snapshot = state.read_snapshot(self._connections[name])
             except DamagedError as error:
                 if name in self._connections:
                     self._connections.pop(name).close()
                 self._damage[name] = f"{name} was damaged ({error}), and is set aside as {set_aside(path).name}."
-                self._connections[name] = connect(path, schema, version)
+                self._connections[name] = connect(path, *file_format)
         return snapshot
 
     def _work(self) -> None:

@@ -5,17 +5,20 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from itertools import pairwise
+from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from adapters.storage.database import check_version
+from adapters.storage.database import Migration, check_version
 from controller.errors import InputError
+from controller.grid_limits import GridLimit
 from controller.history import History, Kind
-from controller.live.journal import Entry, IntervalEntry, StayEntry
+from controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
+from controller.order_history import ReceivedOrder, standing_at, without_repeats
 from controller.rates import period_at
 from controller.series import Series
 from controller.site import Site
@@ -24,15 +27,28 @@ from controller.site.settings import HistoryFiles
 from controller.timebase import DAY_S, INTERVAL_S, Floats, interval_of
 from controller.trips import Trip
 
-FILE, VERSION = "recording.sqlite", 1
-SCHEMA = """
+FILE, VERSION = "recording.sqlite", 2
+ORDERS_TABLE = """
+CREATE TABLE orders (
+    time REAL, number INTEGER, id TEXT, start REAL, until REAL, import_limit_kw REAL, export_limit_kw REAL,
+    PRIMARY KEY (time, number))
+"""
+SCHEMA = f"""
 CREATE TABLE intervals (
     interval INTEGER PRIMARY KEY, building_kw REAL, pv_kw REAL, price_per_kwh REAL, peak_kw REAL, energies_kwh TEXT);
 CREATE TABLE stays (
     vehicle TEXT, since REAL, until REAL, charger TEXT, arrival_kwh REAL, leaving_kwh REAL, departure_soc REAL,
-    PRIMARY KEY (since, vehicle))
-"""
+    PRIMARY KEY (since, vehicle));
+{ORDERS_TABLE}"""
 FAR_S = 3650 * DAY_S
+
+
+def _to_format_2(connection: sqlite3.Connection) -> None:
+    """Format 1 kept no grid orders."""
+    connection.execute(ORDERS_TABLE)
+
+
+MIGRATIONS: tuple[Migration, ...] = (_to_format_2,)
 
 
 def write_entries(connection: sqlite3.Connection, entries: Sequence[Entry], retention_days: int) -> None:
@@ -40,21 +56,46 @@ def write_entries(connection: sqlite3.Connection, entries: Sequence[Entry], rete
         (*astuple(each)[:-1], json.dumps(each.energies_kwh)) for each in entries if isinstance(each, IntervalEntry)
     ]
     stays = [astuple(each) for each in entries if isinstance(each, StayEntry)]
+    orders = [
+        {"time": each.time, "number": each.number, **asdict(each.order)}
+        for each in entries
+        if isinstance(each, OrderEntry)
+    ]
     with connection:
         connection.executemany("INSERT OR REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?)", intervals)
         connection.executemany("INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
+        values = ":time, :number, :id, :start, :until, :import_limit_kw, :export_limit_kw"
+        connection.executemany(f"INSERT OR REPLACE INTO orders VALUES ({values})", orders)
         # Retention counts recorded intervals, not the calendar, so that a wrong clock cannot wipe the recording.
         query = "SELECT interval FROM intervals ORDER BY interval DESC LIMIT 1 OFFSET ?"
         if intervals and (oldest := connection.execute(query, (96 * retention_days,)).fetchone()):
             connection.execute("DELETE FROM intervals WHERE interval <= ?", oldest)
-            connection.execute("DELETE FROM stays WHERE until <= ?", ((oldest[0] + 1) * INTERVAL_S,))
+            kept_from = (oldest[0] + 1) * INTERVAL_S
+            connection.execute("DELETE FROM stays WHERE until <= ?", (kept_from,))
+            _forget_orders(connection, kept_from)
+
+
+def _forget_orders(connection: sqlite3.Connection, kept_from: float) -> None:
+    """Deletes the orders that arrived by `kept_from`, except those that still stood then."""
+    old = _read_orders(connection, kept_from)
+    standing = set(standing_at(old.values(), kept_from))
+    gone = [(row,) for row, each in old.items() if each not in standing]
+    connection.executemany("DELETE FROM orders WHERE rowid = ?", gone)
+
+
+def _read_orders(connection: sqlite3.Connection, arrived_by: float = inf) -> dict[int, ReceivedOrder]:
+    """Returns the orders by their rows, in order of arrival."""
+    columns = "rowid, time, until, import_limit_kw, export_limit_kw, start, id"
+    rows = connection.execute(f"SELECT {columns} FROM orders WHERE time <= ? ORDER BY time, number", (arrived_by,))
+    return {row: ReceivedOrder(time, GridLimit(*order)) for row, time, *order in rows}
 
 
 def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]:
     """The history, and the site as it stood at `start`: its batteries' energy, its peak and its visitors."""
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
-            check_version(connection, path, VERSION)
+            has_orders = check_version(connection, path, VERSION) >= 2
+            orders = list(_read_orders(connection).values()) if has_orders else []
             table = np.array(
                 connection.execute("SELECT interval, building_kw, pv_kw, price_per_kwh FROM intervals").fetchall(),
                 float,
@@ -66,7 +107,7 @@ def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]
         raise InputError(f"{path}: cannot be read as a recording: {error}") from None
     if not len(table):
         raise InputError(f"{path}: holds no whole quarter hour yet")
-    return recorded_history(site, start, str(path), table, stays, peak_kw, json.loads(energies))
+    return recorded_history(site, start, str(path), table, stays, orders, peak_kw, json.loads(energies))
 
 
 def recorded_history(
@@ -75,13 +116,14 @@ def recorded_history(
     source: str,
     table: Floats,
     stays: Sequence[StayEntry],
+    orders: Sequence[ReceivedOrder],
     peak_kw: float | None,
     plugged_kwh: Mapping[str, float],
 ) -> tuple[Site, History]:
     """From the journal's entries, wherever they were kept.
 
-    `table` has rows of interval, building, PV and price. It and `stays` are in order of time. `peak_kw` and
-    `plugged_kwh` are those of the interval before `start`.
+    `table` has rows of interval, building, PV and price. It, `stays` and `orders` are in order of time.
+    `peak_kw` and `plugged_kwh` are those of the interval before `start`.
     """
     series: dict[Kind, Series] = {}
     kinds: tuple[Kind, ...] = "building", "pv", "prices"
@@ -113,7 +155,8 @@ def recorded_history(
         "batteries": [each.model_copy(update=_opening(each, energies_kwh.get(each.id))) for each in site.batteries],
     }
     trips = {name: _trips(own) for name, own in by_vehicle.items()}
-    return Site.model_construct(**{key: getattr(site, key) for key in Site.model_fields} | then), History(series, trips)
+    history = History(series, trips, orders=without_repeats(orders))
+    return Site.model_construct(**{key: getattr(site, key) for key in Site.model_fields} | then), history
 
 
 def _opening(pack: Pack, energy_kwh: float | None) -> dict[str, float]:

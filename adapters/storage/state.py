@@ -1,16 +1,18 @@
 """The controller's memory in `state.sqlite`: one row of JSON for each part, with a checksum."""
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Mapping
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 from adapters.files.records import from_json, to_json
-from adapters.storage.database import DamagedError
+from adapters.storage.database import DamagedError, Migration
 from controller.live.snapshot import Snapshot
 
-FILE, VERSION = "state.sqlite", 1
+FILE, VERSION = "state.sqlite", 2
 SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL)"
 
 
@@ -21,14 +23,8 @@ class _Stored(BaseModel):
 
 
 def read_snapshot(connection: sqlite3.Connection) -> Snapshot:
-    parts = {}
     try:
-        for part, text, crc32 in connection.execute("SELECT part, json, crc32 FROM memory"):
-            if zlib.crc32(str(text).encode()) != crc32:
-                raise DamagedError(f"the checksum of {part} is wrong")
-            parts[part] = from_json(text)
-        if "order" in parts.get("present", ()):
-            parts["present"]["orders"] = [parts["present"].pop("order")]
+        parts = {part: from_json(text) for part, text in _read_texts(connection).items()}
         return _Stored.model_validate({"memory": parts}).memory
     except (ValueError, sqlite3.DatabaseError) as error:
         raise DamagedError(str(error).splitlines()[0]) from None
@@ -38,5 +34,37 @@ def write_parts(connection: sqlite3.Connection, parts: Mapping[str, object]) -> 
     """All of them or none."""
     texts = {part: to_json(value, packed=True) for part, value in parts.items()}
     with connection:
-        rows = [(part, text, zlib.crc32(text.encode())) for part, text in texts.items()]
-        connection.executemany("INSERT OR REPLACE INTO memory VALUES (?, ?, ?)", rows)
+        _write_texts(connection, texts)
+
+
+def _read_texts(connection: sqlite3.Connection) -> dict[str, str]:
+    texts = {}
+    for part, text, crc32 in connection.execute("SELECT part, json, crc32 FROM memory"):
+        if zlib.crc32(str(text).encode()) != crc32:
+            raise DamagedError(f"the checksum of {part} is wrong")
+        texts[part] = text
+    return texts
+
+
+def _write_texts(connection: sqlite3.Connection, texts: Mapping[str, str]) -> None:
+    rows = [(part, text, zlib.crc32(text.encode())) for part, text in texts.items()]
+    connection.executemany("INSERT OR REPLACE INTO memory VALUES (?, ?, ?)", rows)
+
+
+def _to_format_2(connection: sqlite3.Connection) -> None:
+    """Format 1 had one grid order, which set no limit if there was none. It had no list of demand charges."""
+    try:
+        parts: dict[str, Any] = {part: json.loads(text) for part, text in _read_texts(connection).items()}
+        if (present := parts.get("present")) and "order" in present:
+            order = present.pop("order")
+            sets_a_limit = order["import_limit_kw"] is not None or order["export_limit_kw"] is not None
+            present["orders"] = [order] if sets_a_limit else []
+        if books := parts.get("books"):
+            charges = ((each["interval"], each["cost"]["demand"]) for each in books["statements"])
+            books["demand_charges"] = {interval: charge for interval, charge in charges if charge}
+    except (ValueError, KeyError, TypeError, sqlite3.DatabaseError) as error:
+        raise DamagedError(f"it cannot be read as format 1: {error}") from None
+    _write_texts(connection, {part: json.dumps(body) for part, body in parts.items()})
+
+
+MIGRATIONS: tuple[Migration, ...] = (_to_format_2,)

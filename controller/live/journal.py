@@ -1,14 +1,16 @@
-"""What the controller heard, in the form that a replay needs: quarter hours, and stays."""
+"""What the controller heard, in the form that a replay needs: quarter hours, stays and grid orders."""
 
 from collections import deque
 from dataclasses import dataclass
+from math import inf
 
+from controller.grid_limits import GridLimit
 from controller.live.depot.accounting import Statement
 from controller.live.depot.interval_meter import BUILDING, PV, Closed
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
 from controller.rates import period_at
-from controller.timebase import INTERVAL_S
+from controller.timebase import DAY_S, INTERVAL_S
 
 MAX_WAITING = 50_000
 
@@ -40,7 +42,17 @@ class StayEntry:
     departure_soc: float | None
 
 
-Entry = IntervalEntry | StayEntry | Statement
+@dataclass(frozen=True, slots=True)
+class OrderEntry:
+    """An order that has arrived, or one that still stands and is entered again."""
+
+    time: float
+    number: int
+    """Its place among the entries of the same millisecond: from 0 for arrivals, and below 0 for repeats."""
+    order: GridLimit
+
+
+Entry = IntervalEntry | StayEntry | OrderEntry | Statement
 
 
 class Journal:
@@ -49,6 +61,9 @@ class Journal:
         self.entries: deque[Entry] = deque(maxlen=MAX_WAITING)
         """For the owner to take away."""
         state.on_close, state.fleet.on_unplug = self._interval, self._left
+        state.on_order = self._order
+        self._last_order: OrderEntry | None = None
+        self._entered_at: dict[GridLimit, float] = {}
 
     def _interval(self, closed: Closed) -> None:
         state, start, end = self._state, closed.interval * INTERVAL_S, (closed.interval + 1) * INTERVAL_S
@@ -62,6 +77,23 @@ class Journal:
         self.entries.append(IntervalEntry(closed.interval, building_kw, pv_kw, price, peak_kw, energies_kwh))
         self.entries.append(state.accounting.statements[-1])
         self.entries.extend(self._stay(stay, end, None) for stay in state.fleet.stays.values())
+        self._repeat_orders(end)
+
+    def _order(self, order: GridLimit, now: float) -> None:
+        last = self._last_order
+        number = last.number + 1 if last and round(1000 * last.time) == round(1000 * now) else 0
+        self._last_order = OrderEntry(now, number, order)
+        self.entries.append(self._last_order)
+        self._entered_at[order] = now
+
+    def _repeat_orders(self, end: float) -> None:
+        """Enters each standing order again after a start and once a day, for records that begin after its arrival."""
+        standing = [order for order in self._state.grid_limits.orders if order.until > end]
+        self._entered_at = {order: self._entered_at.get(order, -inf) for order in standing}
+        due = [order for order in standing if self._entered_at[order] <= end - DAY_S]
+        for number, order in enumerate(due, start=-len(due)):
+            self.entries.append(OrderEntry(end, number, order))
+            self._entered_at[order] = end
 
     def _left(self, stay: LiveStay, now: float) -> None:
         self.entries.append(self._stay(stay, now, now))

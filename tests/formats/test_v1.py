@@ -4,14 +4,19 @@ They come from a truck charging at 100 kW towards 200 kWh, beside a 50 kW buildi
 """
 
 import sqlite3
+import zlib
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from adapters.files.problem_file import read_problem
+from adapters.storage import recording
+from adapters.storage.database import connect
 from adapters.storage.keeper import Keeper
 from adapters.storage.recording import read_recording
+from controller.grid_limits import GridLimit
+from controller.live.journal import OrderEntry
 from controller.planner.solver import Planner
 from tests.support.depots import MONDAY, make_site
 
@@ -56,3 +61,58 @@ def test_state_with_books_and_an_override(tmp_path):
         books, override = keeper.snapshot.books, keeper.snapshot.present.overrides["t1"]
     assert (len(books.statements), books.statements[-1].month.cost) == pytest.approx((2, 30), abs=0.01)
     assert (override.charge_now, override.departure_soc, override.trip.departure) == (True, 0.9, MONDAY + 7200)
+
+
+def stored(path, query):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(query).fetchone()[0]
+
+
+def rewrite_present(folder, old, new, *, checksum=True):
+    text = stored(folder / "state.sqlite", "SELECT json FROM memory WHERE part = 'present'")
+    changed = text.replace(old, new)
+    with closing(sqlite3.connect(folder / "state.sqlite")) as connection, connection:
+        crc32 = zlib.crc32((changed if checksum else text).encode())
+        connection.execute("UPDATE memory SET json = ?, crc32 = ? WHERE part = 'present'", (changed, crc32))
+
+
+def test_both_files_become_format_2_once_and_the_recording_then_takes_orders(folder):
+    order = GridLimit(MONDAY + 9000, 50.0)
+    for _ in range(2):
+        with closing(Keeper(folder, 10)) as keeper:
+            assert (keeper.troubles, keeper.snapshot.present.orders) == ({}, ())
+            keeper.save({}, [OrderEntry(MONDAY, 0, order)])
+    assert [stored(folder / f"{name}.sqlite", "PRAGMA user_version") for name in ("state", "recording")] == [2, 2]
+    _, history = read_recording(folder / "recording.sqlite", make_site(), MONDAY)
+    assert history.series["building"].values == pytest.approx([50, 50])
+    assert [each.order for each in history.orders] == [order]
+
+
+def test_the_one_order_of_format_1_becomes_a_list(folder):
+    rewrite_present(folder, '"until": 0.0, "import_limit_kw": null', '"until": 1740990000.0, "import_limit_kw": 0.0')
+    with closing(Keeper(folder, 10)) as keeper:
+        assert keeper.snapshot.present.orders == (GridLimit(1740990000.0, import_limit_kw=0.0),)
+
+
+def test_a_damaged_file_is_set_aside_in_format_1_and_not_given_a_new_checksum(folder):
+    rewrite_present(folder, '"55": 150.0', '"55": 950.0', checksum=False)
+    with closing(Keeper(folder, 10)) as keeper:
+        assert "the checksum of present is wrong" in keeper.troubles["state.sqlite"]
+    assert stored(folder / "state.sqlite.damaged-1", "PRAGMA user_version") == 1
+
+
+def test_a_migration_that_breaks_off_leaves_format_1_whole(folder):
+    def fail(connection):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    path = folder / recording.FILE
+    with pytest.raises(sqlite3.OperationalError):
+        connect(path, recording.SCHEMA, 3, [*recording.MIGRATIONS, fail])
+    assert stored(path, "PRAGMA user_version") == 1
+    assert stored(path, "SELECT count(*) FROM sqlite_master WHERE name = 'orders'") == 0
+
+
+def test_reading_a_recording_leaves_it_in_format_1(folder):
+    before = (folder / recording.FILE).read_bytes()
+    assert read_recording(folder / recording.FILE, make_site(), MONDAY)[1].orders == ()
+    assert (folder / recording.FILE).read_bytes() == before

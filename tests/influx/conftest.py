@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -5,6 +6,8 @@ import pytest
 from adapters.files.site_file import read_site
 from adapters.influx import courier
 from adapters.storage.keeper import Keeper
+from controller.grid_limits import GridLimit
+from controller.order_history import ReceivedOrder
 from simulation import runs
 from tests.support.depots import MONDAY, at, make_history
 from tests.support.influx import Influxd, Logged, Proxy, until
@@ -81,6 +84,7 @@ def day(influxd, tmp_path_factory):
         start=at(-1),
         **dict(zip(NAMES, tours, strict=True)),
     )
+    history = replace(history, orders=[ReceivedOrder(at(6.5), GridLimit(at(30), export_limit_kw=390.0))])
     site, keeper = read_site(site_file), Keeper(folder / "state", 10)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(courier, "FLUSH_S", 0.05)

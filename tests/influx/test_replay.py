@@ -34,6 +34,7 @@ def test_the_database_gives_the_same_site_and_trips_as_the_recording(day, hour):
     assert (site.vehicles, site.batteries, site.tariff) == (same_site.vehicles, same_site.batteries, same_site.tariff)
     assert site.tariff.peak_so_far_kw > 0
     assert history.trips == same.trips
+    assert history.orders == same.orders != ()
     assert history.trips.keys() == set(day.names)
 
 

@@ -106,8 +106,8 @@ def test_a_damaged_file_is_set_aside_and_control_goes_on_with_an_alert(saved, tm
 
 def test_a_newer_format_is_refused_and_left_alone(saved, tmp_path):
     with closing(sqlite3.connect(tmp_path / state.FILE)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="has format 2, from a newer Voltyard"):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match="has format 3, from a newer Voltyard"):
         Keeper(tmp_path, 10)
 
 
