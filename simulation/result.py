@@ -13,16 +13,18 @@ import numpy as np
 from adapters.files.output import as_text, replacing
 from controller.bill import Cost, Metered, bill, opening_account
 from controller.history import History
+from controller.order_history import mean_limits_kw
 from controller.rates import Rates, rates_for
 from controller.site import Site
 from controller.site.equipment import Battery, Vehicle
 from controller.site.settings import Strategy
-from controller.timebase import INTERVAL_H, INTERVAL_S, Floats, iso
+from controller.timebase import INTERVAL_H, INTERVAL_S, Bools, Floats, iso
 from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.wear import wear_by_pack
 
 FORMAT_VERSION = 1
+OVERLOAD_TOLERANCE_KW = 0.1
 
 
 @dataclass(frozen=True)
@@ -77,12 +79,32 @@ class Result:
         depot.advance(end)
         return Result.billed(self.site, self.history, Strategy.UNCONTROLLED, depot.flows())
 
+    @cached_property
+    def _limits_kw(self) -> tuple[Floats, Floats]:
+        return mean_limits_kw(self.site, self.history.held_orders, self.flows.first, self.flows.count)
+
+    @property
+    def import_limit_kw(self) -> Floats:
+        """The mean limit of each interval, with fuses, windows and orders."""
+        return self._limits_kw[0]
+
+    @property
+    def export_limit_kw(self) -> Floats:
+        """The mean limit of each interval, with fuses, windows and orders."""
+        return self._limits_kw[1]
+
+    @property
+    def overloaded(self) -> Bools:
+        """Whether each interval's mean grid power is past one of its limits."""
+        imports_too_much = self.flows.grid_kw > self.import_limit_kw + OVERLOAD_TOLERANCE_KW
+        exports_too_much = self.flows.grid_kw < -self.export_limit_kw - OVERLOAD_TOLERANCE_KW
+        return imports_too_much | exports_too_much
+
     @property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        flows, grid_kw, limits = self.flows, self.flows.grid_kw, self.site.grid
+        flows, grid_kw = self.flows, self.flows.grid_kw
         missed = [departure for departure in flows.departures if departure.missed]
-        beyond = (grid_kw > limits.import_limit_kw + 0.1) | (grid_kw < -limits.feed_in_limit_kw - 0.1)
         return {
             "format_version": FORMAT_VERSION,
             "site": self.site.site.id,
@@ -96,7 +118,7 @@ class Result:
             "import_kwh": _round(np.maximum(grid_kw, 0).sum() * INTERVAL_H),
             "export_kwh": _round(np.maximum(-grid_kw, 0).sum() * INTERVAL_H),
             "public_kwh": _round(sum(departure.public_kwh for departure in flows.departures)),
-            "overloaded_intervals": int(beyond.sum()),
+            "overloaded_intervals": int(self.overloaded.sum()),
             "departures": len(flows.departures),
             "missed_departures": len(missed),
             "shortfall_kwh": _round(sum(departure.shortfall_kwh for departure in missed)),

@@ -13,8 +13,9 @@ POWERS = "grid_kw", "building_kw", "pv_kw", "charge_kw", "discharge_kw", "batter
 
 def result_points(result: Result, uncontrolled: Result) -> Iterator[Point]:
     site, flows = result.site, result.flows
-    limits = {"import_limit_kw": site.grid.import_limit_kw, "export_limit_kw": site.grid.feed_in_limit_kw}
     for statement in statements(result, uncontrolled):
+        at = statement.interval - flows.first
+        limits = {"import_limit_kw": result.import_limit_kw[at], "export_limit_kw": result.export_limit_kw[at]}
         yield Point("depot", statement.interval * INTERVAL_S, {key: getattr(statement, key) for key in POWERS} | limits)
         yield from statement_points(site, statement)
     packs = [("vehicle", each.id, each.capacity_kwh) for each in site.vehicles]

@@ -19,11 +19,11 @@ from simulation.depot import Depot
 from simulation.depot.reporter import Reporter
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.loop import FaultLoop
-from simulation.faults.pilot import ControllerPilot
 from simulation.faults.scenario import Scenario
 from simulation.faults.timeline import Timeline
 from simulation.flows import Flows
 from simulation.inline_worker import InlineWorker
+from simulation.recorded_orders import OrderFeed, PilotWithOrders
 from simulation.result import Result
 
 log = logging.getLogger(__name__)
@@ -121,7 +121,7 @@ def replay_faults(
         return replace(follow_prices(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
     steered = strategy is not Strategy.UNCONTROLLED
     depot = FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=not steered)
-    pilot = ControllerPilot(depot, strategy is Strategy.BIDIRECTIONAL, solve)
+    pilot = PilotWithOrders(depot, strategy is Strategy.BIDIRECTIONAL, solve)
     run_until = FaultLoop(depot, pilot).run_until if steered else depot.advance
     while depot.now < end:
         progress("Replaying", (depot.now - start) / (end - start))
@@ -154,6 +154,7 @@ class ClosedLoop(InlineWorker):
         self.reporter = Reporter(self.depot)
         self.controller = Controller(site, start, two_way=two_way, finish=end)
         self.controller.state.forecasts.warm(history, start)
+        self._orders = OrderFeed(history.orders, start)
         self._echoes = 0
 
     def run_until(self, until: float) -> None:
@@ -164,7 +165,7 @@ class ClosedLoop(InlineWorker):
         """One round of reports and commands. Returns when the next one is due."""
         depot, controller, now = self.depot, self.controller, self.depot.now
         self._study(depot.history, now, now)
-        for event in self.reporter.events():
+        for event in (*self._orders.take_due(now), *self.reporter.events()):
             controller.handle_event(event, now)
         decision = controller.decide(now)
         if decision.problem is not None:
@@ -179,4 +180,5 @@ class ClosedLoop(InlineWorker):
             return now + ECHO_S
         self._echoes = 0
         period_s = min(READING_S, depot.site.control.setpoint_valid_s / 3, 2 * depot.site.control.meter_timeout_s)
-        return min((now // period_s + 1) * period_s, max(decision.wake_at, now + ECHO_S), depot.next_event_at)
+        next_reading_at = (now // period_s + 1) * period_s
+        return min(next_reading_at, max(decision.wake_at, now + ECHO_S), depot.next_event_at, self._orders.next_at)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-import numpy as np
-
 from controller.bill import Account, opening_account
+from controller.grid_limits import interval_limits_kw
 from controller.history import History
 from controller.planner.problem import Problem, Store, end_value
 from controller.planner.stores import Horizon, Itinerary, battery_stores, vehicle_stores
@@ -27,17 +26,18 @@ def span_problem(site: Site, history: History, start: float, end: float, two_way
         home_from = trips[gone - 1].arrival if gone else start
         itineraries.append(Itinerary(vehicle.id, vehicle, home_from, vehicle.initial_kwh, trips[gone:]))
     batteries = battery_stores(site, {battery.id: battery.initial_kwh for battery in site.batteries}, horizon)
+    import_limit_kw, export_limit_kw = interval_limits_kw(site, history.held_orders, first, count)
     return Problem(
         start=start,
         building_kw=history.means(site, "building", first, count),
         pv_kw=history.means(site, "pv", first, count),
-        import_limit_kw=np.full(count, float(site.grid.import_limit_kw)),
-        export_limit_kw=np.full(count, float(site.grid.feed_in_limit_kw)),
+        import_limit_kw=import_limit_kw,
+        export_limit_kw=export_limit_kw,
         rates=rates_for(site, first, history.means(site, "prices", first, count)),
         account=opening_account(site, start),
         stores=(*vehicle_stores(site, itineraries, horizon), *batteries),
         curtailable=site.pv.curtailable,
-        circuit_limits_kw=tuple(circuit.limit_kw for circuit in site.circuits),
+        circuit_limits_kw=site.circuit_limits_kw,
     )
 
 

@@ -34,7 +34,8 @@ def plot_data(result: Result, baseline: Result | None) -> dict[str, Any]:
         "days": [str(date(1970, 1, 1) + timedelta(day)) for day in days.tolist()],
         "day_starts": [*starts.tolist(), flows.count],
         "day_savings": None if saved is None else np.add.reduceat(saved, starts).round(2).tolist(),
-        "limit_kw": site.grid.import_limit_kw,
+        "import_limit_kw": _if_tightened(result.import_limit_kw, site.grid.import_limit_kw),
+        "export_limit_kw": _if_tightened(result.export_limit_kw, site.grid.feed_in_limit_kw),
         "building_kw": _whole(flows.building_kw),
         "price_per_kwh": result.rates.full_import_price.round(4).tolist(),
         "present": present.sum(axis=0).tolist(),
@@ -54,6 +55,11 @@ def _powers(result: Result) -> dict[str, list[int]]:
         "discharge_kw": _whole(np.maximum(-flows.power_kw[:fleet], 0).sum(axis=0)),
         "batteries_kw": _whole(flows.power_kw[fleet:].sum(axis=0)),
     }
+
+
+def _if_tightened(limits_kw: Floats, connection_kw: float) -> list[int] | None:
+    """Returns the limit of each interval, or None if it is the connection's own throughout."""
+    return None if np.allclose(limits_kw, connection_kw) else _whole(limits_kw)
 
 
 def _whole(values: Floats) -> list[int]:

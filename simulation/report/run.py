@@ -37,6 +37,7 @@ def write_report(directory: Path, result: Result) -> None:
         last=local((flows.first + flows.count) * INTERVAL_S - 1),
         days=flows.count / INTERVALS_PER_DAY,
         run=_figures(result),
+        limits_kw=sorted({float(result.import_limit_kw.min()), float(result.import_limit_kw.max())}),
         baseline=baseline and _figures(baseline),
         causes=baseline and by_cause(result, baseline),
         discharge=asdict(discharge(flows, len(site.vehicles))),

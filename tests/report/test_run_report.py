@@ -103,3 +103,19 @@ def test_a_higher_peak_is_put_down_to_the_trucks_that_made_it():
     trips = {"t1": [(0, 2, 100, 1.0)], "t2": [(0, 1, 100, 1.0)], "t3": [(0, 0.5, 50, 1.0), (1, 9, 0, 1.0)]}
     result = run("plan", site, make_history([0.3, 0.3, 0.3, 0.1], **trips), "decentralised")
     assert by_pack(result, result.uncontrolled()).peak == pytest.approx([-500, -500, 0])
+
+
+async def test_the_report_draws_the_limit_of_each_interval_where_a_window_tightens_it(tmp_path):
+    window = {"start": "00:00", "end": "02:00", "import_limit_kw": 40}
+    for name, grid in (("plain", {}), ("window", {"limits": [window]})):
+        history = make_history([0.1] * 24, building=[50] * 24)
+        run("plan", make_site(grid=grid), history, "uncontrolled").write(tmp_path / name)
+    async with browser_page() as page:
+        await page.goto((tmp_path / "window" / "report.html").as_uri())
+        await expect(page.locator("body")).to_contain_text("limit: 40 to 1,000 kW")
+        for x, limit in ((1, "40 kW"), (300, "1,000 kW")):
+            await page.locator("#own .u-over").hover(position={"x": x, "y": 50})
+            await expect(page.locator("#own .u-legend")).to_contain_text(f"Import limit{limit}")
+        await page.goto((tmp_path / "plain" / "report.html").as_uri())
+        await expect(page.locator("body")).to_contain_text("limit: 1,000 kW")
+        await expect(page.locator("#own .u-legend")).not_to_contain_text("limit")

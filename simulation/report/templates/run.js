@@ -29,6 +29,9 @@ function layers(run, cut) {
   });
 }
 
+// Limits are drawn where fuses, windows or orders tighten the connection's own.
+const limits = [["Import limit", data.import_limit_kw], ["Export limit", data.export_limit_kw?.map((kw) => -kw)]].filter(([, line]) => line);
+
 function showDay() {
   const [from, to] = data.day_starts.slice(day, day + 2), cut = (all) => [...all.slice(from, to), all[to - 1]];
   const times = cut(data.present).map((_, at) => moment(from + at));
@@ -37,8 +40,9 @@ function showDay() {
   stacks.forEach((stack, index) => {
     const series = stack.map(({ label, fill, own }) => ({ label, fill, paths, points, width: 0, value: (u, _, __, at) => shown(0, "kW")(u, at == null ? null : Math.abs(own[at])) }));
     series.push({ label: "Grid", stroke: INK, width: 1.5, paths, points, value: shown(0, "kW") });
+    for (const [label] of limits) series.push({ label, stroke: "#d63a3a", width: 1.5, dash: [6, 4], paths, points, value: (u, kw) => shown(0, "kW")(u, kw && Math.abs(kw)) });
     const options = { ...overTime, scales: { y: { range } }, series: [timeSeries, ...series], axes: [timeAxis, axis({ label: "kW", labelSize: 16 })] };
-    chart(TITLES[index], 280, options, [times, ...stack.map((layer) => layer.top), cut(data.runs[index].grid_kw)]);
+    chart(TITLES[index], 280, options, [times, ...stack.map((layer) => layer.top), cut(data.runs[index].grid_kw), ...limits.map(([, line]) => cut(line))]);
   });
   const small = (selector, unit, style, values, scale) =>
     chart(selector, 150, { ...overTime, scales: { y: scale }, series: [timeSeries, { paths, points, ...style }], axes: [timeAxis, axis({ label: unit, labelSize: 16 })] }, [times, cut(values)]);

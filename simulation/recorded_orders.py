@@ -1,0 +1,46 @@
+"""Hands a history's grid orders to a replayed controller, each when it arrived."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+
+from controller.grid_limits import GridLimit
+from controller.live.events import Event
+from controller.order_history import ReceivedOrder, standing_at
+from simulation.faults.pilot import Answer, ControllerPilot
+
+
+class OrderFeed:
+    def __init__(self, received: Sequence[ReceivedOrder], start: float) -> None:
+        """The orders that stand at `start` are due at once."""
+        later = [each for each in received if each.arrived_at > start]
+        self._waiting = deque([*standing_at(received, start), *later])
+
+    @property
+    def next_at(self) -> float:
+        """When the next order arrives."""
+        return self._waiting[0].arrived_at if self._waiting else inf
+
+    def take_due(self, now: float) -> list[GridLimit]:
+        """Returns the orders that have arrived since the last call."""
+        due = []
+        while self.next_at <= now:
+            due.append(self._waiting.popleft().order)
+        return due
+
+
+class PilotWithOrders(ControllerPilot):
+    """The controller of a faulty depot. An order that finds it down or cut off reaches it when it is back."""
+
+    def boot(self, now: float) -> None:
+        super().boot(now)
+        self._orders = OrderFeed(self._depot.history.orders, self._depot.now)
+
+    def answer(self, events: list[Event], now: float) -> Answer:
+        depot = self._depot
+        if depot.timeline.is_cut_off:
+            return super().answer(events, now)
+        answer = super().answer([*self._orders.take_due(depot.now), *events], now)
+        next_order_in_s = self._orders.next_at - depot.now
+        return replace(answer, wake_at=min(answer.wake_at, now + next_order_in_s))
