@@ -20,8 +20,6 @@ from simulation.sizing.inputs.case import Case
 from simulation.sizing.inputs.lifecycle import NOTHING
 from simulation.sizing.search import Choice
 
-SLACK_KW = 0.1
-
 
 @dataclass(frozen=True)
 class Check:
@@ -35,10 +33,8 @@ class Check:
 def check(case: Case, choice: Choice, progress: Progress) -> Check:
     site, history = _built(case, choice)
     result = runs.plan(site, history, *case.span, Strategy(case.sizing.strategy), progress)
-    grid_kw, grid = result.flows.grid_kw, site.grid
-    beyond = (grid_kw > grid.import_limit_kw + SLACK_KW) | (grid_kw < -grid.feed_in_limit_kw - SLACK_KW)
     missed = (interval_of(each.time) - case.first for each in _avoidable(case, result, progress))
-    troubles = sorted([*np.flatnonzero(beyond).tolist(), *missed])
+    troubles = sorted([*np.flatnonzero(result.overloaded).tolist(), *missed])
     return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, troubles)
 
 
@@ -47,7 +43,9 @@ def _avoidable(case: Case, result: Result, progress: Progress) -> list[Departure
     missed = [each for each in result.flows.departures if each.missed]
     if not missed:
         return []
-    changes = {"grid": Grid(import_limit_kw=MAX_KW), "tariff": Tariff(import_price=0.0)}
+    # The connection's windows and fuses are left out, since storage can make up for them. Circuits need the voltage.
+    ample_grid = Grid(import_limit_kw=MAX_KW, voltage_v=result.site.grid.voltage_v)
+    changes = {"grid": ample_grid, "tariff": Tariff(import_price=0.0)}
     ample = runs.plan(result.site.model_copy(update=changes), result.history, *case.span, result.strategy, progress)
     if result.summary["shortfall_kwh"] <= 1.01 * ample.summary["shortfall_kwh"]:
         return []
@@ -79,7 +77,7 @@ def _built(case: Case, choice: Choice) -> tuple[Site, History]:
     due = (12 if site.tariff.demand_period == "month" else 1) / case.spans_a_year / periods
     tariff = {"peak_so_far_kw": 0.0, "demand_charge_per_kw": due * site.tariff.demand_charge_per_kw}
     changes = {
-        "grid": Grid(import_limit_kw=max(total_kw["grid"], NOTHING), export_limit_kw=site.grid.export_limit_kw),
+        "grid": site.grid.model_copy(update={"import_limit_kw": max(total_kw["grid"], NOTHING)}),
         "pv": site.pv.model_copy(update={"peak_kw": total_kw["pv"] + total_kw["wind"]}),
         "batteries": [*site.batteries, *batteries],
         "tariff": site.tariff.model_copy(update=tariff),

@@ -1,5 +1,6 @@
 """A whole sizing: the design, its check, its sensitivity, and the two questions about the connection."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -23,6 +24,8 @@ from simulation.sizing.sensitivity import Sensitivity, sensitivity
 from simulation.sizing.trial import trial
 from simulation.sizing.weeks import Period, representative_periods
 
+log = logging.getLogger(__name__)
+
 MOST_CHECKS, MOST_NEW_WEEKS = 3, 2
 RAISE = 1.03
 SMALL_TRUCK_DAYS = 500
@@ -45,7 +48,13 @@ def size(case: Case, progress: Progress = runs.quiet) -> Sized:
         checked = designer.checked()
         varied = sensitivity(case, designer.search, designer.best, progress)
         progress("Finding the smallest connection and the largest fleet", 0.0)
-        return Sized(case, designer.periods, designer.best, checked, varied, answers())
+        connection = answers()
+    if breaking := [strategy.value for strategy, answer in connection.items() if answer.breaks_site_limits]:
+        log.warning(
+            f"With nothing built, {', '.join(breaking)} charging cannot serve the fleet within the site's grid.limits"
+            " and grid.phase_limit_a. The smallest connection given for it leaves those out"
+        )
+    return Sized(case, designer.periods, designer.best, checked, varied, connection)
 
 
 class _Designer:
@@ -69,9 +78,12 @@ class _Designer:
         self.search = Search(self._case, self.periods, self._bases, self._least_grid_kw)
         self.best = self.search.best(self._case.offers)
         if lacking_kw := self.best.lacking_kw:
+            grid = self._case.site.grid
+            fixed = [f"grid.{key}" for key in ("limits", "phase_limit_a") if getattr(grid, key)]
+            reminder = f". No size of connection lifts the site's {' or '.join(fixed)}" if fixed else ""
             raise InputError(
                 f"no design on offer serves this site: the connection would need {lacking_kw:,.1f} kW more."
-                " Raise grid.max_kw, or offer more storage"
+                f" Raise grid.max_kw, or offer more storage{reminder}"
             )
 
     def checked(self) -> Check:

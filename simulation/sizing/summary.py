@@ -1,10 +1,10 @@
 """A sizing's figures, as `summary.json` holds them."""
 
-from dataclasses import asdict
 from datetime import timedelta
 from typing import Any
 
 from controller.timebase import INTERVAL_S, local_day
+from simulation.sizing.connection import Answer
 from simulation.sizing.inputs.case import Case
 from simulation.sizing.inputs.lifecycle import Design, Size, price
 from simulation.sizing.run import Sized
@@ -60,9 +60,14 @@ def summary(sized: Sized) -> dict[str, Any]:
             for group, choices in sized.sensitivity.by_factor.items()
         },
         "break_even_cost_per_kwh": sized.sensitivity.break_even_per_kwh,
-        "connection": {strategy.value: asdict(answer) for strategy, answer in sized.connection.items()},
+        "connection": {strategy.value: _connection(answer) for strategy, answer in sized.connection.items()},
     }
     return dict(_rounded(figures))
+
+
+def _connection(answer: Answer) -> dict[str, float]:
+    figures = {"smallest_kw": answer.smallest_kw, "most_trucks": answer.most_trucks}
+    return figures | {"breaks_site_limits": True} if answer.breaks_site_limits else figures
 
 
 def _totals(case: Case, design: Design) -> dict[str, float]:

@@ -110,9 +110,10 @@ def _series(case: Case) -> tuple[Floats, dict[str, int]]:
 
     hardest = {"the day that needs the most energy": int(_smoothed(net_kw + driven_kw, 1).argmax())}
     hardest["the building's highest load"] = int(net_kw.argmax())
-    surplus_kw = room_kw - net_kw
-    if not site.pv.curtailable and surplus_kw.max() > min(site.grid.feed_in_limit_kw, case.existing_kw["grid"]):
-        hardest["the highest surplus"] = int(surplus_kw.argmax())
+    export_limit_kw = np.minimum(case.fixed_limits_kw[1], min(site.grid.feed_in_limit_kw, case.existing_kw["grid"]))
+    stranded_kw = room_kw - net_kw - export_limit_kw
+    if not site.pv.curtailable and stranded_kw.max() > 0:
+        hardest["the highest surplus"] = int(stranded_kw.argmax())
     return np.array(rows), hardest
 
 

@@ -2,6 +2,8 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,6 +16,7 @@ from adapters.files.series.wind import read_wind_speeds
 from adapters.files.site_file import read_site
 from adapters.files.text import read_toml
 from controller.errors import InputError
+from controller.grid_limits import interval_limits_kw
 from controller.history import History
 from controller.series import Series
 from controller.site import Site
@@ -69,6 +72,13 @@ class Case:
         """Over the lifecycle."""
         return 12 * self.sizing.grid.fee_per_month * self.lifecycle.yearly if self.sizing.grid else 0.0
 
+    @cached_property
+    def fixed_limits_kw(self) -> tuple[Floats, Floats]:
+        """The import and export limits that no larger connection lifts: windows and fuses. Elsewhere, infinity."""
+        unbounded = self.site.grid.model_copy(update={"import_limit_kw": inf, "export_limit_kw": None})
+        site = self.site.model_copy(update={"grid": unbounded})
+        return interval_limits_kw(site, self.history.held_orders, self.first, self.count)
+
     def generating(self, power_kw: Floats) -> History:
         """The history with other generation."""
         return replace(self.history, series={**self.history.series, "pv": Series.of_intervals(self.first, power_kw)})
@@ -117,6 +127,11 @@ def make_case(sizing: Sizing, site: Site, history: History, path: Path) -> Case:
         if part and part.max_kw < existing_kw[name]:
             advice = "set existing_kw = 0 to size it from nothing"
             raise InputError(f"{path}: {name}.max_kw: is below the {existing_kw[name]:g} kW that exist; {advice}")
+    if sizing.grid and sizing.grid.max_kw > site.grid.balanced_limit_kw:
+        log.warning(
+            f"The site's grid.phase_limit_a holds every design to {site.grid.balanced_limit_kw:g} kW."
+            ' If a larger connection comes with larger fuses, raise it with set = { "grid.phase_limit_a" = ... }'
+        )
     yields = {"wind": in_span(sizing.wind.speeds, is_wind=True)} if sizing.wind else {}
     if pv := sizing.pv:
         if pv.history is not None and pv.history_peak_kw:

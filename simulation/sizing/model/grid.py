@@ -44,8 +44,10 @@ def add(
     )
     max_import_kw = np.maximum(problem.building_kw - problem.pv_kw.clip(None, 0) + chargeable_kw, 0)
     max_export_kw = np.maximum(most_kw + dischargeable_kw - problem.building_kw, 0)
+    fixed_import_kw, fixed_export_kw = (limits_kw[period.begin : period.stop] for limits_kw in case.fixed_limits_kw)
     if site.grid.export_limit_kw is not None:
-        max_export_kw = np.minimum(max_export_kw, np.maximum(site.grid.export_limit_kw, -problem.building_kw))
+        fixed_export_kw = np.minimum(fixed_export_kw, site.grid.export_limit_kw)
+    max_export_kw = np.minimum(max_export_kw, np.maximum(fixed_export_kw, -problem.building_kw))
 
     bought = model.variables("import_kw", keys, 0.0, max_import_kw, basic=True)
     sold = model.variables("export_kw", keys, 0.0, max_export_kw)
@@ -60,6 +62,9 @@ def add(
     if site.grid.export_limit_kw is None:
         may_pass = max_export_kw > case.existing_kw["grid"]
         model.require("export_limit", keys[may_pass], sold[may_pass] <= _limit_kw(case, shared, int(may_pass.sum())))
+    if (may_bind := max_import_kw > fixed_import_kw).any():
+        lacking_kw = _each(shared.lacking_kw, 0, int(may_bind.sum()))
+        model.require("fixed_import_limit", keys[may_bind], bought[may_bind] <= lacking_kw + fixed_import_kw[may_bind])
     return Connection(keys, bought, sold, curtailed, max_import_kw, max_export_kw)
 
 

@@ -19,7 +19,7 @@ class Shared:
     added_kwh: Variables
     """An entry for each offer."""
     lacking_kw: Variables
-    """What the largest connection is too small by."""
+    """What the largest connection, or a window or fuse on it, is too small by."""
     peak_kw: Variables
     """Of the year."""
 
