@@ -24,6 +24,7 @@ from controller.site.tariff import Tariff
 
 MAX_DEVICES = 5000
 MAX_CIRCUIT_DEPTH = 16
+PHASES = 1, 2, 3
 
 
 class Site(Section):
@@ -96,6 +97,7 @@ class Site(Section):
         self._check_ids()
         self._check_references()
         self._check_fallback()
+        self._check_fallback_on_phases()
         if self.control.margin_kw >= self.grid.import_limit_kw:
             raise ValueError("control.margin_kw: leaves nothing of grid.import_limit_kw")
         if self.feeds.weather is not None and None in (self.site.latitude, self.site.longitude):
@@ -136,3 +138,33 @@ class Site(Section):
         for name, limit_kw, kw in loads:
             if kw > limit_kw + 1e-6:
                 raise ValueError(f"chargers.fallback_kw: adds up to {kw:g} kW on {name}, which takes {limit_kw:g} kW")
+
+    def _check_fallback_on_phases(self) -> None:
+        fed: list[list[Charger]] = [[] for _ in self.circuits]
+        for charger in self.chargers:
+            for index in self.circuits_above(charger.circuit):
+                fed[index].append(charger)
+        fuses = [(f"circuit {each.id}", each.phase_limit_a, own) for each, own in zip(self.circuits, fed, strict=True)]
+        fuses.append(("the grid", self.grid.phase_limit_a, self.chargers))
+        for name, limit_a, chargers in fuses:
+            for phase in PHASES:
+                drawn_kw = sum(_fallback_kw_on(phase, charger) for charger in chargers)
+                if drawn_kw > self.grid.phase_limit_kw(limit_a) + 1e-6:
+                    drawn_a = 1000 * drawn_kw / self.grid.voltage_v
+                    raise ValueError(
+                        f"chargers.fallback_kw: adds up to {drawn_a:.1f} A on L{phase} of {name},"
+                        f" whose phase_limit_a is {limit_a:g} A{_wiring_advice(chargers)}"
+                    )
+
+
+def _fallback_kw_on(phase: int, charger: Charger) -> float:
+    """Returns what the charger's fallback puts on that phase. One whose wiring is not given may be on any."""
+    may_be_on_it = charger.is_dc or charger.grid_phases is None or phase in charger.grid_phases
+    return charger.fallback_kw / charger.phase_count if may_be_on_it else 0.0
+
+
+def _wiring_advice(chargers: Sequence[Charger]) -> str:
+    for charger in chargers:
+        if charger.fallback_kw and charger.phase_count < len(PHASES) and charger.grid_phases is None:
+            return f"; {charger.id} counts on every phase until its grid_phases is set"
+    return ""
