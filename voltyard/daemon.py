@@ -94,6 +94,16 @@ class Daemon:
         self._wake.set()
         await asyncio.to_thread(self._keeper.flush, SAVE_WAIT_S)
 
+    async def correct_peak(self, peak_kw: float) -> None:
+        """Returns once it is saved, unless the disk is slow."""
+        controller, now = self.controller, self.now()
+        controller.correct_peak(peak_kw, now)
+        self._jobs_due_at = -inf  # The expected peak was worked out from the old one.
+        present, books = snapshot.present(controller, now), snapshot.books(controller)
+        self._keeper.save({"present": present, "books": books, "learned": snapshot.learned(controller)})
+        self._wake.set()
+        await asyncio.to_thread(self._keeper.flush, SAVE_WAIT_S)
+
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = self._tasks.create_task(work)
         self._running.add(task)

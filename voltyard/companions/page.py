@@ -73,6 +73,9 @@ class Page:
     async def override(self, vehicle: str, override: Override) -> None:
         await self._daemon.override(vehicle, override)
 
+    async def correct_peak(self, peak_kw: float) -> None:
+        await self._daemon.correct_peak(peak_kw)
+
     async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
         if self._table is None:
             raise InputError("the demo has a dispatcher of its own")
