@@ -1,18 +1,23 @@
-"""The body of `POST /api/v1/overrides`, and what it does to a vehicle's override."""
+"""The bodies of an operator's changes: a vehicle's override, and a correction of the peak."""
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from controller.errors import InputError
 from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
-from controller.site.fields import Soc
+from controller.site import Site
+from controller.site.fields import Kw, Soc
 from controller.timebase import DAY_S
 
 FURTHEST_DAYS = 30
+HIGHEST_PEAK_SHARE = 2.0
+"""Of the import limit. No connection carries more for a quarter of an hour, so a higher peak is a slip."""
+
+Body = TypeVar("Body", bound=BaseModel)
 
 
 class UnknownVehicleError(InputError):
@@ -30,13 +35,31 @@ class Change(BaseModel):
     departure_soc: Soc | None = None
 
 
-def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, Override]:
-    """The vehicle, and its override from now on."""
+class PeakCorrection(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    peak_kw: Kw
+
+
+def _parse(model: type[Body], body: bytes) -> Body:
     try:
-        change = Change.model_validate_json(body)
+        return model.model_validate_json(body)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(": ".join([*map(str, first["loc"]), first["msg"]])) from None
+
+
+def read_peak_kw(body: bytes, site: Site) -> float:
+    """Returns the corrected peak."""
+    peak_kw, limit_kw = _parse(PeakCorrection, body).peak_kw, site.grid.import_limit_kw
+    if peak_kw > HIGHEST_PEAK_SHARE * limit_kw:
+        raise InputError(f"peak_kw: {peak_kw:g} kW is far above the import limit of {limit_kw:g} kW; is it in W?")
+    return peak_kw
+
+
+def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, Override]:
+    """The vehicle, and its override from now on."""
+    change = _parse(Change, body)
     site, fleet, name, given = controller.site, controller.state.fleet, change.vehicle, change.model_fields_set
     stay = next((each for each in fleet.stays.values() if each.name == name), None)
     if stay is None and name not in site.vehicle_by_id and name not in fleet.schedules:

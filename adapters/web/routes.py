@@ -1,6 +1,7 @@
 """What the page's server answers."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from importlib.resources import files
 from math import inf
@@ -11,12 +12,15 @@ from aiohttp import web
 from pydantic_core import to_json
 
 from adapters.web.access import Access
-from adapters.web.changes import UnknownVehicleError, read_change
+from adapters.web.changes import UnknownVehicleError, read_change, read_peak_kw
 from adapters.web.state import state_body
 from controller.errors import InputError
 from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
+from controller.rates import period_at
 from controller.trips import Trip
+
+log = logging.getLogger(__name__)
 
 MAX_BODY_BYTES, MAX_TABLE_BYTES = 16 * 2**10, 2 * 2**20
 MAX_CHANGES, CHANGES_WINDOW_S = 100, 10
@@ -45,6 +49,9 @@ class Depot(Protocol):
     async def override(self, vehicle: str, override: Override) -> None:
         """Returns once it is in force and saved."""
 
+    async def correct_peak(self, peak_kw: float) -> None:
+        """Returns once it is in force and saved."""
+
     async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
         """Takes a table of trips. Returns them, and what was left out or repaired. Raises InputError."""
 
@@ -59,6 +66,7 @@ class Routes:
         app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_with_headers])
         app.add_routes([web.get("/healthz", self._health), web.get("/api/v1/state", self._read)])
         app.router.add_post("/api/v1/overrides", self._change)
+        app.router.add_post("/api/v1/peak", self._correct_peak)
         app.router.add_put("/api/v1/schedule", self._schedule)
         static = files("adapters.web") / "static"
         for prefix, folder in (("/", static), ("/vendor/", static / "vendor")):
@@ -114,6 +122,28 @@ class Routes:
         await self._depot.override(vehicle, override)
         self._stated_at = -inf
         return web.Response(status=204)
+
+    async def _correct_peak(self, request: web.Request) -> web.Response:
+        if (objection := self._objection(request)) is not None:
+            return objection
+        controller = self._depot.controller
+        try:
+            peak_kw = read_peak_kw(await request.read(), controller.site)
+        except InputError as error:
+            return _refusal(400, str(error))
+        booked_kw = controller.state.account.peaks_kw.get(period_at(controller.site, self._depot.now()), 0.0)
+        log.warning(f"The billing peak is corrected from {booked_kw:.1f} to {peak_kw:.1f} kW by {_sender(request)}")
+        await self._depot.correct_peak(peak_kw)
+        self._stated_at = -inf
+        return web.Response(status=204)
+
+
+def _sender(request: web.Request) -> str:
+    """Returns what is known of who sent a change. All operators share one token, and a header may say anything."""
+    sender = f"a holder of the token at {request.remote}"
+    if forwarded_for := request.headers.get("X-Forwarded-For"):
+        sender += f", which says that it forwards for {forwarded_for[:100]!r}"
+    return sender
 
 
 def _file(body: bytes, kind: str) -> Handler:

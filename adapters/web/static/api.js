@@ -44,7 +44,10 @@ async function request(path, options = {}) {
 
 export const readState = async () => (await request("api/v1/state")).json();
 
-export function override(change) {
+function post(path, body) {
   const headers = { "Content-Type": "application/json" };
-  return request("api/v1/overrides", { method: "POST", headers, body: JSON.stringify(change) });
+  return request(path, { method: "POST", headers, body: JSON.stringify(body) });
 }
+
+export const override = (change) => post("api/v1/overrides", change);
+export const correctPeak = (peak_kw) => post("api/v1/peak", { peak_kw });

@@ -55,7 +55,7 @@ function annotate(u) {
   ctx.strokeStyle = ctx.fillStyle = colour("text");
   ctx.stroke(new Path2D(`M${x} ${bbox.top}v${bbox.height}`));
   ctx.fillText("now", x, bbox.top - 2);
-  rule(u, state.power.import_limit_kw, "limit", "limit", "right");
+  rule(u, state.power.import_limit_kw, "limit", "limit now", "right");
   rule(u, state.power.peak_kw, "peak", "peak", "left");
   ctx.restore();
 }

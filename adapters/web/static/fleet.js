@@ -1,6 +1,7 @@
 // A row for each truck. Rows are kept and updated, so that a press is never lost to a refresh.
 
 import { override } from "./api.js";
+import { trouble } from "./chargers.js";
 import { clock, colour, kw, percent, seconds, site, width } from "./format.js";
 
 const list = document.querySelector("#trucks");
@@ -64,24 +65,27 @@ function drawPlan(canvas, truck, colours) {
   pen.fillRect(((leaves(truck) - Math.floor(site.now / 900) * 900) / 900) * step, 0, 3, height);
 }
 
-function readiness(truck) {
-  if (truck.readiness === "on-track") return truck.ready_at ? `Ready by ${clock(seconds(truck.ready_at))}` : "On track";
-  return { ready: "Ready", "at-risk": "May not be ready", away: "" }[truck.readiness];
+function readiness(truck, chargerTrouble) {
+  const ready = truck.soc_is_estimate || truck.soc === null ? "Likely ready" : "Ready";
+  if (truck.readiness === "on-track" && chargerTrouble) return `Charger ${chargerTrouble}`;
+  if (truck.readiness === "on-track") return truck.ready_at ? `${ready} by ${clock(seconds(truck.ready_at))}` : "On track";
+  return { ready, "at-risk": "May not be ready", away: "" }[truck.readiness];
 }
 
-function fill(row, truck, colours) {
+function fill(row, truck, chargerTrouble, colours) {
   const part = (name) => row.querySelector(`.${name}`), say = (name, text) => (part(name).textContent = text);
   const { charge_now, departure, departure_soc } = truck.override, flows = Math.abs(truck.power_kw) >= 0.5;
-  row.className = `truck ${truck.readiness} ${flows ? (truck.power_kw > 0 ? "charging" : "feeding") : ""}`;
+  row.className = `truck ${truck.readiness} ${chargerTrouble ? "troubled" : ""} ${flows ? (truck.power_kw > 0 ? "charging" : "feeding") : ""}`;
   say("name", truck.id);
   say("where", truck.charger ? `at ${truck.charger}` : "away");
-  const level = truck.soc === null ? (truck.charger ? "unknown" : "") : percent(truck.soc);
+  const level = truck.soc === null ? (truck.charger ? "unknown" : "") : `${percent(truck.soc)}${truck.soc_is_estimate ? " (estimate)" : ""}`;
   say("soc", [level, truck.departure_soc !== null && `${level ? "→" : "target"} ${percent(truck.departure_soc)}`].filter(Boolean).join(" "));
   part("fill").style.width = width(truck.soc);
   part("target").style.left = width(truck.departure_soc);
   part("target").hidden = truck.departure_soc === null;
   say("leaves", truck.departure ? clock(leaves(truck)) : "No trip");
-  say("readiness", readiness(truck));
+  say("guess", truck.departure && truck.departure_is_guess ? "(guess)" : "");
+  say("readiness", readiness(truck, chargerTrouble));
   say("kw", flows ? kw(truck.power_kw) : "");
   say("why", truck.why);
   drawPlan(part("ahead"), truck, colours);
@@ -93,11 +97,12 @@ function fill(row, truck, colours) {
   part("edit").onclick = () => edit(truck);
 }
 
-export function showFleet(vehicles) {
+export function showFleet(vehicles, chargers) {
+  const troubles = new Map(chargers.map((charger) => [charger.id, trouble(charger)]));
   const colours = Object.fromEntries(["line", "charge", "discharge", "text"].map((name) => [name, colour(name)]));
   const wanted = inOrder(vehicles).map((truck) => {
     if (!rows.has(truck.id)) rows.set(truck.id, document.querySelector("#truck").content.firstElementChild.cloneNode(true));
-    fill(rows.get(truck.id), truck, colours);
+    fill(rows.get(truck.id), truck, troubles.get(truck.charger), colours);
     return rows.get(truck.id);
   });
   if (wanted.length !== list.children.length || wanted.some((row, at) => row !== list.children[at])) list.replaceChildren(...wanted);

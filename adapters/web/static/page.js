@@ -1,7 +1,10 @@
 import { readState } from "./api.js";
+import { showChargers } from "./chargers.js";
 import { showChart } from "./chart.js";
-import { inOrder, showFleet } from "./fleet.js";
-import { HOUR_AND_MINUTE, clock, element, kw, local, money, seconds, site, trucks, width } from "./format.js";
+import { showFleet } from "./fleet.js";
+import { HOUR_AND_MINUTE, clock, element, kw, local, money, seconds, site, width } from "./format.js";
+import { editPeak } from "./peak.js";
+import { verdict } from "./verdict.js";
 
 const REFRESH_MS = 2000;
 const find = (selector) => document.querySelector(selector);
@@ -13,24 +16,6 @@ function showVerdict(tone, headline, detail) {
   say("#verdict p", detail);
 }
 
-function verdict({ vehicles, connected, chargers_heard, power }) {
-  const late = inOrder(vehicles).filter((truck) => truck.readiness === "at-risk");
-  const here = inOrder(vehicles).filter((truck) => truck.charger);
-  const leaving = (truck) => `${truck.id}${truck.departure ? ` at ${clock(seconds(truck.departure))}` : ""}`;
-  if (!connected) return ["bad", "The chargers cannot be reached", "The broker is away, so they fall back to their safe power."];
-  if (late.length) {
-    const more = late.length > 4 ? ` and ${late.length - 4} more` : "";
-    return ["bad", `${trucks(late.length)} may not be ready`, late.slice(0, 4).map(leaving).join(", ") + more];
-  }
-  if (power.grid_kw === null) return ["unsure", "No meter is heard", "Until one is, chargers run at their fallback power."];
-  if (!chargers_heard && !here.length) return ["unsure", "No charger is heard", "Until one reports, nobody knows whether a truck is plugged in."];
-  const away = vehicles.length - here.length, next = here.find((truck) => truck.departure);
-  const counts = `${here.length} plugged in, ${away} away.${next ? ` Next to leave: ${leaving(next)}.` : ""}`;
-  const due = vehicles.filter((truck) => !truck.charger && truck.departure && !truck.arrival).map((truck) => truck.id);
-  if (due.length) return ["unsure", `${trucks(due.length)} due, but not plugged in`, `There is still time for ${due.slice(0, 4).join(", ")}. ${counts}`];
-  return ["good", here.length ? "Every truck will be ready" : "No truck is plugged in", counts];
-}
-
 function showGrid({ grid_kw, import_limit_kw, export_limit_kw, peak_kw }) {
   const exports = grid_kw < -0.5, limit_kw = exports ? export_limit_kw : import_limit_kw;
   find("#grid").className = `card ${exports ? "export" : ""} ${Math.abs(grid_kw) > limit_kw + 0.5 ? "over" : ""}`;
@@ -40,6 +25,7 @@ function showGrid({ grid_kw, import_limit_kw, export_limit_kw, peak_kw }) {
   find("#grid .gauge .peak").style.left = width(peak_kw / limit_kw);
   find("#grid .gauge .peak").hidden = exports;
   say("#grid .ends .peak", `Billing peak ${kw(peak_kw)}`);
+  find("#grid button").onclick = () => editPeak(peak_kw);
   say("#grid .ends .limit", `Limit ${kw(limit_kw)}`);
 }
 
@@ -72,7 +58,8 @@ function show(state) {
   showSavings(state.bill);
   showAlerts(state.alerts);
   showChart(state);
-  showFleet(state.vehicles);
+  showChargers(state.chargers ?? []);
+  showFleet(state.vehicles, state.chargers ?? []);
 }
 
 async function refresh() {
