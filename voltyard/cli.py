@@ -22,7 +22,7 @@ from controller.site.settings import PlannerSettings
 from simulation import runs
 from simulation.faults.scenario_file import read_scenario
 from simulation.today import depot_now
-from voltyard import services
+from voltyard import runners
 from voltyard.api import parse_day
 from voltyard.commands import setup_site
 from voltyard.commands.arbitrage import arbitrage
@@ -94,7 +94,7 @@ def run(site_file: SiteFile, settings: Settings = None) -> None:
     feeds = open_feeds(site, site_file, directory)
     check_mapping(site)
     _log_as_a_service()
-    asyncio.run(services.serve(site, site_file, history, directory, feeds))
+    asyncio.run(runners.serve(site, site_file, history, directory, feeds))
 
 
 @app.command()
@@ -105,7 +105,7 @@ def gateway(site_file: SiteFile, settings: Settings = None) -> None:
     if not opened.drivers:
         raise InputError(f'{site_file}: has no charger with protocol = "ocpp", and no [[modbus]] device')
     _log_as_a_service()
-    asyncio.run(services.translate(opened))
+    asyncio.run(runners.translate(opened))
 
 
 @app.command()
@@ -119,7 +119,7 @@ def simulate(site_file: SiteFile, day: Day = None, settings: Settings = None, fa
         site, read_history(site, site_file), parse_day(day, "--day") if day else None, time.time(), scenario
     )
     console.print(f"Simulating {site.site.id} on {':'.join(map(str, site.mqtt.address))}, with {source}.")
-    asyncio.run(services.simulate(depot, console))
+    asyncio.run(runners.simulate(depot, console))
 
 
 app.command(short_help="Turn a downloaded file into canonical CSV.")(convert)

@@ -29,8 +29,8 @@ from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
 from controller.live.events import Event, MeterReading
 from controller.planner.problem import Problem
-from voltyard.companions import Companion, Round
 from voltyard.saving import Saving
+from voltyard.services import Round, Service
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +50,9 @@ class Daemon:
         self.inbox, self.worker = Inbox(self.site), Worker(self.site.planner)
         will, gate = reports.offline(clean=False), Gate(self.site, clock.now, self.inbox.drop)
         self.connection = Connection(self.site, EVENT_TOPICS, self._hear, self._greet, will, gate)
-        self.companions: list[Companion] = []
+        self.services: list[Service] = []
         """To be filled before `run`."""
-        self._companion_tasks: dict[Companion, asyncio.Task[None]] = {}
+        self._service_tasks: dict[Service, asyncio.Task[None]] = {}
         self._wake = asyncio.Event()
         self._tasks = asyncio.TaskGroup()
         self._running: set[asyncio.Task[None]] = set()
@@ -69,8 +69,8 @@ class Daemon:
                 self._spawn(self._control())
                 for feed in self._feeds:
                     self._spawn(feed.run(self._clock, self.take))
-                for companion in self.companions:
-                    self._companion_tasks[companion] = self._spawn(self._accompany(companion))
+                for service in self.services:
+                    self._service_tasks[service] = self._spawn(self._accompany(service))
                 await stop.wait()
                 for task in self._running:
                     task.cancel()
@@ -147,23 +147,23 @@ class Daemon:
                     await self._wake.wait()
 
     def _tell(self, latest: Round) -> None:
-        for companion in self.companions.copy():
+        for service in self.services.copy():
             try:
-                companion.tick(latest)
+                service.tick(latest)
             except Exception:
-                self._dismiss(companion)
-                self._companion_tasks[companion].cancel()  # So that it leaves its devices safe, as on any other end.
+                self._dismiss(service)
+                self._service_tasks[service].cancel()  # So that it leaves its devices safe, as on any other end.
 
-    async def _accompany(self, companion: Companion) -> None:
+    async def _accompany(self, service: Service) -> None:
         try:
-            await companion.run()
+            await service.run()
         except Exception:
-            self._dismiss(companion)
+            self._dismiss(service)
 
-    def _dismiss(self, companion: Companion) -> None:
-        log.exception(f"{type(companion).__name__} failed. Control goes on without it.")
+    def _dismiss(self, service: Service) -> None:
+        log.exception(f"{type(service).__name__} failed. Control goes on without it.")
         with suppress(ValueError):
-            self.companions.remove(companion)
+            self.services.remove(service)
 
     async def _plan(self, problem: Problem, without_solver: bool) -> None:
         # A problem that is saved names what it was given to.

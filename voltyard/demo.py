@@ -20,7 +20,7 @@ from simulation.fleet.driving import generate_trips
 from simulation.fleet.presets import LOCAL
 from simulation.invented import DAYS_AFTER, DAYS_BEFORE, invent_history
 from simulation.result import Result
-from voltyard.services import demonstrate
+from voltyard.runners import demonstrate
 from voltyard.terminal.tables import result_table
 
 FIRST_DAY = date(2026, 4, 14)

@@ -17,8 +17,8 @@ from adapters.sd_notify import Notifier, claim_notifier
 from controller.errors import InputError
 from tests.deploy.stack import DEPLOY, own_page
 from tests.support.processes import PATIENCE_S, ROOT, program
-from voltyard.companions import Round
-from voltyard.companions.watchdog import Watchdog
+from voltyard.services import Round
+from voltyard.services.watchdog import Watchdog
 
 UNIT = (DEPLOY / "systemd/voltyard.service").read_text()
 CONNECTED, ALONE = Round(0, (), (), 0, connected=True), Round(0, (), (), 0, connected=False)

@@ -19,9 +19,9 @@ from controller.live.events import ChargerState, MeterReading
 from tests.support.depots import MONDAY, at, make_history, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
-from voltyard.companions import Round
-from voltyard.companions.telemetry import open_telemetry
-from voltyard.services import demonstrate
+from voltyard.runners import demonstrate
+from voltyard.services import Round
+from voltyard.services.telemetry import open_telemetry
 
 SITE = """
 site = {id = "depot", timezone = "Europe/Berlin"}

@@ -5,7 +5,7 @@ import pytest
 from adapters.influx import open_database
 from controller.errors import InputError
 from tests.support.depots import make_site
-from voltyard.companions.telemetry import check_influxdb
+from voltyard.services.telemetry import check_influxdb
 
 URL = "https://127.0.0.1:8086"
 

@@ -214,7 +214,7 @@ async def test_l12_peak_and_ledger_survive_kill_9_with_no_surge(tmp_path):
     assert outcome.ledger_kwh > 0
 
 
-async def test_a_companion_that_fails_on_the_control_path_is_ended_and_control_goes_on(mosquitto, tmp_path, caplog):
+async def test_a_service_that_fails_on_the_control_path_is_ended_and_control_goes_on(mosquitto, tmp_path, caplog):
     class Broken:
         ended = asyncio.Event()
 
@@ -231,7 +231,7 @@ async def test_a_companion_that_fails_on_the_control_path_is_ended_and_control_g
     site, clock, stop = make_site(mqtt={"port": mosquitto.port}), SystemClock(), asyncio.Event()
     with closing(Keeper(tmp_path / "state", 1)) as keeper:
         daemon = Daemon(Controller(site, clock.now()), History(), clock, keeper)
-        daemon.companions.append(Broken())
+        daemon.services.append(Broken())
         running = asyncio.create_task(daemon.run(stop))
         await asyncio.wait_for(Broken.ended.wait(), 30)
         assert not running.done()

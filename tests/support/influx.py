@@ -11,9 +11,9 @@ import httpx
 
 from adapters.mqtt.broker import free_port
 from tests.support.processes import PATIENCE_S, program, wait_for_port
-from voltyard.companions import Round
-from voltyard.companions.telemetry import open_telemetry
 from voltyard.saving import Saving
+from voltyard.services import Round
+from voltyard.services.telemetry import open_telemetry
 
 CONFIG = """
 reporting-enabled = false

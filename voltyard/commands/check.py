@@ -16,9 +16,9 @@ from controller.planner.solver import Planner
 from controller.timebase import DAY_S
 from voltyard.commands import live_check
 from voltyard.commands.options import Settings, SiteFile, console
-from voltyard.companions.dispatch import schedule_request
-from voltyard.companions.telemetry import check_influxdb
 from voltyard.gateway import Gateway
+from voltyard.services.schedule import schedule_request
+from voltyard.services.telemetry import check_influxdb
 from voltyard.terminal.site_view import describe
 
 

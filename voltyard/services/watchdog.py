@@ -1,4 +1,4 @@
-"""systemd's watchdog, as a companion of the daemon."""
+"""systemd's watchdog, as a service of the daemon."""
 
 import asyncio
 import os
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from math import inf
 
 from adapters.sd_notify import Notifier, claim_notifier
-from voltyard.companions import Companion, Round
+from voltyard.services import Round, Service
 
 SIGNS_PER_TIMEOUT = 4
 
@@ -41,7 +41,7 @@ class Watchdog:
                 self._signed_at = now
 
 
-def open_watchdog() -> list[Companion]:
+def open_watchdog() -> list[Service]:
     """Call it before the solver's process starts, which would otherwise inherit the socket's address."""
     notifier = claim_notifier(os.environ, os.getpid())
     return [Watchdog(notifier)] if notifier else []

@@ -1,4 +1,4 @@
-"""Logging to InfluxDB, as a companion of the daemon."""
+"""Logging to InfluxDB, as a service of the daemon."""
 
 import asyncio
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from controller.live.active_plan import ActivePlan
 from controller.live.alerts import Alert, Kind
 from controller.live.controller import Controller
 from controller.site import Site
-from voltyard.companions import Companion, Round
+from voltyard.services import Round, Service
 
 PLAN_S = 60
 """A plan is some 600 points, so of several within this time only the last is logged."""
@@ -27,7 +27,7 @@ def check_influxdb(site: Site) -> None:
         read_credentials(site.influxdb)
 
 
-def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) -> list[Companion]:
+def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) -> list[Service]:
     site = controller.site
     if site.influxdb.url is None:
         return []

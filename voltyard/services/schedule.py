@@ -17,8 +17,8 @@ from controller.live.events import Schedule
 from controller.site import Site
 from controller.timebase import DAY_S
 from controller.trips import Trip
-from voltyard.companions import Round
 from voltyard.daemon import Daemon
+from voltyard.services import Round
 
 log = logging.getLogger(__name__)
 

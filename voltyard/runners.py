@@ -26,13 +26,13 @@ from controller.timebase import HOUR_S
 from simulation.depot import Depot
 from simulation.flows import Flows
 from simulation.on_air import FAST_READING_S, DepotOnAir
-from voltyard.companions.dispatch import ScheduleTable
-from voltyard.companions.mapped import open_mapped
-from voltyard.companions.page import Page, open_page
-from voltyard.companions.telemetry import open_telemetry
-from voltyard.companions.watchdog import open_watchdog
 from voltyard.daemon import Daemon
 from voltyard.gateway import Gateway
+from voltyard.services.mapped import open_mapped
+from voltyard.services.page import Page, open_page
+from voltyard.services.schedule import ScheduleTable
+from voltyard.services.telemetry import open_telemetry
+from voltyard.services.watchdog import open_watchdog
 from voltyard.terminal.watching import watch
 
 log = logging.getLogger(__name__)
@@ -73,7 +73,7 @@ async def serve(site: Site, site_file: Path, history: History, directory: Path, 
         log.info(f"{doing} {len(site.chargers)} chargers under voltyard/{site.site.id}/")
         daemon = Daemon(Controller(site, clock.now()), history, clock, keeper, feeds)
         table = ScheduleTable(daemon, site_file, directory)
-        daemon.companions += [
+        daemon.services += [
             *open_mapped(daemon),
             table,
             *open_watchdog(),
@@ -116,11 +116,11 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
     with tempfile.TemporaryDirectory() as directory, closing(Keeper(Path(directory), retention_days=1)) as keeper:
         async with embedded_broker(site.mqtt.embedded_port):
             daemon = Daemon(Controller(site, start, finish=end), history, clock, keeper)
-            daemon.companions += open_telemetry(daemon.controller, Path(directory), run="demo")
+            daemon.services += open_telemetry(daemon.controller, Path(directory), run="demo")
             if site.web.enabled:
                 # The demo's own token opens a simulated depot and ends with it, so it may be shown.
                 given, token = given_token(site.web), new_token()
-                daemon.companions.append(page := Page(daemon, None, given or token))
+                daemon.services.append(page := Page(daemon, None, given or token))
                 address = page.listen(anywhere=True) + ("" if given else f"#token={token}")
                 console.print(f"The operator's page is at {address}\n", style="bold")
             playing = asyncio.create_task(play())

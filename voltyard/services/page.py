@@ -1,4 +1,4 @@
-"""The operator's page, as a companion of the daemon."""
+"""The operator's page, as a service of the daemon."""
 
 import asyncio
 import logging
@@ -14,9 +14,9 @@ from controller.errors import InputError
 from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
 from controller.trips import Trip
-from voltyard.companions import Round
-from voltyard.companions.dispatch import ScheduleTable
 from voltyard.daemon import Daemon
+from voltyard.services import Round
+from voltyard.services.schedule import ScheduleTable
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from adapters.mqtt.gate import Gate
 from adapters.mqtt.throttle import METER
 from adapters.mqtt.topics import command_topic
 from controller.commands import Command, Reason
-from voltyard.companions import Round
 from voltyard.daemon import Daemon
+from voltyard.services import Round
 
 
 class Mapped:

@@ -19,7 +19,7 @@ class Round:
     """Whether the broker is there."""
 
 
-class Companion(Protocol):
+class Service(Protocol):
     async def run(self) -> None:
         """Until it is cancelled. If it raises, the daemon logs that and goes on without it."""
 
