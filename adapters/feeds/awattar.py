@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from adapters.feeds.service import Reply, Request, per_kwh, read_json, series_of
+from adapters.feeds.service import Reply, Request, Service, per_kwh, read_json, series_of
 from controller.series import Series
 
 URL_BY_ZONE = {"DE-LU": "https://api.awattar.de/v1/marketdata", "AT": "https://api.awattar.at/v1/marketdata"}
@@ -21,7 +21,7 @@ class _Prices(Reply):
 
 
 @dataclass(frozen=True)
-class Awattar:
+class Awattar(Service):
     name: ClassVar[str] = "awattar"
     least_gap_s: ClassVar[float] = 1200  # 72 requests a day, of the 100 allowed.
 

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from adapters.feeds.service import series_of
+from adapters.feeds.service import Span, series_of
 from adapters.files.output import replacing
 from adapters.files.text import read_bytes
 from controller.errors import InputError
@@ -23,6 +23,8 @@ Moment = Annotated[float, Field(ge=0, le=1e11)]
 @dataclass
 class Memory:
     held: Series = field(default_factory=lambda: series_of([]))
+    provisional: Series = field(default_factory=lambda: series_of([]))
+    """It fills the holes in `held`, which are still asked for."""
     fetched_at: float = 0.0
     last_attempt: float = 0.0
     next_attempt: float = 0.0
@@ -41,6 +43,11 @@ class _File(BaseModel):
     next_attempt: Moment
     misses: Annotated[int, Field(ge=0)]
     spans: list[tuple[Moment, Moment, float]]
+    provisional_spans: list[tuple[Moment, Moment, float]] = []
+
+
+def _spans(series: Series) -> list[Span]:
+    return list(zip(series.starts.tolist(), series.ends.tolist(), series.values.tolist(), strict=True))
 
 
 class Cache:
@@ -56,7 +63,7 @@ class Cache:
             return Memory()
         try:
             file = _File.model_validate_json(read_bytes(self.path, max_megabytes=2))
-            held = series_of(file.spans)
+            held, provisional = series_of(file.spans), series_of(file.provisional_spans)
         except (InputError, ValueError):
             log.warning("%s: is unreadable, damaged or from another version; ignoring it", self.path)
             return Memory()
@@ -64,10 +71,10 @@ class Cache:
         memory = Memory(last_attempt=file.last_attempt, next_attempt=file.next_attempt)
         if file.subject == self._subject:
             memory.held, memory.fetched_at, memory.misses = held, file.fetched_at, file.misses
+            memory.provisional = provisional
         return memory
 
     def save(self, memory: Memory) -> bool:
-        held = memory.held
         file = _File(
             format_version=1,
             subject=self._subject,
@@ -75,7 +82,8 @@ class Cache:
             last_attempt=memory.last_attempt,
             next_attempt=memory.next_attempt,
             misses=memory.misses,
-            spans=list(zip(held.starts.tolist(), held.ends.tolist(), held.values.tolist(), strict=True)),
+            spans=_spans(memory.held),
+            provisional_spans=_spans(memory.provisional),
         )
         try:
             with replacing(self.path) as output:

@@ -4,21 +4,24 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar
 
-from adapters.feeds.service import Reply, Request, Span, per_kwh, read_json, series_of
+from adapters.feeds.service import Reply, Request, Service, Span, per_kwh, read_json, series_of
 from controller.series import Series
 from controller.timebase import HOUR_S, INTERVAL_S
 
 URL = "https://api.energy-charts.info/price"
+DOCUMENTED_UNIT = "EUR/MWh"
+"""The service gives every zone's prices in this unit, also when its reply names none."""
+NO_UNIT = "", "no unit", "none", "unknown", "n/a"
 
 
 class _Prices(Reply):
     unix_seconds: list[int]
     price: list[float | None]
-    unit: str
+    unit: str | None = None
 
 
 @dataclass(frozen=True)
-class EnergyCharts:
+class EnergyCharts(Service):
     name: ClassVar[str] = "energy-charts"
     least_gap_s: ClassVar[float] = 300  # The limit is 2 requests a minute.
 
@@ -34,10 +37,11 @@ class EnergyCharts:
         starts = reply.unix_seconds
         if len(starts) != len(reply.price):
             raise ValueError(f"it has {len(starts)} times for {len(reply.price)} prices")
+        unit = DOCUMENTED_UNIT if reply.unit is None or reply.unit.strip().lower() in NO_UNIT else reply.unit
         # Only starts are given. The nearer neighbour tells the length, so that no price is stretched over a hole.
         steps_s = [later - earlier for earlier, later in pairwise(starts)] or [INTERVAL_S]
         spans: list[Span] = [
-            (start, start + min(HOUR_S, *steps_s[max(at - 1, 0) : at + 1]), per_kwh(price, reply.unit, self.currency))
+            (start, start + min(HOUR_S, *steps_s[max(at - 1, 0) : at + 1]), per_kwh(price, unit, self.currency))
             for at, (start, price) in enumerate(zip(starts, reply.price, strict=True))
             if price is not None
         ]

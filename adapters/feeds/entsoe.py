@@ -8,18 +8,19 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from adapters.feeds.service import MAX_SPANS, Request, Span, check_count, per_kwh, series_of
+from adapters.feeds.service import MAX_SPANS, Request, Service, Span, check_count, per_kwh, series_of
 from controller.series import Series
 from controller.site.outside.zones import EIC_BY_ZONE
 
 URL = "https://web-api.tp.entsoe.eu/api"
 DAY_AHEAD = "A01"
+MAIN_AUCTION = "1"
 REPEATS_LEFT_OUT = "A03"
 STEP_S = {"PT15M": 900, "PT30M": 1800, "PT60M": 3600, "PT1H": 3600}
 
 
 @dataclass(frozen=True)
-class Entsoe:
+class Entsoe(Service):
     name: ClassVar[str] = "entsoe"
     least_gap_s: ClassVar[float] = 300  # The limit is 400 requests a minute.
 
@@ -42,15 +43,30 @@ class Entsoe:
         return Request(self.url, query, secret=self.token)
 
     def parse(self, body: bytes) -> Series:
-        try:
-            document = fromstring(body, forbid_dtd=True)
-        except (ParseError, ValueError, LookupError):
-            raise ValueError("it is not plain XML") from None
-        return series_of(day_ahead_spans(document, self.currency))
+        return series_of(day_ahead_spans(_document(body), self.currency))
+
+    def parse_provisional(self, body: bytes) -> Series:
+        """Returns the prices of the next auction in the sequence.
+
+        DE-LU and AT have a second auction, which is published earlier and has prices of its own. On some days it is
+        all that the platform gives.
+        """
+        document = _document(body)
+        others = {_sequence(each) for each in document.iterfind("{*}TimeSeries")} - {MAIN_AUCTION}
+        return series_of(day_ahead_spans(document, self.currency, sequence=min(others)) if others else [])
 
 
-def day_ahead_spans(document: Element, currency: str, most: int = MAX_SPANS) -> list[Span]:
-    """Prices per kWh. Raises ValueError for a document that cannot be used."""
+def _document(body: bytes) -> Element:
+    try:
+        return fromstring(body, forbid_dtd=True)
+    except (ParseError, ValueError, LookupError):
+        raise ValueError("it is not plain XML") from None
+
+
+def day_ahead_spans(
+    document: Element, currency: str, most: int = MAX_SPANS, sequence: str = MAIN_AUCTION
+) -> list[Span]:
+    """Returns one auction's prices per kWh. Raises ValueError for a document that cannot be used."""
     kind = document.tag.rpartition("}")[2]
     if kind == "Acknowledgement_MarketDocument":
         reason = _text(document, "Reason/text")
@@ -60,7 +76,9 @@ def day_ahead_spans(document: Element, currency: str, most: int = MAX_SPANS) -> 
     if kind != "Publication_MarketDocument":
         raise ValueError("it is not a price document")
     spans: list[Span] = []
-    for auction in filter(_is_main_auction, document.iterfind("{*}TimeSeries")):
+    for auction in document.iterfind("{*}TimeSeries"):
+        if _sequence(auction) != sequence or _text(auction, "contract_MarketAgreement.type", DAY_AHEAD) != DAY_AHEAD:
+            continue
         unit = f"{_text(auction, 'currency_Unit.name')}/{_text(auction, 'price_Measure_Unit.name')}"
         held = _text(auction, "curveType", "A01") == REPEATS_LEFT_OUT
         for period in auction.iterfind("{*}Period"):
@@ -70,10 +88,8 @@ def day_ahead_spans(document: Element, currency: str, most: int = MAX_SPANS) -> 
     return spans
 
 
-def _is_main_auction(auction: Element) -> bool:
-    # DE-LU and AT have a second auction, which is published earlier. It must not pass for tomorrow's prices.
-    sequence = _text(auction, "classificationSequence_AttributeInstanceComponent.position", "1")
-    return sequence == "1" and _text(auction, "contract_MarketAgreement.type", DAY_AHEAD) == DAY_AHEAD
+def _sequence(auction: Element) -> str:
+    return _text(auction, "classificationSequence_AttributeInstanceComponent.position", MAIN_AUCTION)
 
 
 def _spans(period: Element, held: bool, most: int) -> Iterator[Span]:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from pydantic import NaiveDatetime
 
-from adapters.feeds.service import Reply, Request, read_json, series_of
+from adapters.feeds.service import Reply, Request, Service, read_json, series_of
 from controller.series import Series
 from controller.site import Site
 from controller.timebase import HOUR_S
@@ -26,7 +26,7 @@ class _Forecast(Reply):
 
 
 @dataclass(frozen=True)
-class OpenMeteo:
+class OpenMeteo(Service):
     name: ClassVar[str] = "open-meteo"
     least_gap_s: ClassVar[float] = 300  # The free tier allows 10,000 requests a day.
 

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from adapters.clock import Clock
 from adapters.feeds.cache import Cache, Memory
 from adapters.feeds.needs import Need
-from adapters.feeds.service import FeedError, Request, Service
+from adapters.feeds.service import FeedError, Request, Service, series_of
 from controller.live.events import Event
 from controller.series import Series
 from controller.timebase import DAY_S, iso
@@ -32,6 +32,7 @@ class Feed:
         self._service, self._need, self._cache, self._download = service, need, cache, download
         self._memory = Memory()
         self._started_at: float | None = None
+        self._owes_delivery = False
 
     async def run(self, clock: Clock, deliver: Deliver) -> None:
         """Until cancelled. Trouble with the network, a reply or the disk is logged, and tried again."""
@@ -43,14 +44,24 @@ class Feed:
         """Makes a request if one is due, and tells when the next is. The first call delivers the cache."""
         if self._started_at is None:
             self._memory = await asyncio.to_thread(self._cache.load)
-            self._started_at = now
-            if len(self._memory.held.values):
-                deliver(self._need.event(self._memory.held))
+            self._started_at, self._owes_delivery = now, True
+        if self._owes_delivery:
+            self._deliver(now, deliver)
         self._started_at = min(self._started_at, now)
         self._distrust_future_times(now)
         if self._due(now) <= now:
             await self._attempt(now, deliver, running_s=now - self._started_at)
         return self._due(now)
+
+    def _deliver(self, now: float, deliver: Deliver) -> None:
+        """If this raises, the next poll delivers again."""
+        self._owes_delivery = True
+        known = self._memory.held
+        if len(self._memory.provisional.values):
+            known = self._need.merged(self._memory.provisional, known, now)
+        if len(known.values):
+            deliver(self._need.event(known))
+        self._owes_delivery = False
 
     def _lacking_from(self, now: float) -> float:
         return self._need.lacking_from(self._memory.held, self._memory.fetched_at, now)
@@ -78,7 +89,7 @@ class Feed:
             return
         request = self._service.request(*self._need.window(now))
         try:
-            memory.held = await self._fetch(request, now)
+            await self._fetch(request, now)
         except _NothingYetError:
             log.info("%s: has no data yet; asking again at %s", self.name, iso(memory.next_attempt // 1))
         except Exception as error:  # Whatever a reply sets off, control goes on. A traceback could show the token.
@@ -91,18 +102,35 @@ class Feed:
                 memory.misses, memory.next_attempt = 0, now + gap_s
             else:
                 log.info("%s: has only a part yet; asking again at %s", self.name, iso(memory.next_attempt // 1))
-            deliver(self._need.event(memory.held))
+            self._deliver(now, deliver)
         await asyncio.to_thread(self._cache.save, memory)
 
-    async def _fetch(self, request: Request, now: float) -> Series:
+    async def _fetch(self, request: Request, now: float) -> None:
         body = await self._download(request, now)
         try:
-            fetched = await asyncio.to_thread(self._service.parse, body)
+            fetched, provisional = await asyncio.to_thread(self._parse, body)
         except ValueError as error:
             raise FeedError(f"the reply is refused: {error}") from None
-        if not len(fetched.between(*self._need.window(now)).values):
+        memory, window = self._memory, self._need.window(now)
+        has_final, has_provisional = (len(each.between(*window).values) > 0 for each in (fetched, provisional))
+        if not (has_final or has_provisional):
             raise _NothingYetError
-        return self._need.merged(self._memory.held, fetched, now)
+        if has_final:
+            memory.held = self._need.merged(memory.held, fetched, now)
+        if has_provisional:
+            memory.provisional = self._need.merged(memory.provisional, provisional, now)
+            if self._lacking_from(now) <= now:
+                log.info("%s: another auction's prices stand in where the main auction's are lacking", self.name)
+
+    def _parse(self, body: bytes) -> tuple[Series, Series]:
+        """Returns the final and the provisional values. A fault in the latter does not spoil the former."""
+        fetched = self._service.parse(body)
+        try:
+            return fetched, self._service.parse_provisional(body)
+        except ValueError:
+            if not len(fetched.values):
+                raise
+            return fetched, series_of([])
 
 
 class _NothingYetError(Exception):

@@ -1,6 +1,7 @@
 """What the poller asks of a service, and what their parsers share."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar
 
@@ -41,6 +42,10 @@ class Service(Protocol):
     def parse(self, body: bytes) -> Series:
         """Empty where the service has no data yet. Raises ValueError for a reply that cannot be used."""
 
+    def parse_provisional(self, body: bytes) -> Series:
+        """Returns values that may stand in where those of `parse` are not out yet. Most services have none."""
+        return series_of([])
+
 
 class Reply(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
@@ -58,9 +63,10 @@ def read_json(shape: type[AnyReply], body: bytes) -> AnyReply:
 
 
 def per_kwh(price: float, unit: str, currency: str) -> float:
-    """From a price in a unit such as `EUR / MWh`."""
-    money, _, energy = unit.upper().replace(" ", "").partition("/")
-    if energy != "MWH":
+    """Returns the price per kWh, from one in a unit such as `EUR / MWh`, `€/MWh` or `EUR / megawatt_hour`."""
+    spelling = unit.upper().replace(" PER ", "/").replace("€", "EUR").replace("EURO", "EUR")
+    money, _, energy = re.sub(r"[\s_-]", "", spelling).partition("/")
+    if energy not in ("MWH", "MEGAWATTHOUR", "MEGAWATTHOURS"):
         raise ValueError(f"its prices are in {unit!r}, not per MWh")
     if money != currency:
         raise ValueError(f"its prices are in {money!r}, but site.currency is {currency}")

@@ -36,6 +36,12 @@ DE_LU = "10Y1001A1001A82H"
             id="mixed steps and holes",
         ),
         pytest.param("awattar", awattar(-5), [-5, -5, -5, -5, GAP], id="one hour"),
+        pytest.param("entsoe", a44(auction({1: 99}, sequence=2)), [99] * 4, id="a lone second auction"),
+        pytest.param("entsoe", a44(auction({1: 10}), auction({9: 1}, sequence=2)), [10] * 4, id="a faulty second one"),
+        *(
+            pytest.param("energy-charts", energy_charts({0: 10, 15: 20}, unit), [10, 20], id=f"unit {unit}")
+            for unit in ("No Unit", "", None, "EUR / megawatt_hour", "€/MWh", "Euro per MWh")
+        ),
     ],
 )
 async def test_prices_arrive_per_kwh(web, start, service, reply, per_mwh):
@@ -85,11 +91,8 @@ async def test_irradiance_belongs_to_the_hour_before_its_time(web, start):
     np.testing.assert_allclose(feed.heard[0].values.means(interval_of(MONDAY), 16), np.repeat([100, GAP, 0, GAP], 4))
 
 
-@pytest.mark.parametrize(
-    "reply", [acknowledgement("No matching data found for Data item"), a44(auction({1: 99}, hours=48, sequence=2))]
-)
-async def test_prices_that_are_not_out_yet_are_no_fault(web, start, caplog, reply):
-    web.answer(reply)
+async def test_prices_that_are_not_out_yet_are_no_fault(web, start, caplog):
+    web.answer(acknowledgement("No matching data found for Data item"))
     feed = start()
     assert await feed.step(MONDAY) == MONDAY + 300
     assert not feed.heard
@@ -101,6 +104,7 @@ async def test_prices_that_are_not_out_yet_are_no_fault(web, start, caplog, repl
     [
         ("entsoe", a44(auction({1: 10}, currency="PLN")), "'PLN', but site.currency is EUR"),
         ("energy-charts", energy_charts({0: 10}, "CHF / MWh"), "'CHF', but site.currency is EUR"),
+        ("energy-charts", energy_charts({0: 10}, "EUR / kilowatt_hour"), "not per MWh"),
         ("awattar", awattar(10, "Eur/kWh"), "not per MWh"),
         ("entsoe", a44(auction({1: "NaN"})), "nan is not a price"),
         ("entsoe", a44(auction({5: 10})), "outside its period"),
@@ -155,3 +159,45 @@ async def test_the_recorded_forecast_is_read_in_its_own_time_zone(web, start, sh
     await feed.step(midnight)
     hourly = feed.heard[0].values.means(interval_of(midnight), 71 * 4)[::4]
     np.testing.assert_allclose(hourly, json.loads(text)["hourly"]["shortwave_radiation"][1:])
+
+
+async def test_prices_without_a_unit_are_in_euros(web, start, caplog):
+    web.answer(energy_charts({0: 10}, "No Unit"))
+    await start("energy-charts", site={"currency": "CHF"}).step(MONDAY)
+    assert "'EUR', but site.currency is CHF" in caplog.text
+
+
+async def test_the_second_auction_stands_in_until_the_main_one_comes_and_never_replaces_it(web, start):
+    def per_mwh(feed):
+        return (feed.heard[-1].per_kwh.means(interval_of(at(20)), 100)[::96] * 1000).round().tolist()
+
+    today, second = auction({1: 10}, hours=24, sequence=1), auction({1: 99}, hours=48, sequence=2)
+    web.answer(a44(today, second))
+    assert await (feed := start()).step(at(13)) == at(13) + 300
+    assert per_mwh(feed) == [10, 99]
+    await (restarted := start()).step(at(13) + 1)
+    assert per_mwh(restarted) == [10, 99]
+    web.answer(a44(second))
+    assert await feed.step(at(14)) < at(15)
+    assert per_mwh(feed) == [10, 99]
+    web.answer(a44(second, auction({1: 20}, hours=24, sequence=1, start=at(24))))
+    assert await feed.step(at(15)) == at(37)
+    assert per_mwh(feed) == [10, 20]
+
+
+@pytest.mark.parametrize(
+    ("service", "body", "reason"),
+    [
+        ("entsoe", acknowledgement("Delivery day &lt;x&gt; is not\nvalid"), " (Delivery day <x> is not valid);"),
+        ("entsoe", acknowledgement(f"{'x' * 185} {TOKEN} is odd"), f" ({'x' * 185} <token> is odd);"),
+        ("open-meteo", '{"error": true, "reason": "paid-plan-key is spent"}', " (<token> is spent);"),
+        ("energy-charts", "no content\x1b available", " (no content available);"),
+        ("awattar", "<html><title>Maintenance</title>" + "x" * 10**5, " (Maintenance);"),
+        ("awattar", "", ";"),
+    ],
+    ids=lambda value: value[:20],
+)
+async def test_the_reason_in_a_refusal_is_logged_without_any_key(web, start, caplog, service, body, reason):
+    web.answer(body, 400)
+    await start(service, {"weather_url": f"{web.url}?apikey=paid-plan-key"}).step(MONDAY)
+    assert f"the service answered 400 Bad Request{reason}" in caplog.text
