@@ -21,9 +21,19 @@ def check(site: Site) -> None:
             raise InputError(f"{place}: reads the same power as {other}; check host, unit_id and meter")
         if device.role in ("pv", "inverter") and not site.pv.peak_kw:
             raise InputError(f"{place}: the role {device.role} needs pv.peak_kw")
+        if device.circuit is not None:
+            _check_circuit(site, device)
         key, timeout_s = _check_battery(site, device) if device.role == "battery" else _meter_timeout(site, device)
         if device.poll_s >= timeout_s:
             raise InputError(f"{place}.poll_s: must be below {key}, {timeout_s:g} s, or its readings would not count")
+
+
+def _check_circuit(site: Site, device: ModbusDevice) -> None:
+    circuit = next((each for each in site.circuits if each.id == device.circuit), None)
+    if circuit is None:
+        raise InputError(f"modbus[{device.id}].circuit: there is no circuit {device.circuit}")
+    if not circuit.meter:
+        raise InputError(f"modbus[{device.id}].circuit: needs meter = true in circuits[{circuit.id}]")
 
 
 def _meter_timeout(site: Site, device: ModbusDevice) -> tuple[str, float]:

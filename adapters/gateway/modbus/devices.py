@@ -9,12 +9,13 @@ from adapters.gateway.modbus.line import Unit
 from adapters.gateway.modbus.orders import Clocks
 from adapters.gateway.modbus.registers import Mapped
 from adapters.gateway.modbus.sunspec import SunSpec
-from controller.live.events import Meter, MeterReading
+from controller.live.events import Currents, MeterReading
 from controller.site.fields import MAX_KW
 from controller.site.outside.modbus import ModbusDevice
 
 IDLE_SHARE, IDLE_KW = 0.03, 0.5
 OVER_RATING = 2.0
+MAX_A = 1e5
 
 
 class Device:
@@ -26,6 +27,9 @@ class Device:
         self.source = Mapped(unit, settings.power) if settings.power else SunSpec(unit, self.name, meter)
         self._rating_kw = rating_kw or settings.rating_kw
         self.health = Health(f"{self.name}: reading", clocks.steady)
+        self._currents = [Mapped(unit, each, is_power=False) for each in settings.currents or ()]
+        self._currents_health = Health(f"{self.name}: reading its currents", clocks.steady)
+        self.current_a: Currents | None = None
         self.power_kw: float | None = None
         """The last that it gave, however long ago."""
         self.time = self.read_at = -inf
@@ -48,16 +52,34 @@ class Device:
         if isinstance(self.source, SunSpec) and not self.source.models:
             await self.source.discover()
         asked = self._clocks.wall()  # A slow answer may be as old as its question.
-        power_kw = self.sign * await self.source.read() + 0.0
+        if isinstance(self.source, SunSpec):
+            power_kw, current_a = await self.source.read(self.sign)
+        else:
+            power_kw, current_a = self.sign * await self.source.read(), None
         if not abs(power_kw) <= min(OVER_RATING * (self.rating_kw or inf), MAX_KW):
             raise DeviceError(f"a power of {power_kw:.6g} kW cannot be right; check type, word_order, scale and unit")
-        self.power_kw, self.time, self.read_at = power_kw, asked, self._clocks.steady()
+        self.current_a = await self._read_currents() if self._currents else current_a
+        self.power_kw, self.time, self.read_at = power_kw + 0.0, asked, self._clocks.steady()
+
+    async def _read_currents(self) -> Currents | None:
+        """Returns the mapped currents, or None if they fail, since the power is worth having without them."""
+        try:
+            amps = [await each.read() for each in self._currents]
+            if max(map(abs, amps)) > MAX_A:
+                raise DeviceError(f"a current above {MAX_A:g} A cannot be right; check type, word_order and scale")
+        except DeviceError as error:
+            self._currents_health.failed(error)
+            return None
+        self._currents_health.worked()
+        # Nothing tells whether an inverted meter gives its currents a sign. Their size is right either way.
+        first, second, third = map(abs, amps) if self.settings.invert else amps
+        return first, second, third
 
 
 class Total:
     """Publishes once all parts have been read anew, with the time of the oldest. A part is never guessed."""
 
-    def __init__(self, meter: Meter, parts: Sequence[Device], publish: Publish, limited: Callable[[], bool]) -> None:
+    def __init__(self, meter: str, parts: Sequence[Device], publish: Publish, limited: Callable[[], bool]) -> None:
         self._meter, self.parts, self._publish, self._limited = meter, parts, publish, limited
         self._unused: set[Device] = set()
 
@@ -69,10 +91,19 @@ class Total:
         if all(self._is_asleep(part, heard) for part in self.parts if part not in heard):
             self._unused.clear()
             power_kw = sum(part.power_kw or 0.0 for part in heard)
-            self._publish(MeterReading(self._meter, min(part.time for part in heard), power_kw))
+            self._publish(MeterReading(self._meter, min(part.time for part in heard), power_kw, _total_a(heard)))
 
     def _is_asleep(self, silent: Device, heard: Sequence[Device]) -> bool:
         """Inverters switch off one by one at dusk. Under a limit, idle neighbours say nothing about the sun."""
         is_dark = all(part.is_idle for part in heard) and not self._limited()
         may_sleep = silent.settings.role == "inverter" and (silent.is_idle or silent.power_kw is None)
         return is_dark and may_sleep and silent.health.failures > 0
+
+
+def _total_a(parts: Sequence[Device]) -> Currents | None:
+    """Returns the sum on each phase, if every part has currents."""
+    known = [part.current_a for part in parts if part.current_a is not None]
+    if len(known) < len(parts):
+        return None
+    first, second, third = (sum(phase) for phase in zip(*known, strict=True))
+    return first, second, third

@@ -12,7 +12,7 @@ from adapters.gateway.modbus.line import Line, Unit
 from adapters.gateway.modbus.orders import Clocks
 from adapters.gateway.modbus.plant import Plant, Throttle
 from controller.commands import Command, PvLimit
-from controller.live.events import BatteryState, Meter
+from controller.live.events import BatteryState, circuit_meter
 from controller.site import Site
 
 log = logging.getLogger(__name__)
@@ -38,16 +38,19 @@ class ModbusDriver:
                 self._dispatches[each.id] = Dispatch(self.devices[-1], batteries[each.id], site.control.shadow, clocks)
             else:
                 self.devices.append(Device(each, unit, clocks))
-        self._plant = Plant(self._with_role("inverter"), site.pv.peak_kw, clocks)
+        self._plant = Plant(self._with_role("inverter"), site, clocks)
         throttles = self._plant.throttles.values() if site.pv.curtailable else ()
         self.actors: dict[Dispatch | Throttle, asyncio.Event] = {
             actor: asyncio.Event() for group in (self._dispatches.values(), throttles) for actor in group
         }
         self._totals: dict[Device, Total] = {}
-        meters: tuple[Meter, ...] = "grid", "building", "pv"
-        for meter in meters:
-            # Where the PV has a meter, the inverters' own readings would count it twice.
-            parts = self._with_role(meter) or (self._with_role("inverter") if meter == "pv" else [])
+        meters = {role: self._with_role(role) for role in ("grid", "building", "pv")}
+        # Where the PV has a meter, the inverters' own readings would count it twice.
+        meters["pv"] = meters["pv"] or self._with_role("inverter")
+        for device in self.devices:
+            if device.settings.circuit is not None:
+                meters.setdefault(circuit_meter(device.settings.circuit), []).append(device)
+        for meter, parts in meters.items():
             total = Total(meter, parts, publish, lambda: self._plant.limit_kw is not None)
             self._totals |= dict.fromkeys(parts, total)
 
@@ -129,4 +132,5 @@ class ModbusDriver:
             async with asyncio.timeout(STOP_S):
                 await actor.stop()
         except (DeviceError, TimeoutError) as error:
-            log.error(f"{actor.health.subject} could not be ended, and may still hold: {str(error) or 'no answer'}")
+            cause = str(error) or "no answer"
+            log.error(f"{actor.health.subject} could not be set to its fallback, and may still hold: {cause}")

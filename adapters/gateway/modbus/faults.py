@@ -7,12 +7,12 @@ from math import inf
 log = logging.getLogger(__name__)
 
 QUIET_S = 900
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
 REFUSALS = {
     ILLEGAL_FUNCTION: "the function is not supported or not enabled",
     ILLEGAL_ADDRESS: "no such address",
     ILLEGAL_VALUE: "the value or length is not allowed",
-    4: "the device has failed",
+    DEVICE_FAILURE: "the device has failed",
     6: "the device is busy",
     10: "no path to that unit; check unit_id",
     11: "that unit does not answer; check unit_id",
@@ -40,6 +40,11 @@ class RefusedError(DeviceError):
     def is_lasting(self) -> bool:
         """Whether the request is at fault, and not the moment."""
         return self.code in (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
+
+    @property
+    def may_be_for_the_function(self) -> bool:
+        """Whether another function may do. Devices differ in how they refuse one: Kostal's say "no such address"."""
+        return self.is_lasting or self.code == DEVICE_FAILURE
 
 
 class Health:

@@ -129,21 +129,27 @@ class Unit:
         return list(words)
 
     async def write(self, address: int, words: Sequence[int]) -> None:
-        singly = self._writes_singly and len(words) == 1
-        kind = messages.WriteSingleRegisterRequest if singly else messages.WriteMultipleRegistersRequest
+        """Writes one register by function 16 or 6, whichever the device takes. Several need 16, to change as one."""
+        if len(words) > 1:
+            await self._write(address, words, singly=False)
+            return
         try:
-            request = kind(address=address, registers=list(words), dev_id=self._id)
-            answer = await self._ask(request, f"to write at {address}")
-        except RefusedError as error:
-            if error.code != ILLEGAL_FUNCTION or len(words) > 1:
+            await self._write(address, words, singly=self._writes_singly)
+        except RefusedError as refusal:
+            if not refusal.may_be_for_the_function:
                 raise
-            self._writes_singly = not singly  # Some devices know only function 6, and some only 16.
-            if singly:
-                raise
-            await self.write(address, words)
-        else:
-            if answer.address != address:
-                raise DeviceError(f"it confirmed a write at {answer.address}, not at {address}")
+            try:
+                await self._write(address, words, singly=not self._writes_singly)
+            except RefusedError as second_refusal:
+                raise (refusal if second_refusal.code == ILLEGAL_FUNCTION else second_refusal) from None
+            self._writes_singly = not self._writes_singly
+
+    async def _write(self, address: int, words: Sequence[int], *, singly: bool) -> None:
+        kind = messages.WriteSingleRegisterRequest if singly else messages.WriteMultipleRegistersRequest
+        request = kind(address=address, registers=list(words), dev_id=self._id)
+        answer = await self._ask(request, f"to write at {address}")
+        if answer.address != address:
+            raise DeviceError(f"it confirmed a write at {answer.address}, not at {address}")
 
     async def _ask(self, request: ModbusPDU, what: str) -> ModbusPDU:
         body = await self.line.ask(request, self._timeout_s)

@@ -1,4 +1,4 @@
-"""Finds the models of one SunSpec unit, and reads power and rating from them. Offsets count from after a header."""
+"""Finds the models of one SunSpec unit, and reads power, currents and rating. Offsets count from after a header."""
 
 import logging
 from collections.abc import Collection
@@ -7,11 +7,38 @@ from dataclasses import dataclass
 from adapters.gateway.modbus.faults import DeviceError, NoAnswerError, RefusedError
 from adapters.gateway.modbus.line import Unit
 from adapters.gateway.modbus.registers import decode, factor, present
+from controller.live.events import Currents
+from controller.site.outside.modbus import RegisterType
 
 log = logging.getLogger(__name__)
 
 BASES, MARKER, END = (40000, 0, 50000), [0x5375, 0x6E53], 0xFFFF
 MAX_MODELS = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Phases:
+    """Where a meter has the current and the power of each phase."""
+
+    currents: tuple[int, int, int]
+    powers: tuple[int, int, int]
+    scale: int | None
+    """It is that of the currents. With None, all values are floats."""
+
+    def current_a(self, words: list[int], sign: int) -> Currents | None:
+        """Returns the currents if the meter gives all three.
+
+        Some meters give a current a sign and some do not, so the direction is taken from the phase's power.
+        """
+        kind: RegisterType = "float32" if self.scale is None else "int16"
+        try:
+            per_count = 1.0 if self.scale is None else present(factor(words[self.scale]), "the scale of the currents")
+            sizes_a = [abs(present(decode(words[at:], kind), "a current")) * per_count for at in self.currents]
+        except DeviceError:
+            return None
+        flows_back = [sign * (decode(words[at:], kind) or 0.0) < 0 for at in self.powers]
+        first, second, third = (-size if back else size for size, back in zip(sizes_a, flows_back, strict=True))
+        return first, second, third
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,13 +49,18 @@ class Layout:
     state: int | None = None
     resting: tuple[int, ...] = (1, 2, 3, 6, 7, 8)
     """Off, sleeping, starting, shutting down, in a fault, or on standby."""
+    phases: Phases | None = None
 
     @property
     def size(self) -> int:
-        return 1 + max(self.power + 1, self.scale or 0, self.state or 0)
+        last_phase_power = self.phases.powers[-1] + 1 if self.phases else 0
+        return 1 + max(self.power + 1, self.scale or 0, self.state or 0, last_phase_power)
 
 
-METERS = dict.fromkeys((201, 202, 203, 204), Layout(16, 20)) | dict.fromkeys((211, 212, 213, 214), Layout(26, None))
+METERS = {
+    **dict.fromkeys((201, 202, 203, 204), Layout(16, 20, phases=Phases((1, 2, 3), (17, 18, 19), scale=4))),
+    **dict.fromkeys((211, 212, 213, 214), Layout(26, None, phases=Phases((2, 4, 6), (28, 30, 32), scale=None))),
+}
 INVERTERS = {
     **dict.fromkeys((101, 102, 103), Layout(12, 13, 36)),
     **dict.fromkeys((111, 112, 113), Layout(20, None, 46)),
@@ -106,8 +138,8 @@ class SunSpec:
             raise DeviceError(f"its model {model.id} is no longer at {model.address - 2}")
         return words[2:]
 
-    async def read(self) -> float:
-        """Its power in kW, after `discover`."""
+    async def read(self, sign: int) -> tuple[float, Currents | None]:
+        """Returns its power in kW and a meter's currents, after `discover`. A `sign` of -1 reverses the direction."""
         layouts, wanted = (METERS, self._meter) if self._meter else (INVERTERS, 1)
         if len(found := self.all_of(layouts)) < wanted:
             listed, self.models = _listed(self.models), []
@@ -122,8 +154,9 @@ class SunSpec:
             counts, scale = decode(words[layout.power :], "int16"), factor(words[layout.scale])
             watts = None if counts is None or (counts and scale is None) else counts * (scale or 0.0)
         if watts is None and layout.state is not None and words[layout.state] in layout.resting:
-            return 0.0
-        return present(watts, f"the power in its model {model.id}") / 1000
+            return 0.0, None
+        power_kw = sign * present(watts, f"the power in its model {model.id}") / 1000
+        return power_kw, layout.phases.current_a(words, sign) if layout.phases else None
 
     async def discover(self) -> None:
         models = await scan(self.unit)

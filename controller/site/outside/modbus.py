@@ -8,10 +8,11 @@ from pydantic import AfterValidator, Field, model_validator
 from controller.site.fields import Id, Rating, Section
 
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
-Role = Literal["grid", "building", "pv", "inverter", "battery"]
+Role = Literal["grid", "building", "pv", "circuit", "inverter", "battery"]
 Position = Annotated[int, Field(ge=0, le=65535)]
 ROLES_OF_KEYS: dict[str, tuple[Role, ...]] = {
-    "meter": ("grid", "building", "pv"),
+    **dict.fromkeys(("meter", "currents"), ("grid", "building", "pv", "circuit")),
+    "circuit": ("circuit",),
     "rating_kw": ("inverter",),
     **dict.fromkeys(("soc", "setpoint", "on_start", "keepalive", "on_stop", "renew_s"), ("battery",)),
 }
@@ -47,7 +48,7 @@ class Register(Section):
 
 
 class Quantity(Register):
-    """Where a device keeps a number. Powers are in `unit`, and a state of charge is in per cent."""
+    """Where a device keeps a number. Powers are in `unit`, currents are in A, and a state of charge is in per cent."""
 
     table: Literal["holding", "input"] = "holding"
     """`"holding"` (function 3) or `"input"` (function 4)."""
@@ -94,7 +95,9 @@ class ModbusDevice(Section):
     id: Id
     """Its name in the log. For a battery, its id in `[[batteries]]`."""
     role: Role
-    """`"grid"`, `"building"` or `"pv"` for a meter; `"inverter"`; `"battery"`. Those of one role are added up."""
+    """`"grid"`, `"building"`, `"pv"` or `"circuit"` for a meter; `"inverter"`; `"battery"`. Like ones are added up."""
+    circuit: Id | None = None
+    """Required for the role `"circuit"`: the circuit that it meters."""
     host: Annotated[str, Field(max_length=253), AfterValidator(_host)]
     """Its name or address."""
     port: Annotated[int, Field(ge=1, le=65535)] = 502
@@ -113,6 +116,8 @@ class ModbusDevice(Section):
     """The inverter's AC power at a limit of 100 %. Unset: what its SunSpec map says."""
     power: Quantity | None = None
     """Where its power is. Unset: found by SunSpec."""
+    currents: Annotated[list[Quantity], Field(min_length=3, max_length=3)] | None = None
+    """Where a meter's currents on L1, L2 and L3 are. Unset: found by SunSpec, unless `power` is set."""
     soc: Quantity | None = None
     """Where the battery's state of charge is."""
     setpoint: Quantity | None = None
@@ -131,6 +136,10 @@ class ModbusDevice(Section):
         for key, roles in ROLES_OF_KEYS.items():
             if self.role not in roles and getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} is only for the role {' or '.join(roles)}, not {self.role}")
+        if self.role == "circuit" and self.circuit is None:
+            raise ValueError("the role circuit needs the key circuit, with the id of one of the [[circuits]]")
+        if any(each.unit != "W" for each in self.currents or ()):
+            raise ValueError("currents are in A once scaled, and take no unit")
         if self.power and self.meter != 1:
             raise ValueError("meter chooses from a SunSpec map, so it cannot go with power")
         if self.role == "battery" and (lacking := [k for k in ("power", "soc", "setpoint") if not getattr(self, k)]):

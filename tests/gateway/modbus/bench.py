@@ -19,6 +19,11 @@ grid = { import_limit_kw = 500 }
 pv = { peak_kw = 100, curtailable = true }
 tariff = { import_price = 0.2 }
 batteries = [{ id = "store", max_charge_kw = 50, max_discharge_kw = 40, capacity_kwh = 100 }]
+circuits = [
+    { id = "north", limit_kw = 100, meter = true },
+    { id = "east", limit_kw = 100, meter = true },
+    { id = "south", limit_kw = 100 },
+]
 """
 UNSET = {"int16": [0x8000], "sunssf": [0x8000], "pad": [0x8000], "float32": [0x7FC0, 0], "int32": [0x8000, 0]}
 
@@ -39,6 +44,8 @@ class Registers:
         self.writes, self.read_only, self.functions, self.requests = [], set(), {3, 4, 6, 16}, 0
         self.mangle, self.gate = lambda frame: frame, asyncio.Event()
         self.gate.set()
+        self.refusal = 1
+        """The exception with which it answers a function that it does not take."""
 
     def answer(self, function, address, count, data):
         self.requests += 1
@@ -46,7 +53,7 @@ class Registers:
         if function == 6:
             span, data = [address], b"\x02" + struct.pack(">H", count)
         if function not in self.functions:
-            return bytes([function | 0x80, 1])
+            return bytes([function | 0x80, self.refusal])
         if any(each not in table or (function > 4 and each in self.read_only) for each in span):
             return bytes([function | 0x80, 2])
         if function <= 4:
@@ -182,9 +189,9 @@ class Bench:
     async def powers(self, seconds=1):
         return {event.meter: round(event.power_kw, 6) for event in await self.step(seconds)}
 
-    def limit(self, power_kw, valid_s=360):
+    def limit(self, power_kw, valid_s=360, fallback_kw=100):
         now = self.clocks.wall()
-        self.driver.obey(PvLimit(now, power_kw, now + valid_s, 100, Reason.PLAN))
+        self.driver.obey(PvLimit(now, power_kw, now + valid_s, fallback_kw, Reason.PLAN))
 
     def setpoint(self, power_kw, valid_s=180, age_s=0, kind="battery"):
         sent = self.clocks.wall() - age_s

@@ -150,3 +150,28 @@ async def test_nothing_is_written_unless_the_site_allows_curtailment(bench):
     made = await bench(unit := inverter(80_000), ONE, settings=["pv.curtailable=false"])
     made.limit(0)
     assert (await made.powers(), unit.writes) == ({"pv": 80}, [])
+
+
+@pytest.mark.parametrize("refusal", [1, 2, 3, 4])
+@pytest.mark.parametrize(("controls", "timer"), [(123, "WMaxLimPct_RvrtTms"), (704, "WMaxLimPctRvrtTms")])
+async def test_an_inverter_that_refuses_function_16_is_curtailed_by_function_6(bench, caplog, controls, timer, refusal):
+    made = await bench(unit := inverter(80_000, controls=controls), ONE)
+    unit.functions, unit.refusal = {3, 6}, refusal
+    made.limit(40)
+    await made.step()
+    assert (unit[controls, "WMaxLimPct"], unit[controls, timer]) == (4000, 360)
+    assert unit[controls, "WMaxLimPctEna" if controls == 704 else "WMaxLim_Ena"] == 1
+    made.limit(30)
+    requests = unit.requests
+    await made.step()
+    assert unit.requests - requests == 4  # It is read twice, and no write is refused again.
+    assert not caplog.records
+
+
+async def test_a_point_that_is_refused_either_way_does_not_change_the_function(bench):
+    made = await bench(unit := inverter(80_000), ONE)
+    unit.functions = {3, 16}
+    unit.read_only.add(unit.points[123, "WMaxLimPct_RvrtTms"][0])
+    made.limit(40)
+    await made.step()
+    assert unit.written() == held(4000)

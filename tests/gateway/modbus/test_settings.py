@@ -26,6 +26,11 @@ STORE = GRID | {"id": "store", "role": "battery", "power": WORD, "soc": WORD, "s
         ([GRID | {"power": WORD | {"scale": 0}}], "modbus[main].power: scale must not be 0"),
         ([GRID | {"power": {"address": 0, "type": "int32", "plus": [1]}}], "addresses overlap"),
         ([GRID | {"power": {"address": 65535, "type": "int32"}}], "past the last register"),
+        ([GRID | {"currents": [WORD, WORD]}], "modbus[main].currents"),
+        ([GRID | {"currents": [WORD | {"unit": "kW"}] * 3}], "currents are in A"),
+        ([GRID | {"role": "circuit"}], "the role circuit needs the key circuit"),
+        ([GRID | {"role": "circuit", "circuit": "west"}], "modbus[main].circuit: there is no circuit west"),
+        ([GRID | {"role": "circuit", "circuit": "south"}], "needs meter = true in circuits[south]"),
         ([GRID | {"poll_s": 30}], "modbus[main].poll_s: must be below control.meter_timeout_s"),
         ([GRID, GRID | {"unit_id": 2}], "the id main is used twice"),
         ([GRID, GRID | {"id": "hall", "role": "building"}], "modbus[hall]: reads the same power as main"),
@@ -55,4 +60,4 @@ def test_the_manuals_examples_are_valid_and_checking_them_opens_no_socket(monkey
     blocks = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/modbus.md").read_text())
     site = site_with(tomllib.loads("\n".join(blocks))["modbus"])
     roles = [device.settings.role for device in open_modbus(site, pytest.fail).devices]
-    assert roles == ["grid", "inverter", "inverter", "building", "battery"]
+    assert roles == ["grid", "inverter", "inverter", "building", "circuit", "battery"]
