@@ -2,38 +2,58 @@
 
 from collections.abc import Callable
 from math import inf
-from typing import Any, cast
+from typing import Any
 
 from adapters.mapping import values
+from adapters.mapping.counter import Counter
 from controller.errors import InputError
 from controller.grid_limits import GridLimit
-from controller.live.events import BatteryState, ChargerState, Event, Meter, MeterReading
+from controller.live.events import BatteryState, ChargerState, Currents, Event, MeterReading
 from controller.site import Site
 from controller.site.fields import MAX_KW
-from controller.site.outside.mapping import TO_KW, TO_KWH, Input
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_S
+from controller.site.outside.mapping import TO_A, TO_KW, TO_KWH, Input
+from controller.timebase import DAY_S
 
-SHORTEST_S, USUAL_STEP_S = 1.0, 30.0
 ORDER_S = 365 * DAY_S
 """A mapped grid limit holds until the next message lifts it."""
+ORDER_IDS = {"import_limit_kw": "mapped import limit", "export_limit_kw": "mapped export limit"}
+"""With an id of its own, each neither cancels nor is cancelled by another order."""
+MAX_A = 1e6
+MEASURED = "power_kw", "soc", "current_a"
+CONDITION = "status", "error"
+"""These tell of the charger itself, and outlast a stay."""
 
 
-class Counter:
-    """Mean power between two readings of an energy counter."""
+class PhaseCurrents:
+    """The latest current on each mapped phase of one device."""
 
     def __init__(self) -> None:
-        self._kwh, self._time, self._step_s, self._resting = 0.0, -inf, USUAL_STEP_S, False
+        self._latest: dict[int, tuple[float, float]] = {}
+        """For each phase, it holds when the current was heard, and its amps."""
+        self._renewed: set[int] = set()
 
-    def power_kw(self, energy_kwh: float, now: float) -> float | None:
-        gained_kwh, seconds = energy_kwh - self._kwh, now - self._time
-        # Many devices repeat a reading before they next count. Only a longer wait than usual means that nothing flows.
-        if 0 <= seconds < (SHORTEST_S if gained_kwh or self._resting else 2 * self._step_s):
+    def add_phase(self, phase: int) -> None:
+        self._latest[phase] = -inf, 0.0
+
+    def forget(self) -> None:
+        self._latest = dict.fromkeys(self._latest, (-inf, 0.0))
+        self._renewed.clear()
+
+    def take(self, phase: int, current_a: float | None, now: float) -> bool:
+        """Returns whether every phase has now been heard anew."""
+        self._latest[phase] = (-inf, 0.0) if current_a is None else (now, current_a)
+        self._renewed.add(phase)
+        if self._renewed != self._latest.keys():
+            return False
+        self._renewed.clear()
+        return True
+
+    def heard_since(self, moment: float) -> Currents | None:
+        """Returns the currents, unless any of them is older. A phase that the device lacks carries nothing."""
+        if not self._latest or any(heard_at < moment for heard_at, _ in self._latest.values()):
             return None
-        self._kwh, self._time = energy_kwh, now
-        if gained_kwh < 0 or not 0 < seconds <= 2 * INTERVAL_S:
-            return None  # It was reset or replaced, or the last reading is too old to tell of the present.
-        self._resting, self._step_s = not gained_kwh, seconds if gained_kwh else self._step_s
-        return gained_kwh * HOUR_S / seconds
+        first, second, third = (self._latest[phase][1] if phase in self._latest else 0.0 for phase in (1, 2, 3))
+        return first, second, third
 
 
 class Inputs:
@@ -43,20 +63,23 @@ class Inputs:
         self._parts: dict[str, dict[int, tuple[float, float]]] = {}
         """For each target, when each part of its power was last heard, and as how many kW."""
         self._known: dict[str, dict[str, Any]] = {}
+        self._currents = {each.to: PhaseCurrents() for each in site.inputs}
         self._counters = {at: Counter() for at, each in enumerate(site.inputs) if each.unit in TO_KWH}
         for at, each in enumerate(site.inputs):
             self.by_topic.setdefault(each.topic, []).append(at)
             self._known.setdefault(each.to, {})
             if each.field == "power_kw":
                 self._parts.setdefault(each.to, {})[at] = -inf, 0.0
+            if each.phase is not None:
+                self._currents[each.to].add_phase(each.phase)
 
     def read(self, topic: str, payload: bytes, now: float, retained: bool, drop: Callable[[str], None]) -> list[Event]:
-        """A retained message is of unknown age, so it tells who is plugged in, but no power or state of charge."""
+        """A retained message is of unknown age, so it tells who is plugged in, but nothing that is measured."""
         news: dict[str, set[str]] = {}
         faults: list[InputError] = []
         for at in self.by_topic.get(topic, ()):
             source = self._site.inputs[at]
-            if retained and source.field in ("power_kw", "soc"):
+            if retained and source.field in MEASURED:
                 continue
             try:
                 if self._take(at, source, values.pick(source, payload), now):
@@ -65,7 +88,8 @@ class Inputs:
                 faults.append(error)
         if told := [each for each in faults if not (news and isinstance(each, values.AbsentError))]:
             drop(str(told[0]))
-        return [event for target, fields in news.items() if (event := self._event(target, fields, now))]
+        orders = [self._order(field, now) for field in sorted(news.pop("grid/limit", ()))]
+        return [*orders, *(event for target, fields in news.items() if (event := self._event(target, fields, now)))]
 
     def _take(self, at: int, source: Input, text: str | None, now: float) -> bool:
         known, field = self._known[source.to], source.field
@@ -74,6 +98,9 @@ class Inputs:
             if power_kw is not None:
                 self._parts[source.to][at] = now, power_kw
             return power_kw is not None
+        if source.phase is not None:
+            current_a = None if text is None else self._current_a(source, values.number(text))
+            return self._currents[source.to].take(source.phase, current_a, now)
         if field == "plugged" and text is None:
             return False
         before, known[field] = known.get(field), None if text is None else self._value(source, text)
@@ -88,10 +115,20 @@ class Inputs:
             raise InputError(f"gives more than {MAX_KW:g} kW")
         return None if power_kw is None else power_kw * source.scale
 
+    def _current_a(self, source: Input, value: float) -> float:
+        current_a = value * TO_A[str(source.unit)] * source.scale
+        if abs(current_a) > MAX_A:
+            raise InputError(f"gives more than {MAX_A:g} A")
+        return current_a
+
     def _value(self, source: Input, text: str) -> object:
         match source.field:
             case "plugged":
                 return values.truth(source, text)
+            case "status":
+                return values.status(source, text)
+            case "error":
+                return values.error_code(text)
             case "departure":
                 return values.moment(source, text, self._site.zone)
             case "vehicle":
@@ -105,37 +142,75 @@ class Inputs:
             raise InputError(f"gives {value:g} kW as a limit")
         return value
 
-    def _event(self, target: str, fields: set[str], now: float) -> Event | None:
-        known, (kind, name, *_) = self._known[target], target.split("/")
-        if kind == "grid":
-            limits_kw = known.get("import_limit_kw"), known.get("export_limit_kw")
-            return GridLimit(0.0 if limits_kw == (None, None) else (now // DAY_S) * DAY_S + ORDER_S, *limits_kw)
-        # A sum is as old as its oldest part, so one silent phase makes the whole meter silent.
+    def _order(self, field: str, now: float) -> GridLimit:
+        limit_kw = self._known["grid/limit"][field]
+        return GridLimit(
+            until=0.0 if limit_kw is None else (now // DAY_S) * DAY_S + ORDER_S,
+            import_limit_kw=limit_kw if field == "import_limit_kw" else None,
+            export_limit_kw=limit_kw if field == "export_limit_kw" else None,
+            id=ORDER_IDS[field],
+        )
+
+    def _power(self, target: str) -> tuple[float, float]:
+        """Returns the time and the kW of the sum. It is as old as its oldest part, so one silent phase silences it."""
         parts = self._parts[target].values()
-        time, power_kw = min(heard_at for heard_at, _ in parts), sum(kw for _, kw in parts)
+        return min(heard_at for heard_at, _ in parts), sum(kw for _, kw in parts)
+
+    def _event(self, target: str, fields: set[str], now: float) -> Event | None:
+        kind, _, rest = target.partition("/")
+        name = rest.removesuffix("/state") if kind != "meter" else rest
         if kind == "charger":
-            return self._charger(target, fields, time, power_kw, now)
+            return self._charger(target, name, fields, now)
+        time, power_kw = self._power(target)
         if time == -inf:
             return None
         if kind == "meter":
-            return MeterReading(cast(Meter, name), time, power_kw)
-        return None if known.get("soc") is None else BatteryState(name, time, power_kw, known["soc"])
+            current_a = self._currents[target].heard_since(now - self._site.control.meter_timeout_s)
+            return MeterReading(name, time, power_kw, current_a)
+        soc = self._known[target].get("soc")
+        return None if soc is None else BatteryState(name, time, power_kw, soc)
 
-    def _charger(self, target: str, fields: set[str], time: float, power_kw: float, now: float) -> ChargerState | None:
-        known, name = self._known[target], target.split("/")[1]
+    def _charger(self, target: str, name: str, fields: set[str], now: float) -> ChargerState | None:
+        known = self._known[target]
         if known.get("plugged") is None:
             return None
-        if "plugged" in fields and "power_kw" not in fields and (time > -inf or not known["plugged"]):
-            time, power_kw = now, 0.0
-            self._parts[target] = dict.fromkeys(self._parts[target], (time, power_kw))
+        if "power_kw" not in fields:
+            self._infer_power(target, fields, now)
         if not known["plugged"]:
             if "plugged" in fields:
-                self._known[target] = {"plugged": False}  # The next vehicle inherits nothing.
+                # The next vehicle inherits nothing.
+                self._known[target] = {"plugged": False} | {field: known.get(field) for field in CONDITION}
             known.pop("soc", None)
+        time, power_kw = self._power(target)
         if time == -inf:
             return None
-        # A state of charge is passed on once. Repeated with each power, it would hold the reckoned one back.
-        vehicle, soc = known.get("vehicle"), known.pop("soc", None)
         return ChargerState(
-            name, time, known["plugged"], power_kw, vehicle, soc, known.get("departure"), known.get("departure_soc")
+            charger=name,
+            time=time,
+            plugged=known["plugged"],
+            power_kw=power_kw,
+            vehicle=known.get("vehicle"),
+            # A state of charge is passed on once. Repeated with each power, it would hold the reckoned one back.
+            soc=known.pop("soc", None),
+            departure=known.get("departure"),
+            departure_soc=known.get("departure_soc"),
+            current_a=self._currents[target].heard_since(now - self._site.charger_by_id[name].timeout_s),
+            status=known.get("status"),
+            error=known.get("error"),
+            power_source="energy" if self._parts[target].keys() & self._counters.keys() else "meter",
         )
+
+    def _infer_power(self, target: str, fields: set[str], now: float) -> None:
+        """A change of plug or condition must reach the controller at once, even if no power comes with it."""
+        known, parts = self._known[target], self._parts[target]
+        has_power = self._power(target)[0] > -inf
+        if "plugged" in fields and (has_power or not known["plugged"]):
+            self._parts[target] = dict.fromkeys(parts, (now, 0.0))
+            if "current_a" not in fields:
+                self._currents[target].forget()
+            for at in parts.keys() & self._counters.keys():
+                self._counters[at].restart()
+        elif has_power and fields.intersection(CONDITION):
+            self._parts[target] = {at: (now, power_kw) for at, (_, power_kw) in parts.items()}
+        elif not has_power and known.get("status") in ("faulted", "unavailable"):
+            self._parts[target] = dict.fromkeys(parts, (now, 0.0))

@@ -1,10 +1,11 @@
 """Commands as the messages that other people's devices understand."""
 
+from dataclasses import replace
 from decimal import ROUND_DOWN, Decimal
 from string import Template
 
 from adapters.mqtt.topics import Message, command_topic
-from controller.commands import Command
+from controller.commands import Command, Reason, Setpoint
 from controller.site import Site
 from controller.site.outside.mapping import TO_KW, Output
 from controller.timebase import iso
@@ -30,16 +31,32 @@ class Outputs:
         ]
 
     def _message(self, output: Output, command: Command) -> Message:
+        vehicle_phases = command.phases if isinstance(command, Setpoint) else None
         payload = Template(output.payload).substitute(
-            value=self._amount(output, command.power_kw),
-            fallback=self._amount(output, command.fallback_kw),
+            value=self._amount(output, command.power_kw, min(vehicle_phases or output.phases, output.phases)),
+            fallback=self._amount(output, command.fallback_kw, output.phases),
             valid_s=round(command.valid_until - command.time),
             valid_until=iso(command.valid_until // 1, self._site.zone),
             reason=command.reason.value,
         )
         return Message(output.topic, payload.encode())
 
-    def _amount(self, output: Output, power_kw: float) -> str:
-        units_kw = {**TO_KW, "A": output.phases * output.voltage / 1000, "%": self._ratings_kw[output.of] / 100}
+    def _amount(self, output: Output, power_kw: float, phases: int) -> str:
+        units_kw = {**TO_KW, "A": phases * output.voltage / 1000, "%": self._ratings_kw[output.of] / 100}
         exact = Decimal(f"{power_kw / units_kw[output.unit or 'kW'] * output.scale:.9f}")
         return f"{exact.quantize(Decimal(1).scaleb(-output.digits), ROUND_DOWN) + 0:f}"
+
+
+def cut_to_fallback(site: Site, command: Command) -> Command | None:
+    """Returns the command to leave a device with, or None if it may keep this one.
+
+    The power only ever moves towards zero, since other devices may hold their higher setpoints a while yet. It stays
+    between the setpoint and the fallback, and the balancer leaves room for any mix of those. Feeding back ends, or it
+    would empty the battery.
+    """
+    fallback_kw = command.fallback_kw
+    if isinstance(command, Setpoint) and command.phases is not None:
+        # The fallback is a current on all of the charger's phases, of which this vehicle uses only some.
+        fallback_kw *= min(command.phases / site.charger_by_id[command.outlet].phase_count, 1.0)
+    power_kw = min(max(command.power_kw, 0.0), fallback_kw)
+    return None if power_kw == command.power_kw else replace(command, power_kw=power_kw, reason=Reason.NO_PLAN)

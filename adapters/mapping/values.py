@@ -6,9 +6,18 @@ import re
 from datetime import datetime, tzinfo
 
 from controller.errors import InputError
+from controller.live.events import ChargerStatus
 from controller.site.outside.mapping import Input, steps_of
 
 YES, NO = ("true", "1", "on", "yes"), ("false", "0", "off", "no")
+STATUS_WORDS: dict[ChargerStatus, tuple[str, ...]] = {
+    "available": ("available", "reserved"),
+    "occupied": ("occupied", "preparing", "charging", "suspendedev", "suspendedevse", "finishing"),
+    "faulted": ("faulted",),
+    "unavailable": ("unavailable",),
+}
+NO_ERROR = "0", "false", "none", "ok", "noerror", "no error"
+MAX_ERROR_LENGTH = 200
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 
 
@@ -55,6 +64,23 @@ def truth(source: Input, text: str) -> bool:
     if _word(text) not in YES + NO:
         raise InputError(f"{text[:40]!r} is neither yes nor no; list what means plugged in under true_when")
     return _word(text) in YES
+
+
+def status(source: Input, text: str) -> ChargerStatus | None:
+    """Returns None for a value that `status_when` does not list, so that listing the faults is enough."""
+    for meaning, words in (source.status_when or STATUS_WORDS).items():
+        if _word(text) in map(_word, words):
+            return meaning
+    if source.status_when:
+        return None
+    raise InputError(f"{text[:40]!r} is no known status; list what the values mean under status_when")
+
+
+def error_code(text: str) -> str | None:
+    """Returns the code as one printable line, or None if it says that there is no error."""
+    if _word(text) in NO_ERROR:
+        return None
+    return "".join(each if each.isprintable() else " " for each in text[:MAX_ERROR_LENGTH]).strip() or None
 
 
 def moment(source: Input, text: str, zone: tzinfo) -> float:

@@ -9,13 +9,15 @@ from pydantic import AfterValidator, Field, model_validator
 from controller.site.fields import Section, Text
 
 FIELDS = {
-    "meter": ("power_kw",),
-    "charger": ("power_kw", "plugged", "vehicle", "soc", "departure", "departure_soc"),
+    "meter": ("power_kw", "current_a"),
+    "charger": ("power_kw", "plugged", "vehicle", "soc", "departure", "departure_soc", "current_a", "status", "error"),
     "battery": ("power_kw", "soc"),
     "grid": ("import_limit_kw", "export_limit_kw"),
 }
-NEEDED = {"charger": ("power_kw", "plugged"), "battery": ("power_kw", "soc")}
+NEEDED = {"meter": ("power_kw",), "charger": ("power_kw", "plugged"), "battery": ("power_kw", "soc")}
 TO_KW, TO_KWH = {"W": 1e-3, "kW": 1.0, "MW": 1e3}, {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+TO_A = {"mA": 1e-3, "A": 1.0}
+KEYS_OF_ONE_FIELD = {"true_when": "plugged", "phase": "current_a", "status_when": "status"}
 PLACEHOLDERS = ("value", "fallback", "valid_s", "valid_until", "reason")
 _STEP = re.compile(r"""(?:^|\.)([^.\[\]]+)|\[(\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
 
@@ -55,17 +57,21 @@ class Input(Section):
     topic: Topic
     """The whole topic that the device publishes on."""
     to: Text
-    """What it stands for: `"meter/grid"`, `"charger/<id>/state"`, `"battery/<id>/state"`, `"grid/limit"` and so on."""
+    """What it stands for: `"meter/grid"`, `"meter/circuit/<id>"`, `"charger/<id>/state"`, `"grid/limit"` and so on."""
     field: Text = "power_kw"
     """Which field of that topic. Several inputs onto one `power_kw` add up."""
     path: Annotated[Text, AfterValidator(_path)] | None = None
     """Where the value is in a JSON payload, such as `"ENERGY.Power[0]"`. Unset: the payload is the value."""
-    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "%"] | None = None
-    """Required for a power: W, kW or MW, or for an energy counter Wh, kWh or MWh. `"%"` for a state of charge."""
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "A", "mA", "%"] | None = None
+    """W, kW or MW for a power; Wh, kWh or MWh for an energy counter; A or mA; `"%"` for a state of charge."""
+    phase: Annotated[int, Field(ge=1, le=3)] | None = None
+    """Required for `current_a`: 1, 2 or 3, as on the device's own terminals."""
     scale: Scale = 1
     """The number is multiplied by this, such as a current transformer's ratio. Below zero, it turns the sign."""
     true_when: Values | None = None
     """The values that mean plugged in. Unset: true, 1, on and yes, and their opposites for unplugged."""
+    status_when: dict[Literal["available", "occupied", "faulted", "unavailable"], Values] | None = None
+    """The values that mean each status, such as `{ faulted = ["E", "F"] }`. Unset: its own name, or OCPP's."""
     unknown_when: Values = []
     """Values that mean that the device does not know."""
 
@@ -77,10 +83,17 @@ class Input(Section):
         units: list[str | None] = [None, "%"] if self.field.endswith("soc") else [None]
         if self.field.endswith("_kw"):
             units = [*TO_KW, *(TO_KWH if self.field == "power_kw" else ())]
+        if self.field == "current_a":
+            units = [*TO_A]
         if self.unit not in units:
             raise ValueError(f"unit must be {' or '.join(each or 'unset' for each in units)} for {self.field}")
-        if not self.scale or (self.true_when is not None and self.field != "plugged"):
-            raise ValueError('true_when is for field = "plugged"' if self.scale else "scale must not be 0")
+        if not self.scale:
+            raise ValueError("scale must not be 0")
+        for key, field in KEYS_OF_ONE_FIELD.items():
+            if getattr(self, key) is not None and self.field != field:
+                raise ValueError(f'{key} is for field = "{field}"')
+        if self.field == "current_a" and self.phase is None:
+            raise ValueError("current_a needs phase = 1, 2 or 3")
         return self
 
 
@@ -94,7 +107,7 @@ class Output(Section):
     unit: Literal["W", "kW", "MW", "A", "%"] | None = None
     """Required with `$value` or `$fallback`. A is for each phase, and % is of the device's rating."""
     phases: Annotated[int, Field(ge=1, le=3)] = 3
-    """For A."""
+    """For A: how many the charger has. A setpoint for a vehicle with fewer is spread over only those."""
     voltage: Annotated[float, Field(ge=1, le=2000)] = 230
     """For A: of one phase."""
     scale: Scale = 1
