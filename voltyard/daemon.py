@@ -5,6 +5,7 @@ import logging
 from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -23,7 +24,7 @@ from controller.errors import InputError, PlanningError
 from controller.foresight.expected_peak import next_question_at
 from controller.history import History
 from controller.live import snapshot
-from controller.live.alerts import Alert
+from controller.live.alerts import Alert, Kind
 from controller.live.background_jobs import ClearSkyJob
 from controller.live.controller import Controller
 from controller.live.depot.overrides import Override
@@ -31,6 +32,8 @@ from controller.live.events import Event, MeterReading
 from controller.planner.problem import Problem
 from voltyard.saving import Saving
 from voltyard.services import Round, Service
+from voltyard.services.feeds import FeedService
+from voltyard.services.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -44,15 +47,18 @@ class Daemon:
         self, controller: Controller, history: History, clock: Clock, keeper: Keeper, feeds: Sequence[Feed] = ()
     ) -> None:
         self.controller, self.site = controller, controller.site
-        self._history, self._clock, self._keeper, self._feeds = history, clock, keeper, feeds
+        self._history, self._clock, self._keeper = history, clock, keeper
         controller.state.forecasts.warm(history, clock.now())
         self._saving = Saving(controller, keeper, clock.now())
         self.inbox, self.worker = Inbox(self.site), Worker(self.site.planner)
         will, gate = reports.offline(clean=False), Gate(self.site, clock.now, self.inbox.drop)
         self.connection = Connection(self.site, EVENT_TOPICS, self._hear, self._greet, will, gate)
-        self.services: list[Service] = []
-        """To be filled before `run`."""
-        self._service_tasks: dict[Service, asyncio.Task[None]] = {}
+        self.connections = {"topics": self.connection}
+        """Each is watched for subscriptions that the broker refuses. Its key is the subject of that alert."""
+        self.services: list[Service] = [FeedService(feed, clock, self.take) for feed in feeds]
+        """More may be added before `run`."""
+        self._supervisor = Supervisor(partial(controller.set_external_alerts, Kind.SERVICE))
+        self._jobs_are_due = asyncio.Event()
         self._wake = asyncio.Event()
         self._tasks = asyncio.TaskGroup()
         self._running: set[asyncio.Task[None]] = set()
@@ -67,10 +73,9 @@ class Daemon:
             async with self._tasks:
                 connection = self._tasks.create_task(self.connection.run())
                 self._spawn(self._control())
-                for feed in self._feeds:
-                    self._spawn(feed.run(self._clock, self.take))
+                self._spawn(self._run_jobs_when_due())
                 for service in self.services:
-                    self._service_tasks[service] = self._spawn(self._accompany(service))
+                    self._spawn(self._supervisor.keep_running(service))
                 await stop.wait()
                 for task in self._running:
                     task.cancel()
@@ -129,6 +134,8 @@ class Daemon:
         while True:
             self._wake.clear()
             now = self.now()
+            refusals = {subject: each.refusal for subject, each in self.connections.items() if each.refusal}
+            self.controller.set_external_alerts(Kind.BROKER, refusals)
             decision = self.controller.decide(now)
             messages = [command_message(self.site, command) for command in decision.commands]
             if self.site.control.shadow:
@@ -138,32 +145,14 @@ class Daemon:
                 self._spawn(self._plan(decision.problem, decision.without_solver))
             if now >= self._jobs_due_at:
                 self._jobs_due_at = next_question_at(self.site, now)
-                self._spawn(self._study())
+                self._jobs_are_due.set()
             entries = self._saving.tick(now)
             self._show(now)
-            self._tell(Round(now, decision.commands, entries, self.inbox.dropped, self.connection.connected.is_set()))
+            connected = self.connection.connected.is_set()
+            self._supervisor.tick(Round(now, decision.commands, entries, self.inbox.dropped, connected))
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(TICK_S, max(decision.wake_at - now, 0.01))):
                     await self._wake.wait()
-
-    def _tell(self, latest: Round) -> None:
-        for service in self.services.copy():
-            try:
-                service.tick(latest)
-            except Exception:
-                self._dismiss(service)
-                self._service_tasks[service].cancel()  # So that it leaves its devices safe, as on any other end.
-
-    async def _accompany(self, service: Service) -> None:
-        try:
-            await service.run()
-        except Exception:
-            self._dismiss(service)
-
-    def _dismiss(self, service: Service) -> None:
-        log.exception(f"{type(service).__name__} failed. Control goes on without it.")
-        with suppress(ValueError):
-            self.services.remove(service)
 
     async def _plan(self, problem: Problem, without_solver: bool) -> None:
         # A problem that is saved names what it was given to.
@@ -183,22 +172,31 @@ class Daemon:
         if trouble:
             await asyncio.to_thread(keep_problem, self._keeper.directory / "problems", problem, settings, trouble)
 
-    async def _study(self) -> None:
+    async def _run_jobs_when_due(self) -> None:
+        while True:
+            await self._jobs_are_due.wait()
+            await self._supervisor.retry_until_done("background jobs", self._run_jobs)
+
+    async def _run_jobs(self) -> None:
         """Hands out the controller's background jobs, with the recording for history where the site has no files."""
+        self._jobs_are_due.clear()
         history, now, path = self._history, self.now(), self._keeper.directory / recording.FILE
         if not history.series:
             with suppress(InputError):  # Nothing is recorded yet.
                 history = (await asyncio.to_thread(recording.read_recording, path, self.site, now))[1]
+        failure: PlanningError | None = None
         for job in await asyncio.to_thread(self.controller.background_jobs, history, now):
             # The sun takes seconds but much memory, so it borrows the solver's process. The peak takes minutes.
             worker = self.worker if isinstance(job, ClearSkyJob) else Worker(self.site.planner)
             try:
                 self.controller.accept_job_result(result := await worker.run_job(job))
             except PlanningError as error:
-                log.warning(f"Control goes on without the expected peak or the clear sky: {error}")
+                failure = error  # The other job may still succeed.
             else:
                 if isinstance(result, float):
                     log.info(f"By recent history, the expected peak is {result:.0f} kW")
+        if failure:
+            raise failure
 
     def _show(self, now: float) -> None:
         controller, load = self.controller, self.controller.state.load

@@ -76,7 +76,7 @@ async def serve(site: Site, site_file: Path, history: History, directory: Path, 
         daemon.services += [
             *open_mapped(daemon),
             table,
-            *open_watchdog(),
+            *open_watchdog(stop),
             *open_telemetry(daemon.controller, directory),
             *open_page(daemon, table, directory),
         ]

@@ -1,8 +1,9 @@
 """One InfluxDB of any version: line protocol in, InfluxQL out. Every call blocks."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 from influxdb_client.client.influxdb_client import InfluxDBClient
@@ -104,11 +105,7 @@ class Database:
     def _refusal(self, error: ApiException) -> DatabaseError:
         status, text = error.status or 0, error.body or error.reason or ""
         text = text.decode(errors="replace") if isinstance(text, bytes) else text
-        try:
-            body = json.loads(text)
-            text = body.get("message") or body["error"]
-        except (ValueError, KeyError, AttributeError):
-            pass
+        text, dropped_points = _read_complaint(text)
         said = self._tidy(text)
         if not status:
             return DatabaseError(f"{self.name} cannot be reached: {said}")
@@ -119,8 +116,26 @@ class Database:
             hint = '; check influxdb.bucket and org, or before InfluxDB 1.8 set influxdb.api = "v1"'
         wait = str(error.retry_after or "")
         wait_s = float(wait) if wait.isdecimal() else 0.0
-        return DatabaseError(f"{self.name} answers {status} ({said}){hint}", status, said, wait_s)
+        message = f"{self.name} answers {status} ({said}){hint}"
+        return DatabaseError(message, status, said, retry_after_s=wait_s, dropped_points=dropped_points)
 
     def _tidy(self, complaint: object) -> str:
         text = " ".join(self._credentials.hide_in(str(complaint)).split())
         return text if len(text) <= 240 else f"{text[:180]} ... {text[-55:]}"
+
+
+def _read_complaint(text: str) -> tuple[str, int]:
+    """Returns the server's own words, and how many points it dropped from a batch that it otherwise kept."""
+    faulty_lines: list[str] = []
+    with suppress(ValueError, KeyError, AttributeError, TypeError):
+        body = json.loads(text)
+        text = str(body.get("message") or body["error"])
+        # InfluxDB 3 gives the cause for each faulty line apart, or for the first alone if it kept nothing.
+        details = body.get("data") or []
+        faulty_lines = [each["error_message"] for each in (details if isinstance(details, list) else [details])]
+    is_partial = "partial write" in text
+    if faulty_lines:
+        return f"{text}: {faulty_lines[0]}", len(faulty_lines) if is_partial else 0
+    # Versions 1 and 2 give the count after the lines that they quote. From 2.7 on, the bucket's name follows it.
+    counts = re.findall(r" dropped=(\d+)(?= for |\s*$)", text)
+    return text, int(counts[-1]) if is_partial and counts else 0

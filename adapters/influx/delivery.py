@@ -1,6 +1,5 @@
 """Gets a batch of lines into the database, giving up only those that it will never take."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -26,14 +25,15 @@ def deliver(write: Write, lines: Sequence[bytes], probe: bytes) -> Refused:
         try:
             write(part)
         except DatabaseError as error:
-            if error.status not in (TOO_LARGE, *BAD_LINES):
+            # Early releases of version 2 answer a partial write with status 500.
+            if error.status not in (TOO_LARGE, *BAD_LINES) and not error.dropped_points:
                 raise
             if not probed:
                 # A wrong setting or a proxy can give these statuses for any line, and must not empty the spool.
                 write([probe])
                 probed = True
-            if counted := re.search(r"partial write.* dropped=([1-9]\d*)( for |$)", error.said):
-                return Refused(int(counted[1]), error.said)  # The server has kept the rest.
+            if error.dropped_points:
+                return Refused(min(error.dropped_points, len(part)), error.said)  # The server has kept the rest.
             if len(part) == 1:
                 return Refused(1, error.said)
         else:

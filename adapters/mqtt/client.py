@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
 
 from adapters.mqtt.topics import Message
 
@@ -16,6 +17,8 @@ T = TypeVar("T")
 
 READ_SLICE_S = 0.02
 """The longest that reading keeps the event loop to itself."""
+FIRST_FAILURE_CODE = 0x80
+"""A lower code in the answer to a subscription is the quality of service that the broker grants."""
 
 # paho logs each failed attempt to connect. Connection says it once, and says what to do.
 _unheard = logging.Logger(__name__, logging.CRITICAL)
@@ -41,6 +44,15 @@ class Client(aiomqtt.Client):
         for each in rest:
             self._client.publish(prefix + each.topic, each.payload, each.qos, each.retain)
         await self.publish(prefix + last.topic, last.payload, last.qos, last.retain)
+
+    async def subscribe_all(self, topics: Sequence[str], qos: int) -> list[str]:
+        """Returns the topics that the broker refuses. aiomqtt raises no error for those."""
+        if not topics:
+            return []
+        answers = await self.subscribe([(topic, qos) for topic in topics])
+        codes = [each.value if isinstance(each, ReasonCode) else each for each in answers]
+        granted = {topic for topic, code in zip(topics, codes, strict=False) if code < FIRST_FAILURE_CODE}
+        return [topic for topic in topics if topic not in granted]
 
     async def until_lost(self) -> None:
         """Raises MqttError when the connection ends."""

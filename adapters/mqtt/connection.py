@@ -25,6 +25,16 @@ MAX_OUTGOING = 20_000
 RELEASE_S = 0.01
 """How often the gate is asked for the messages that wait there."""
 BAD_LOGIN_CODES = 134, 135
+RESUBSCRIBE_S = 30.0
+"""A refused subscription is tried again this often, so that mending the broker's rights needs no restart."""
+MAX_TOPICS_NAMED = 5
+
+
+def explain_refusal(topics: Sequence[str]) -> str:
+    """Returns what to say of a broker that refuses to subscribe to these topics."""
+    unnamed = len(topics) - MAX_TOPICS_NAMED
+    named = ", ".join(topics[:MAX_TOPICS_NAMED]) + (f" and {unnamed} more" if unnamed > 0 else "")
+    return f"refuses the subscription to {named}, so nothing is heard there; give mqtt.username the right to read"
 
 
 class Connection:
@@ -56,6 +66,8 @@ class Connection:
         self._outbox: list[Message] = []
         self._pending, self._sent = asyncio.Event(), asyncio.Event()
         self.connected = asyncio.Event()
+        self.refusal = ""
+        """It is a sentence on the subscriptions that the broker last refused, and empty if there were none."""
 
     def send(self, *messages: Message) -> None:
         if messages and self.connected.is_set() and len(self._outbox) < MAX_OUTGOING:
@@ -76,18 +88,16 @@ class Connection:
         while True:
             try:
                 async with self._client(host, port) as client:
-                    if self._topics:
-                        await client.subscribe([(self._prefix + topic, 1) for topic in self._topics])
-                    log.info(f"Connected to the broker at {host}:{port}{' over TLS' * self._settings.tls}")
+                    refused = await self._subscribe(client, [self._prefix + topic for topic in self._topics])
                     retry_s, told = FIRST_RETRY_S, set()
-                    await self._talk(client)
+                    await self._talk(client, refused)
             except* aiomqtt.MqttError as errors:
                 if (cause := self._explain(errors.exceptions[0])) not in told:
                     told.add(cause)
                     log.warning(f"No connection to the broker at {host}:{port} ({cause}); trying on")
             finally:
                 self.connected.clear()
-                self._outbox = []
+                self._outbox, self._arrivals = [], []
             await asyncio.sleep(retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
             # A renewed password or certificate needs no restart. While a file is half written, the last ones serve.
@@ -128,13 +138,31 @@ class Connection:
         )
         return client
 
-    async def _talk(self, client: Client) -> None:
+    async def _subscribe(self, client: Client, topics: Sequence[str]) -> list[str]:
+        """Returns the topics that are refused, and logs how the connection stands if that is news."""
+        refused = await client.subscribe_all(topics, qos=1)
+        host, port = self._settings.address
+        before = self.refusal if self.connected.is_set() else None
+        self.refusal = f"The broker at {host}:{port} {explain_refusal(refused)}." if refused else ""
+        if not refused:
+            log.info(f"Connected to the broker at {host}:{port}{' over TLS' * self._settings.tls}")
+        elif self.refusal != before:
+            log.warning(self.refusal)
+        return refused
+
+    async def _resubscribe(self, client: Client, refused: Sequence[str]) -> None:
+        while refused:
+            await asyncio.sleep(RESUBSCRIBE_S)
+            refused = await self._subscribe(client, refused)
+
+    async def _talk(self, client: Client, refused: Sequence[str]) -> None:
         self.connected.set()
         self._sent.set()
         self._on_connect()
         async with asyncio.TaskGroup() as group:
             group.create_task(self._publish(client))
             group.create_task(self._deliver())
+            group.create_task(self._resubscribe(client, refused))
             await client.until_lost()
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:

@@ -10,7 +10,7 @@ import aiomqtt
 
 from adapters.mapping.inputs import Inputs
 from adapters.mqtt.client import Client
-from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection
+from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection, explain_refusal
 from adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
 from controller.commissioning.survey import Survey
 from controller.errors import InputError, VoltyardError
@@ -41,7 +41,7 @@ class Listener(Connection):
         self._site = site
 
     async def survey(self, seconds: float, stop: asyncio.Event, on_connect: Callable[[], None]) -> Survey:
-        """Sets `stop` itself when the survey can hold no more. Raises VoltyardError without a broker."""
+        """Sets `stop` itself when the survey can hold no more. Raises VoltyardError if it cannot listen."""
         survey, (host, port) = Survey(self._site, time.time()), self._settings.address
         mapped = Inputs(self._site)
 
@@ -65,8 +65,11 @@ class Listener(Connection):
         try:
             async with client, asyncio.TaskGroup() as group:
                 survey.start, failure = time.time(), "was lost during the check"
-                await client.subscribe([(topic, 0) for topic in (f"{self._prefix}#", *mapped.by_topic)])
-                on_connect()
+                refused = await client.subscribe_all([f"{self._prefix}#", *mapped.by_topic], qos=0)
+                if refused:
+                    stop.set()  # The devices on those topics would pass for silent.
+                else:
+                    on_connect()
                 watching = group.create_task(client.until_lost())
                 with suppress(TimeoutError):
                     async with asyncio.timeout(seconds):
@@ -79,5 +82,7 @@ class Listener(Connection):
             cause = f"{self._explain(errors.exceptions[0])}.{embedded * self._settings.embedded}"
             failed = VoltyardError(f"the broker at {host}:{port} {failure}: {cause}")
         else:
-            return survey
+            if not refused:
+                return survey
+            failed = VoltyardError(f"the broker at {host}:{port} {explain_refusal(refused)}")
         raise failed

@@ -88,7 +88,7 @@ def test_signs_of_life_come_with_rounds_four_times_in_a_timeout(systemd, tmp_pat
     monkeypatch.chdir(tmp_path)  # A socket's path may be only 107 bytes long.
     systemd.bind("notify")
     now, signed = 0, []
-    watchdog = Watchdog(Notifier("notify", 40), lambda: now)
+    watchdog = Watchdog(Notifier("notify", 40), asyncio.Event(), lambda: now)
     for now in [*range(25), *range(100, 105)]:
         watchdog.tick(CONNECTED)
         signed += [now] * waiting(systemd).count("WATCHDOG=1")
@@ -96,18 +96,19 @@ def test_signs_of_life_come_with_rounds_four_times_in_a_timeout(systemd, tmp_pat
 
 
 async def test_hung_control_gives_no_sign_of_life_although_the_event_loop_turns(systemd):
-    watchdog = Watchdog(Notifier(abstract(systemd), 0.01))
+    watchdog = Watchdog(Notifier(abstract(systemd), 0.01), stop := asyncio.Event())
     running = asyncio.create_task(watchdog.run())
     watchdog.tick(CONNECTED)
     assert "WATCHDOG=1" in waiting(systemd)
     await asyncio.sleep(0.05)
+    stop.set()
     running.cancel()
     await asyncio.wait([running])
     assert waiting(systemd) == ["STOPPING=1"]
 
 
 def test_it_is_ready_without_a_broker_and_says_so(systemd):
-    watchdog = Watchdog(Notifier(abstract(systemd), None))
+    watchdog = Watchdog(Notifier(abstract(systemd), None), asyncio.Event())
     for latest in (ALONE, ALONE, CONNECTED, CONNECTED):
         watchdog.tick(latest)
     assert waiting(systemd) == ["READY=1", "STATUS=No connection to the broker", "STATUS=Connected to the broker"]
@@ -117,7 +118,7 @@ def test_a_full_socket_delays_no_round_and_loses_no_readiness(systemd, caplog):
     notifier = Notifier(abstract(systemd), 30)
     while notifier.send("STATUS=filler"):
         pass
-    watchdog = Watchdog(notifier, lambda: 0)
+    watchdog = Watchdog(notifier, asyncio.Event(), lambda: 0)
     watchdog.tick(CONNECTED)
     assert set(waiting(systemd)) == {"STATUS=filler"}
     watchdog.tick(CONNECTED)

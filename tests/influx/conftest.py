@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from adapters.files.site_file import read_site
-from adapters.influx import courier
+from adapters.influx import writer
 from adapters.storage.keeper import Keeper
 from controller.grid_limits import GridLimit
 from controller.order_history import ReceivedOrder
@@ -42,8 +42,8 @@ def influxd(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _brisk_and_without_secrets(monkeypatch):
-    monkeypatch.setattr(courier, "FLUSH_S", 0.02)
-    monkeypatch.setattr(courier, "FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(writer, "FLUSH_S", 0.02)
+    monkeypatch.setattr(writer, "FIRST_RETRY_S", 0.02)
     monkeypatch.delenv("VOLTYARD_INFLUXDB_TOKEN", raising=False)
     monkeypatch.delenv("VOLTYARD_INFLUXDB_PASSWORD", raising=False)
 
@@ -87,20 +87,20 @@ def day(influxd, tmp_path_factory):
     history = replace(history, orders=[ReceivedOrder(at(6.5), GridLimit(at(30), export_limit_kw=390.0))])
     site, keeper = read_site(site_file), Keeper(folder / "state", 10)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(courier, "FLUSH_S", 0.05)
-        patch.setattr(courier, "LAST_RETRY_S", 0.1)
+        patch.setattr(writer, "FLUSH_S", 0.05)
+        patch.setattr(writer, "LAST_RETRY_S", 0.1)
         logged = Logged(runs.ClosedLoop(site, history, at(-1), at(26), True), keeper)
         logged.run_until(at(6))
         influxd.stop()
         logged.run_until(at(7))
-        until(lambda: logged.courier.troubles)
+        until(lambda: logged.writer.troubles)
         logged.run_until(at(9))
-        logged.courier.close(60, 60)
+        logged.writer.close(60, 60)
         logged.restart_logging()
         logged.run_until(at(12))
         influxd.start()
-        until(lambda: not logged.courier.troubles)
+        until(lambda: not logged.writer.troubles)
         logged.run_until(at(25) + 1)
-        logged.courier.close(60, 60)
+        logged.writer.close(60, 60)
     keeper.close()
     return SimpleNamespace(site_file=site_file, site=site, names=NAMES, logged=logged, start=MONDAY, end=at(24))

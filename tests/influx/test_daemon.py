@@ -4,6 +4,7 @@ import asyncio
 import signal
 import sqlite3
 import zlib
+from collections import defaultdict
 from contextlib import closing, suppress
 from statistics import median
 from time import thread_time
@@ -11,11 +12,12 @@ from time import thread_time
 import pytest
 from rich.console import Console
 
-from adapters.influx import courier
+from adapters.influx import writer
 from adapters.influx.spool import FILE, Spool
 from adapters.mqtt.broker import free_port
 from controller.live.controller import Controller
 from controller.live.events import ChargerState, MeterReading
+from simulation import runs
 from tests.support.depots import MONDAY, at, make_history, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
@@ -84,7 +86,7 @@ def busy_depot(trucks, directory):
 
 
 async def test_cancelling_it_spools_the_last_points(tmp_path, monkeypatch):
-    monkeypatch.setattr(courier, "FLUSH_S", 3600)
+    monkeypatch.setattr(writer, "FLUSH_S", 3600)
     commands, telemetry = busy_depot(1, tmp_path)
     running = asyncio.create_task(telemetry.run())
     await asyncio.sleep(0)
@@ -105,23 +107,23 @@ def test_300_chargers_at_ten_rounds_a_second_are_sampled_each_period_in_a_few_mi
     assert len(commands) == 300
     assert median(seconds[::100]) < 0.005
     assert median(seconds) < 0.001
-    telemetry.courier.start()
-    telemetry.courier.close(60, 60)
+    telemetry.writer.start()
+    telemetry.writer.close(60, 60)
     assert spooled(tmp_path).count(b"\nvehicle,") == 10 * 300
 
 
 def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeypatch):
-    monkeypatch.setattr(courier, "STALL_S", 0.05)
+    monkeypatch.setattr(writer, "STALL_S", 0.05)
     commands, telemetry = busy_depot(1, tmp_path)
-    with telemetry.courier.spool._lock:
-        telemetry.courier.start()
+    with telemetry.writer.spool._lock:
+        telemetry.writer.start()
         telemetry.tick(Round(MONDAY, commands, [], 0, True))
-        until(lambda: telemetry.courier.troubles)
+        until(lambda: telemetry.writer.troubles)
         for number in range(1200):
             telemetry.tick(Round(MONDAY + 10 * number, [], [], 0, True))
-        assert len(telemetry.courier._waiting) == courier.MAX_WAITING
+        assert len(telemetry.writer._waiting) == writer.MAX_WAITING
         assert "the disk does not answer" in telemetry._controller.external_alerts["database", "disk"]
-    telemetry.courier.close()
+    telemetry.writer.close()
 
 
 async def test_the_demo_logs_the_bill_of_its_last_quarter_hour_too(influxd, bucket, caplog):
@@ -130,3 +132,27 @@ async def test_the_demo_logs_the_bill_of_its_last_quarter_hour_too(influxd, buck
     billed = [row["cost_energy"] for row in influxd.rows(bucket, "SELECT * FROM bill")]
     assert billed == pytest.approx([40 / 4 * 0.1] * 4)
     assert "No price" not in caplog.text
+
+
+@pytest.mark.parametrize("plan_ahead", [True, False])
+def test_without_plans_ahead_a_query_stays_within_the_file_limit_of_influxdb_3_core(tmp_path, plan_ahead):
+    """Every ten minutes, Core writes a file for each measurement and each ten-minute block that got a point."""
+    influxdb = {"url": f"http://127.0.0.1:{free_port()}", "plan_ahead": plan_ahead}
+    site = make_site(influxdb=influxdb, planner={"solver": "none", "horizon_hours": 24})
+    loop = runs.ClosedLoop(site, make_history([0.1] * 48, building=[40] * 48), MONDAY, at(48), True)
+    (telemetry,), files = open_telemetry(loop.controller, tmp_path), defaultdict(set)
+
+    def persist(points):
+        for point in points:
+            files[point.measurement].add((loop.depot.now // 600, point.time // 600))
+
+    telemetry.writer.take = persist
+    while loop.depot.now < at(3):
+        due = loop.step()
+        telemetry.tick(Round(loop.depot.now, [], [], 0, True))
+        loop.depot.advance(min(due, at(3)))
+    if plan_ahead:
+        assert len(files["plan"]) > 432
+    else:
+        assert len(files["plan"]) == len(files["forecast"]) == 3 * 4
+        assert max(map(len, files.values())) * 72 / 3 <= 432

@@ -10,10 +10,10 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from adapters.influx import open_database
-from adapters.influx.courier import Courier
 from adapters.influx.errors import DatabaseError
 from adapters.influx.schema import Lines, Point, quoted
 from adapters.influx.spool import Spool
+from adapters.influx.writer import InfluxWriter
 from tests.support.depots import MONDAY, make_site
 from tests.support.influx import Influxd, until
 from tests.support.processes import program
@@ -30,9 +30,9 @@ def readings(numbers):
 
 
 @pytest.fixture
-def courier(proxy, bucket, tmp_path):
+def writer(proxy, bucket, tmp_path):
     write = database(f"influxdb.url={proxy.url}", f"influxdb.bucket={bucket}").write
-    made = Courier(write, LINES, Spool(tmp_path, 1e6))
+    made = InfluxWriter(write, LINES, Spool(tmp_path, 1e6))
     made.start()
     yield made
     made.close(5, 0)
@@ -44,57 +44,90 @@ def arrived(influxd, bucket):
 
 
 @pytest.mark.parametrize("status", [400, 401, 403, 404, 413, 429, 500, 503])
-def test_a_server_that_refuses_everything_raises_an_alert_and_costs_no_point(courier, proxy, arrived, status):
+def test_a_server_that_refuses_everything_raises_an_alert_and_costs_no_point(writer, proxy, arrived, status):
     proxy.meddle = lambda *_: (status, json.dumps({"message": "not now"}), {})
-    courier.take(readings(range(20)))
-    until(lambda: courier.troubles)
-    assert f"answers {status} (not now)" in courier.troubles["server"]
+    writer.take(readings(range(20)))
+    until(lambda: writer.troubles)
+    assert f"answers {status} (not now)" in writer.troubles["server"]
     proxy.meddle = lambda *_: None
-    until(lambda: not courier.troubles)
+    until(lambda: not writer.troubles)
     assert arrived() == list(range(20))
 
 
-def test_retry_after_is_kept(courier, proxy, arrived):
+def test_retry_after_is_kept(writer, proxy, arrived):
     times = []
     proxy.meddle = lambda *_: times.append(monotonic()) or (len(times) == 1 and (429, "", {"Retry-After": "1"}))
-    courier.take(readings([1]))
+    writer.take(readings([1]))
     until(arrived)
     assert times[1] - times[0] >= 1
 
 
-def test_a_batch_that_is_too_large_is_split(courier, proxy, arrived):
+def test_a_batch_that_is_too_large_is_split(writer, proxy, arrived):
     proxy.meddle = lambda path, parameters, body: (413, "too large", {}) if body.count(b"\n") > 30 else None
-    courier.take(readings(range(100)))
+    writer.take(readings(range(100)))
     until(lambda: arrived() == list(range(100)))
-    assert not courier.troubles
+    assert not writer.troubles
 
 
 @pytest.mark.parametrize("status", [400, 422])
-def test_only_the_bad_lines_are_dropped(courier, proxy, arrived, status):
+def test_only_the_bad_lines_are_dropped(writer, proxy, arrived, status):
     proxy.meddle = lambda path, parameters, body: (status, "unlucky", {}) if b"=13.0" in body else None
-    courier.take(readings(range(40)))
-    until(lambda: courier.troubles)
+    writer.take(readings(range(40)))
+    until(lambda: writer.troubles)
     assert arrived() == [number for number in range(40) if number != 13]
-    assert courier.troubles == {"refused": "InfluxDB refused 1 points, which are dropped: unlucky"}
+    assert writer.troubles == {"refused": "InfluxDB refused 1 points, which are dropped: unlucky"}
 
 
-def test_a_real_type_conflict_costs_only_its_own_points(courier, arrived):
-    courier.take(readings([0]))
+BEYOND_RETENTION = (
+    "failure writing points to database: partial write: dropped 30 points outside retention policy of duration 24h0m0s"
+    + " - point meter,run=live,site=depot at 2025-03-02T23:00:00Z dropped because it violates a lower bound" * 2
+    + " dropped=30 for database: 0123456789abcdef for retention policy: autogen"
+)
+FAULTY_LINE = {"error_message": "invalid column type", "line_number": 1, "original_line": "meter,run=live"}
+
+
+@pytest.mark.parametrize(
+    ("status", "answer", "cause"),
+    [
+        (422, {"code": "unprocessable entity", "message": BEYOND_RETENTION}, "outside retention policy"),
+        (500, {"message": "unexpected error: partial write: points beyond retention policy dropped=30"}, "beyond"),
+        (400, {"error": "partial write of line protocol occurred", "data": [FAULTY_LINE] * 30}, "invalid column type"),
+    ],
+    ids=["2.7", "2.0", "3"],
+)
+def test_a_partial_write_is_counted_and_not_sent_again(writer, proxy, status, answer, cause):
+    batches = []
+
+    def keep_a_part(path, parameters, body):
+        if body != LINES.probe:
+            batches.append(body)
+            return status, json.dumps(answer), {}
+        return None
+
+    proxy.meddle = keep_a_part
+    writer.take(readings(range(40)))
+    until(lambda: writer.troubles)
+    assert (len(batches), writer.refused_points) == (1, 30)
+    assert cause in writer.troubles["refused"]
+
+
+def test_a_real_type_conflict_costs_only_its_own_points(writer, arrived):
+    writer.take(readings([0]))
     until(arrived)
-    courier.take([*readings([1]), Point("meter", MONDAY + 9, {"power_kw": "text"}), *readings([2])])
-    until(lambda: courier.troubles)
-    assert (arrived(), courier.refused_points) == ([0, 1, 2], 1)
-    assert "field type conflict" in courier.troubles["refused"]
+    writer.take([*readings([1]), Point("meter", MONDAY + 9, {"power_kw": "text"}), *readings([2])])
+    until(lambda: writer.troubles)
+    assert (arrived(), writer.refused_points) == ([0, 1, 2], 1)
+    assert "field type conflict" in writer.troubles["refused"]
 
 
-def test_a_server_that_hangs_keeps_nothing_from_the_disk_and_does_not_hold_up_a_stop(courier, proxy, tmp_path):
+def test_a_server_that_hangs_keeps_nothing_from_the_disk_and_does_not_hold_up_a_stop(writer, proxy, tmp_path):
     asked, released = threading.Event(), threading.Event()
     proxy.meddle = lambda *_: (asked.set(), released.wait(60), (503, "", {}))[-1]
-    courier.take(readings([1]))
+    writer.take(readings([1]))
     assert asked.wait(60)
-    courier.take(readings([2]))
+    writer.take(readings([2]))
     began = monotonic()
-    courier.close(send_s=0.05)
+    writer.close(send_s=0.05)
     assert monotonic() - began < 5
     assert Spool(tmp_path, 1e6).oldest()[1] == [LINES.of(each) for each in readings([1, 2])]
     released.set()

@@ -3,20 +3,13 @@
 import asyncio
 import signal
 import socket
-from contextlib import closing
 
 import psutil
 import pytest
 
-from adapters.clock import SystemClock
 from adapters.mqtt.broker import free_port
-from adapters.storage.keeper import Keeper
 from benchmarks import kills
-from controller.history import History
-from controller.live.controller import Controller
-from tests.support.depots import make_site
 from tests.support.processes import peer, stamp, voltyard, wait_for_port
-from voltyard.daemon import Daemon
 
 CHARGERS = ["c1", "c2", "c3"]
 SITE = """
@@ -212,29 +205,3 @@ async def test_l12_peak_and_ledger_survive_kill_9_with_no_surge(tmp_path):
     assert outcome.faults == []
     assert outcome.peak_kw > 0
     assert outcome.ledger_kwh > 0
-
-
-async def test_a_service_that_fails_on_the_control_path_is_ended_and_control_goes_on(mosquitto, tmp_path, caplog):
-    class Broken:
-        ended = asyncio.Event()
-
-        async def run(self):
-            try:
-                await asyncio.Event().wait()
-            finally:
-                self.ended.set()
-
-        def tick(self, latest):
-            if latest.connected:
-                raise ValueError
-
-    site, clock, stop = make_site(mqtt={"port": mosquitto.port}), SystemClock(), asyncio.Event()
-    with closing(Keeper(tmp_path / "state", 1)) as keeper:
-        daemon = Daemon(Controller(site, clock.now()), History(), clock, keeper)
-        daemon.services.append(Broken())
-        running = asyncio.create_task(daemon.run(stop))
-        await asyncio.wait_for(Broken.ended.wait(), 30)
-        assert not running.done()
-        stop.set()
-        await running
-    assert "Broken failed. Control goes on without it." in caplog.text

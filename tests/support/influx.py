@@ -129,14 +129,14 @@ class Logged:
 
     def restart_logging(self):
         (self.telemetry,) = open_telemetry(self.loop.controller, self._directory)
-        self.courier, take = self.telemetry.courier, self.telemetry.courier.take
+        self.writer, take = self.telemetry.writer, self.telemetry.writer.take
 
         def noting(points):
             self.points += (points := list(points))
             take(points)
 
-        self.courier.take = noting
-        self.courier.start()
+        self.writer.take = noting
+        self.writer.start()
 
     def run_until(self, end):
         loop = self.loop
@@ -146,4 +146,4 @@ class Logged:
             self.telemetry.tick(Round(now, self._commands, entries, 0, True))
             self._commands = []
             loop.depot.advance(min(due, end))
-            until(lambda: len(self.courier._waiting) < 900)  # Virtual time must not outrun the spooling thread.
+            until(lambda: len(self.writer._waiting) < 900)  # Virtual time must not outrun the spooling thread.

@@ -20,8 +20,11 @@ class Round:
 
 
 class Service(Protocol):
+    name: str
+    """It is the subject of the alert that a failure raises."""
+
     async def run(self) -> None:
-        """Until it is cancelled. If it raises, the daemon logs that and goes on without it."""
+        """Runs until it is cancelled. After a failure here or in `tick`, it is called again on the same object."""
 
     def tick(self, latest: Round) -> None:
-        """On the control path, up to many times a second, so it must return at once."""
+        """It is called on the control path, up to many times a second, so it must return at once."""

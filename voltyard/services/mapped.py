@@ -1,25 +1,28 @@
 """Mapped topics in the daemon. They have a connection of their own, so a flood there delays nothing else."""
 
 import asyncio
-from dataclasses import replace
 from functools import partial
 
 from adapters.mapping.inputs import Inputs
-from adapters.mapping.outputs import Outputs
+from adapters.mapping.outputs import Outputs, cut_to_fallback
 from adapters.mqtt.connection import Connection
 from adapters.mqtt.gate import Gate
 from adapters.mqtt.throttle import METER
 from adapters.mqtt.topics import command_topic
-from controller.commands import Command, Reason
+from controller.commands import Command
 from voltyard.daemon import Daemon
 from voltyard.services import Round
 
 
 class Mapped:
+    name = "mapped topics"
+
     def __init__(self, daemon: Daemon) -> None:
         site, self._daemon = daemon.site, daemon
         self._inputs, self._outputs = Inputs(site), Outputs(site)
         self._last: dict[str, Command] = {}
+        """For each device, it holds the last command that went out."""
+        self._hearing_error: Exception | None = None
         topics = list(self._inputs.by_topic)
         gate = Gate(site, daemon.now, daemon.inbox.drop, dict.fromkeys(topics, METER))
         self._connection = Connection(
@@ -31,37 +34,50 @@ class Mapped:
             prefix="",
             on_retained=partial(self._hear, retained=True),
         )
+        daemon.connections[self.name] = self._connection
 
     async def run(self) -> None:
+        self._hearing_error = None
         connection = asyncio.create_task(self._connection.run())
         try:
             await asyncio.shield(connection)
         finally:
-            self._fall_back()
-            await self._connection.flush()
-            connection.cancel()
-            await asyncio.wait([connection])
+            try:
+                self._fall_back()
+                await self._connection.flush()
+            finally:
+                connection.cancel()
+                await asyncio.wait([connection])
 
     def tick(self, latest: Round) -> None:
         if not self._daemon.site.control.shadow:
             for command in latest.commands:
-                self._last[command_topic(command)] = command
-                self._connection.send(*self._outputs.messages(command))
+                self._send(command)
+        if self._hearing_error:
+            raise self._hearing_error
+
+    def _send(self, command: Command) -> None:
+        """Without a connection nothing goes out. The controller repeats every command once it is back."""
+        if self._connection.connected.is_set():
+            self._connection.send(*self._outputs.messages(command))
+            self._last[command_topic(command)] = command
 
     def _hear(self, topic: str, payload: bytes, retained: bool = False) -> None:
         daemon, now = self._daemon, self._daemon.now()
-        for event in self._inputs.read(
-            topic, payload, now, retained, lambda cause: daemon.inbox.drop(topic, cause, now)
-        ):
-            daemon.take(event)
+        drop = partial(daemon.inbox.drop, topic, now=now)
+        try:
+            for event in self._inputs.read(topic, payload, now, retained, drop):
+                daemon.take(event)
+        except Exception as error:
+            # The next round raises it. Raised here, it would end the connection before the devices are cut back.
+            self._hearing_error = error
 
     def _fall_back(self) -> None:
-        """These devices may never lapse. None is raised, since others may hold their higher setpoints a while yet."""
-        for command in self._last.values():
-            if (safe_kw := min(max(command.power_kw, 0.0), command.fallback_kw)) != command.power_kw:
-                self._connection.send(
-                    *self._outputs.messages(replace(command, power_kw=safe_kw, reason=Reason.NO_PLAN))
-                )
+        """Stands in for the lapse of each command, which these devices may not know."""
+        # Feeding back ends last, since it may be what makes room for the chargers.
+        for command in sorted(self._last.values(), key=lambda each: each.power_kw < 0):
+            if lowered := cut_to_fallback(self._daemon.site, command):
+                self._send(lowered)
 
 
 def open_mapped(daemon: Daemon) -> list[Mapped]:

@@ -1,16 +1,14 @@
 """The operator's page, as a service of the daemon."""
 
-import asyncio
 import logging
 import socket
 from collections.abc import Mapping, Sequence
-from functools import partial
 from math import inf
 from pathlib import Path
 from time import monotonic
 
 from adapters.web.tokens import TOKEN_FILE, given_token, new_token, own_token
-from controller.errors import InputError
+from controller.errors import InputError, VoltyardError
 from controller.live.depot.overrides import Override
 from controller.site.fields import host_and_port
 from controller.trips import Trip
@@ -20,10 +18,12 @@ from voltyard.services.schedule import ScheduleTable
 
 log = logging.getLogger(__name__)
 
-STALLED_S, RETRY_S = 10, 10
+STALLED_S = 10
 
 
 class Page:
+    name = "page"
+
     def __init__(self, daemon: Daemon, table: ScheduleTable | None, token: str) -> None:
         self._daemon, self.controller = daemon, daemon.controller
         self._table, self.connected = table, False
@@ -32,13 +32,14 @@ class Page:
         from adapters.web.routes import Routes
         from adapters.web.server import serve
 
-        self._serve = partial(serve, Routes(self, Access(daemon.site.web, token)).application())
+        self._serve, self._routes = serve, Routes(self, Access(daemon.site.web, token))
+        self._address = host_and_port(daemon.site.web.listen)
         self._ticked_at = -inf
         self._listener: socket.socket | None = None
 
     def listen(self, *, anywhere: bool = False) -> str:
         """Returns the page's address. Raises OSError, unless it may move `anywhere` from a port that is taken."""
-        host, port = host_and_port(self.controller.site.web.listen)
+        host, port = self._address
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
             self._listener = socket.create_server((host, port), family=family)
@@ -46,20 +47,20 @@ class Page:
             if not anywhere:
                 raise
             self._listener = socket.create_server((host, 0), family=family)
-        return f"http://{f'[{host}]' if ':' in host else host}:{self._listener.getsockname()[1]}/"
+        self._address = host, self._listener.getsockname()[1]  # A restart keeps the address that was announced.
+        return f"http://{f'[{host}]' if ':' in host else host}:{self._address[1]}/"
 
     async def run(self) -> None:
-        """A port that is taken is no reason to leave the depot uncontrolled."""
-        settings, warned = self.controller.site.web, False
-        while self._listener is None:
+        if self._listener is None:
             try:
                 log.info(f"The operator's page is at {self.listen()}")
             except OSError as error:
-                if not warned:
-                    log.warning(f"web.listen: cannot listen on {settings.listen} ({error.strerror}); trying on")
-                warned = True
-                await asyncio.sleep(RETRY_S)
-        await self._serve(self._listener)
+                address = self.controller.site.web.listen
+                raise VoltyardError(f"web.listen: cannot listen on {address} ({error.strerror})") from None
+        listener, self._listener = self._listener, None
+        assert listener is not None
+        with listener:
+            await self._serve(self._routes.application(), listener)
 
     def tick(self, latest: Round) -> None:
         self._ticked_at, self.connected = monotonic(), latest.connected

@@ -41,6 +41,8 @@ def schedule_request(site: Site) -> Request | None:
 class ScheduleTable:
     """A table that comes over HTTP is kept as a file too, so that a restart has it."""
 
+    name = "schedule"
+
     def __init__(self, daemon: Daemon, site_file: Path, directory: Path) -> None:
         self._daemon, self._settings, self._request = daemon, daemon.site.schedule, schedule_request(daemon.site)
         self._path = beside(site_file, self._settings.file) if self._settings.file else directory / KEPT_FILE
@@ -54,6 +56,7 @@ class ScheduleTable:
         """It keeps its own pace."""
 
     async def run(self) -> None:
+        self._read = None  # A failure may have come between reading the file and adopting its table.
         async with asyncio.TaskGroup() as group:
             group.create_task(self._watch())
             if self._request:

@@ -1,24 +1,27 @@
 """Logging to InfluxDB, as a service of the daemon."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from adapters.influx import open_database, points
-from adapters.influx.courier import Courier
 from adapters.influx.credentials import read_credentials
 from adapters.influx.samples import sample
 from adapters.influx.schema import LIVE, VERSION, Lines, Point
 from adapters.influx.spool import Spool
+from adapters.influx.writer import InfluxWriter
 from controller.commands import Command, Reason, Setpoint
 from controller.live.active_plan import ActivePlan
 from controller.live.alerts import Alert, Kind
 from controller.live.controller import Controller
 from controller.site import Site
+from controller.timebase import INTERVAL_S
 from voltyard.services import Round, Service
 
 PLAN_S = 60
 """A plan is some 600 points, so of several within this time only the last is logged."""
+CHECK_S = 1.0
+"""The writer's threads are looked at this often."""
 
 
 def check_influxdb(site: Site) -> None:
@@ -32,14 +35,22 @@ def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) 
     if site.influxdb.url is None:
         return []
     spool = Spool(directory, site.influxdb.spool_megabytes * 1e6)
-    return [Telemetry(controller, Courier(open_database(site, "logging").write, Lines(site.site.id, run), spool))]
+    return [Telemetry(controller, InfluxWriter(open_database(site, "logging").write, Lines(site.site.id, run), spool))]
+
+
+def _never_rewritten(plan_points: Iterable[Point], first: int) -> Iterator[Point]:
+    """Returns the plan for its first quarter hour, and the forecast for the next. Prices come with the bill."""
+    times = {"plan": first * INTERVAL_S, "forecast": (first + 1) * INTERVAL_S}
+    return (point for point in plan_points if point.time == times.get(point.measurement))
 
 
 class Telemetry:
     """Chooses what to log and when, by the daemon's clock. It hands over generators, which do their work later."""
 
-    def __init__(self, controller: Controller, courier: Courier) -> None:
-        self._controller, self.courier = controller, courier
+    name = "telemetry"
+
+    def __init__(self, controller: Controller, writer: InfluxWriter) -> None:
+        self._controller, self.writer = controller, writer
         self._sampled: float | None = None
         self._rounds = 0
         self._commanded: dict[str | None, tuple[Reason, bool, bool]] = {}
@@ -50,14 +61,16 @@ class Telemetry:
         self._planned_slot: float | None = None
 
     async def run(self) -> None:
-        self.courier.start()
+        self.writer.start()
         try:
-            await asyncio.Event().wait()
+            while True:
+                await asyncio.sleep(CHECK_S)
+                self.writer.check()
         finally:
-            await asyncio.to_thread(self.courier.close)
+            await asyncio.to_thread(self.writer.close)
 
     def tick(self, latest: Round) -> None:
-        controller, now, take = self._controller, latest.now, self.courier.take
+        controller, now, take = self._controller, latest.now, self.writer.take
         self._rounds += 1
         if self._sampled is None:
             take([Point("run", now, {"schema": VERSION})])
@@ -70,20 +83,20 @@ class Telemetry:
         if (slot := now // controller.site.influxdb.sample_s) != self._sampled:
             self._sampled = slot
             self._sample(latest)
-        controller.set_external_alerts(Kind.DATABASE, self.courier.troubles)
+        controller.set_external_alerts(Kind.DATABASE, self.writer.troubles)
 
     def _sample(self, latest: Round) -> None:
-        controller, courier = self._controller, self.courier
+        controller, writer = self._controller, self.writer
         health = {
             "rounds": self._rounds,
             "connected": latest.connected,
             "dropped_messages": latest.dropped_messages,
             "switches": controller.switches,
             "shadow": controller.site.control.shadow,
-            "spool_bytes": courier.spool.waiting_bytes,
-            "lost_points": courier.spool.lost_points + courier.refused_points,
+            "spool_bytes": writer.spool.waiting_bytes,
+            "lost_points": writer.spool.lost_points + writer.refused_points,
         }
-        courier.take(sample(controller, latest.now, health))
+        writer.take(sample(controller, latest.now, health))
         self._measured = frozenset(stay.name for stay in controller.state.fleet.stays.values() if stay.level.measured)
         self._rounds = 0
 
@@ -102,14 +115,17 @@ class Telemetry:
             return
         if active_plan is not self._solved:
             self._solved = active_plan
-            self.courier.take([points.solver_point(active_plan.problem, active_plan.plan)])
-        if active_plan is not self._planned and now // PLAN_S != self._planned_slot:
-            self._planned, self._planned_slot = active_plan, now // PLAN_S
-            self.courier.take(points.plan_points(active_plan.problem, active_plan.plan))
+            self.writer.take([points.solver_point(active_plan.problem, active_plan.plan)])
+        plan, plan_ahead = active_plan.plan, self._controller.site.influxdb.plan_ahead
+        slot = now // PLAN_S if plan_ahead else plan.first
+        if active_plan is not self._planned and slot != self._planned_slot:
+            self._planned, self._planned_slot = active_plan, slot
+            whole_plan = points.plan_points(active_plan.problem, plan)
+            self.writer.take(whole_plan if plan_ahead else _never_rewritten(whole_plan, plan.first))
 
     def _log_alerts(self, now: float) -> None:
         before, active = self._alerts, self._controller.alerts.active
         if active.keys() != before.keys():
             self._alerts = dict(active)
-            self.courier.take(points.alert_points([active[key] for key in active.keys() - before], True, now))
-            self.courier.take(points.alert_points([before[key] for key in before.keys() - active], False, now))
+            self.writer.take(points.alert_points([active[key] for key in active.keys() - before], True, now))
+            self.writer.take(points.alert_points([before[key] for key in before.keys() - active], False, now))

@@ -15,8 +15,11 @@ SIGNS_PER_TIMEOUT = 4
 class Watchdog:
     """Only a round of control gives a sign of life. A timer would go on giving them while control hangs."""
 
-    def __init__(self, notifier: Notifier, clock: Callable[[], float] = time.monotonic) -> None:
-        self._notifier, self._clock = notifier, clock
+    name = "watchdog"
+
+    def __init__(self, notifier: Notifier, stop: asyncio.Event, clock: Callable[[], float] = time.monotonic) -> None:
+        """`stop` is set when the whole daemon ends."""
+        self._notifier, self._stop, self._clock = notifier, stop, clock
         self._signed_at = -inf
         self._status: str | None = None
         """The last that systemd has taken."""
@@ -25,8 +28,10 @@ class Watchdog:
         try:
             await asyncio.Event().wait()
         finally:
-            self._notifier.send("STOPPING=1")
-            self._notifier.close()
+            # Told of a stop when only this service restarts, systemd would wait for the daemon to end, and kill it.
+            if self._stop.is_set():
+                self._notifier.send("STOPPING=1")
+                self._notifier.close()
 
     def tick(self, latest: Round) -> None:
         # Neither readiness nor life depends on the broker, since a restart would not bring it back.
@@ -41,7 +46,7 @@ class Watchdog:
                 self._signed_at = now
 
 
-def open_watchdog() -> list[Service]:
+def open_watchdog(stop: asyncio.Event) -> list[Service]:
     """Call it before the solver's process starts, which would otherwise inherit the socket's address."""
     notifier = claim_notifier(os.environ, os.getpid())
-    return [Watchdog(notifier)] if notifier else []
+    return [Watchdog(notifier, stop)] if notifier else []

@@ -27,6 +27,8 @@ class Influxdb(Section):
     """The authorities to trust for an `https` address, as PEM. Unset: the system's."""
     sample_s: Annotated[float, Field(ge=1, le=60)] = 10
     """How often meters, chargers and vehicles are logged."""
+    plan_ahead: bool = True
+    """Whether each plan is logged to its end. Set it to false [on InfluxDB 3 Core](influxdb.md#influxdb-3-core)."""
     spool_megabytes: Annotated[float, Field(ge=1, le=100_000)] = 200
     """How much may wait on disk, compressed, while the database is away."""
 

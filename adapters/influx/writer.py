@@ -27,23 +27,33 @@ BREATH_POINTS, BREATH_S = 40, 0.0005
 """Formatting holds the interpreter's lock, so it lets go this often."""
 
 
-class Courier:
+class InfluxWriter:
     def __init__(self, write: Write, lines: Lines, spool: Spool) -> None:
         self._write, self._lines, self.spool = write, lines, spool
         self._waiting: deque[Iterable[Point]] = deque()
         self._closing, self._spooled, self._news, self._abandoned = (threading.Event() for _ in range(4))
-        self._threads = [
-            threading.Thread(target=self._guard, args=(work,), name=f"influxdb-{name}", daemon=True)
-            for name, work in (("spool", self._keep_spooling), ("send", self._keep_sending))
-        ]
-        self._failure = self._refusal = self._crash = ""
+        self._threads: dict[str, threading.Thread] = {}
+        self._crash: Exception | None = None
+        self._failure = self._refusal = ""
         self._refused_at = self._overflowed_at = -inf
         self._busy_since = inf
         self.refused_points = 0
 
     def start(self) -> None:
-        for thread in self._threads:
-            thread.start()
+        """It may be called again after `close`. A thread that still waits for the disk or the server carries on."""
+        self._crash = None
+        for event in (self._closing, self._spooled, self._abandoned):
+            event.clear()
+        for name, work in (("spool", self._keep_spooling), ("send", self._keep_sending)):
+            if name not in self._threads or not self._threads[name].is_alive():
+                thread = threading.Thread(target=self._guard, args=(work,), name=f"influxdb-{name}", daemon=True)
+                thread.start()
+                self._threads[name] = thread
+
+    def check(self) -> None:
+        """Raises if a thread has ended since `start`."""
+        if not all(thread.is_alive() for thread in self._threads.values()):
+            raise self._crash or DatabaseError("a thread that writes to InfluxDB has ended")
 
     def take(self, points: Iterable[Point]) -> None:
         """Returns at once. `points` is walked later, in another thread, so it must read nothing that changes."""
@@ -55,7 +65,7 @@ class Courier:
     def close(self, spool_s: float = 5.0, send_s: float = 3.0) -> None:
         """Spools what waits, and gives the database a moment to take it."""
         self._closing.set()
-        for thread, seconds in zip(self._threads, (spool_s, send_s), strict=True):
+        for thread, seconds in zip(self._threads.values(), (spool_s, send_s), strict=True):
             thread.join(seconds)
         self._abandoned.set()
 
@@ -73,23 +83,24 @@ class Courier:
             "full": "The spool for InfluxDB is full, so samples are being dropped."
             if now - self._overflowed_at < LOSS_SHOWN_S
             else "",
-            "logging": self._crash,
         }
         return {subject: text for subject, text in found.items() if text}
 
     def _guard(self, work: Callable[[], None]) -> None:
         try:
             work()
-        except Exception:
-            self._crash = "Logging to InfluxDB has failed until the next restart; see the daemon's log."
-            log.exception("Logging to InfluxDB failed. Control goes on without it.")
+        except Exception as error:
+            self._crash = error
 
     def _keep_spooling(self) -> None:
-        while not self._closing.wait(FLUSH_S):
+        try:
+            while not self._closing.wait(FLUSH_S):
+                self._spool_waiting()
             self._spool_waiting()
-        self._spool_waiting()
-        self._spooled.set()
-        self._news.set()
+        finally:
+            self._busy_since = inf
+            self._spooled.set()
+            self._news.set()
 
     def _spool_waiting(self) -> None:
         lines: dict[bool, list[bytes]] = {True: [], False: []}
