@@ -13,6 +13,21 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ENV, PASSWORDS, ACL = HERE / ".env", HERE / "mosquitto" / "passwords", HERE / "mosquitto" / "acl"
 SITE, TEMPLATE = HERE / "site" / "site.toml", HERE.parent / "voltyard" / "template.toml"
+WEBHOOK, PROVISIONED_WEBHOOK = HERE / "grafana/webhook.yaml", HERE / "grafana/provisioning/alerting/webhook.yaml"
+MOUNTED = (
+    "mosquitto",
+    "mosquitto/acl",
+    "mosquitto/mosquitto.conf",
+    "grafana/dashboards",
+    "grafana/dashboards/voltyard-*.json",
+    "grafana/provisioning",
+    "grafana/provisioning/alerting",
+    "grafana/provisioning/dashboards",
+    "grafana/provisioning/datasources",
+    "grafana/provisioning/*/voltyard.yaml",
+    "grafana/provisioning/datasources/influxdb.yaml",
+)
+"""The containers read these as users of their own. Files that are added beside them may hold secrets."""
 
 SECRETS = (
     "VOLTYARD_MQTT_PASSWORD",
@@ -52,7 +67,29 @@ def init() -> None:
         SITE.parent.chmod(0o755)
         shadow = "\n[control]\nshadow = true                    # plan and report, but command nothing\n"
         write(SITE, TEMPLATE.read_text(encoding="utf-8") + shadow, 0o644)
+    open_to_containers()
+    route_alerts()
     say(f"The secrets are in {ENV}. Describe the depot in {SITE}.")
+
+
+def open_to_containers() -> None:
+    """A clone takes its permissions from the umask, which may shut everyone else out."""
+    for pattern in MOUNTED:
+        for path in HERE.glob(pattern):
+            mode, needed = path.stat().st_mode, 0o055 if path.is_dir() else 0o044
+            if mode & needed != needed:
+                path.chmod(mode | needed)
+
+
+def route_alerts() -> None:
+    """Gives Grafana a contact point, and the policy without which that would get no alert."""
+    address = entries(ENV).get("GRAFANA_WEBHOOK_URL", "").strip().strip("'\"")
+    if not address:
+        PROVISIONED_WEBHOOK.unlink(missing_ok=True)
+    elif re.fullmatch(r"https?://\S+", address):
+        write(PROVISIONED_WEBHOOK, WEBHOOK.read_text(encoding="utf-8"), 0o644)
+    else:
+        raise InputError(f"{ENV}: GRAFANA_WEBHOOK_URL must be an address that starts with http:// or https://")
 
 
 def add(role: str, device: str | None, renew: bool) -> None:

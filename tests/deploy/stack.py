@@ -18,7 +18,7 @@ SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 class Stack:
     def __init__(self, root):
         self.folder = root / "deploy"
-        local = shutil.ignore_patterns(".env", "passwords", "site", "grafana")
+        local = shutil.ignore_patterns(".env", "passwords", "site")
         shutil.copytree(DEPLOY, self.folder, ignore=local)
         (root / "voltyard").mkdir()
         shutil.copy(ROOT / "voltyard/template.toml", root / "voltyard")

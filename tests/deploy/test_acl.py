@@ -12,25 +12,26 @@ from tests.support.processes import PATIENCE_S, peer, stamp
 
 STATES = {f"{device}/state" for device in ("charger/c1", "charger/c2", "battery/b1")}
 COMMANDS = {"charger/c1/setpoint", "charger/c2/setpoint", "battery/b1/setpoint", "pv/limit"}
-METERS = {"meter/grid", "meter/building", "meter/pv"}
+METERS = {"meter/grid", "meter/building", "meter/pv", "meter/circuit/north"}
 FORECASTS = {"forecast/pv", "forecast/prices"}
 REPORTS = {"status", "plan", "alerts"}
 INPUTS = STATES | METERS | FORECASTS | {"vehicle/t1/trips", "prices", "grid/limit"}
 OUTPUTS = COMMANDS | REPORTS | {"shadow/charger/c1/setpoint"}
-TOPICS = INPUTS | OUTPUTS
+TOPICS = INPUTS | OUTPUTS | {"gateway/status"}
 RIGHTS = {
     ("charger", "c1"): ({"charger/c1/state"}, {"charger/c1/setpoint"}),
     ("charger", "c2"): ({"charger/c2/state"}, {"charger/c2/setpoint"}),
     ("battery", "b1"): ({"battery/b1/state"}, {"battery/b1/setpoint"}),
     ("meter-grid",): ({"meter/grid"}, set()),
     ("meter-building",): ({"meter/building"}, set()),
+    ("meter-circuit",): ({"meter/circuit/north"}, set()),
     ("pv",): ({"meter/pv"}, {"pv/limit"}),
     ("dispatcher",): ({"vehicle/t1/trips"}, REPORTS),
     ("prices",): ({"prices", "forecast/prices"}, set()),
     ("forecaster",): (FORECASTS, set()),
     ("grid-operator",): ({"grid/limit"}, set()),
     ("simulator",): (INPUTS, COMMANDS | {"status"}),
-    ("gateway",): (STATES | METERS, COMMANDS | {"status"}),
+    ("gateway",): (STATES | METERS | {"gateway/status"}, COMMANDS | {"status"}),
     ("viewer",): (set(), TOPICS),
     ("controller",): (OUTPUTS, TOPICS),
 }

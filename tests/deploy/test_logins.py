@@ -1,10 +1,16 @@
 """deploy/logins.py."""
 
+import shutil
+import subprocess
+import sys
+from string import Template
+
 import aiomqtt
 import pytest
+import yaml
 
 from adapters.files.site_file import read_site
-from tests.deploy.stack import Stack
+from tests.deploy.stack import SERVICES, Stack
 
 
 @pytest.fixture
@@ -73,3 +79,35 @@ def test_a_bad_request_is_refused_and_changes_nothing(stack, arguments, cause):
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
     assert (stack.folder / "mosquitto/passwords").read_text() == before
+
+
+@pytest.mark.parametrize("umask", [0o027, 0o077])
+def test_the_containers_can_read_what_they_mount_whatever_the_umask(stack, umask):
+    shutil.rmtree(stack.folder / "site")
+    (stack.folder / "mosquitto/passwords").unlink()
+    (own := stack.folder / "mosquitto/server.key").write_text("secret")
+    for path in stack.folder.rglob("*"):
+        path.chmod((0o777 if path.is_dir() else 0o666) & ~umask)
+    with (stack.folder / ".env").open("a") as file:
+        file.write("GRAFANA_WEBHOOK_URL=https://alerts.example.org/depot\n")
+    subprocess.run([sys.executable, stack.folder / "logins.py", "init"], umask=umask, check=True)
+    volumes = [volume for service in SERVICES.values() for volume in service["volumes"] if volume.startswith("./")]
+    mounts = [stack.folder / volume.partition(":")[0] for volume in volumes]
+    paths = {path for mount in mounts for path in (mount, *mount.rglob("*"))}
+    needs = {path: 0o005 if path.is_dir() else 0o004 for path in paths}
+    assert {path for path, mode in needs.items() if path.stat().st_mode & mode != mode} == {own}
+
+
+def receivers(stack):
+    """Returns the addresses that Grafana sends an alert to: those of the contact point that the root policy names."""
+    files = [yaml.safe_load(path.read_text()) for path in (stack.folder / "grafana/provisioning/alerting").iterdir()]
+    points = {each["name"]: each["receivers"] for file in files for each in file.get("contactPoints", ())}
+    routed = [each for file in files for policy in file.get("policies", ()) for each in points[policy["receiver"]]]
+    return [Template(each["settings"]["url"]).substitute(stack.environment("grafana")) for each in routed]
+
+
+def test_alerts_are_routed_to_the_webhook_for_as_long_as_one_is_set(stack):
+    secrets = (stack.folder / ".env").read_text()
+    for address, status, routed in [("https://example.org/a", 0, ["https://example.org/a"]), ("", 0, []), ("a", 2, [])]:
+        (stack.folder / ".env").write_text(f"{secrets}GRAFANA_WEBHOOK_URL={address}\n")
+        assert (stack.logins("init").returncode, receivers(stack)) == (status, routed)

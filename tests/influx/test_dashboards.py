@@ -110,19 +110,56 @@ def test_alert_rules_get_data_and_fire_only_for_their_cause(influxd, day, hour, 
     assert {name for name, value in latest.items() if value > 0} == firing
 
 
-def test_the_dashboards_fit_grafanas_schema_and_mistakes_do_not(tmp_path):
-    shutil.copytree(source.FOLDER / "check", tmp_path, dirs_exist_ok=True)
+def test_every_kind_of_alert_about_devices_or_services_has_a_rule():
+    queries = " ".join(rule["data"][0]["model"]["query"] for rule in RULES.values())
+    unwatched = {kind for kind in Kind if f'"alerts_{kind.replace("-", "_")}"' not in queries}
+    assert unwatched == {Kind.OVERLOAD, Kind.METER_SILENT, Kind.METER_IMPLAUSIBLE, Kind.CLOCK, Kind.SCHEDULE}
+
+
+@pytest.fixture(scope="module")
+def npm_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grafana")
+    shutil.copytree(source.FOLDER / "check", folder, dirs_exist_ok=True)
     install = "install", "--no-package-lock", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"
-    subprocess.run([program("npm"), *install], cwd=tmp_path, check=True, capture_output=True, timeout=300)
+    subprocess.run([program("npm"), *install], cwd=folder, check=True, capture_output=True, timeout=300)
+    return folder
+
+
+def number_formats():
+    """Returns each unit, with its decimals, that any panel or column shows a number in."""
+    found = set()
+    for config in (panel["fieldConfig"] for board in BOARDS.values() for panel in board["panels"]):
+        overrides = [{each["id"]: each["value"] for each in override["properties"]} for override in config["overrides"]]
+        found |= {(look["unit"], look.get("decimals")) for look in (config["defaults"], *overrides) if "unit" in look}
+    return {(unit, decimals) for unit, decimals in found if not unit.startswith("time:")}
+
+
+def test_grafanas_own_formatting_shows_every_figure_to_within_five_per_cent(npm_folder):
+    sizes = {"MW": 1000, "MWh": 1000, "%": 0.01, "min": 60, "mins": 60, "hour": 3600, "hours": 3600, "kB": 1000}
+    formats = [*number_formats(), ("kwatt", 0)]
+    triples = [(unit, decimals, value) for unit, decimals in formats for value in (14, 89, 999, 1499, -1499, 5399)]
+    command = [program("node"), "format.js"]
+    done = subprocess.run(command, cwd=npm_folder, input=json.dumps(triples), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    misleading = set()
+    for (unit, decimals, value), shown in zip(triples, json.loads(done.stdout), strict=True):
+        number, suffix = re.fullmatch(r"(-?[\d,.]+) ?(.*)", shown).groups()
+        if float(number.replace(",", "")) * sizes.get(suffix, 1) != pytest.approx(value, rel=0.05):
+            misleading.add((unit, decimals))
+    assert misleading == {("kwatt", 0)}
+    assert not misleading & number_formats()
+
+
+def test_the_dashboards_fit_grafanas_schema_and_mistakes_do_not(npm_folder):
     texts = {name: json.dumps(board, indent=1) for name, board in BOARDS.items()}
     mistakes = {'"gridPos"': '"gridPoss"', '"colorMode"': '"colourMode"', '"stepAfter"': '"stepLater"'}
     wrong = {f"wrong{n}": texts["voltyard-depot"].replace(*pair, 1) for n, pair in enumerate(mistakes.items())}
     for name, text in (texts | wrong).items():
-        (tmp_path / f"{name}.ts").write_text(
+        (npm_folder / f"{name}.ts").write_text(
             f"import type {{ Checked }} from './dashboard';\nconst _: Checked = {text}"
         )
     flags = "--noEmit", "--strict", "--skipLibCheck", "--module", "preserve", "--target", "es2022"
     command = [program("node"), "node_modules/typescript/bin/tsc", *flags, *(f"{name}.ts" for name in texts | wrong)]
-    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300).stdout
+    output = subprocess.run(command, cwd=npm_folder, capture_output=True, text=True, timeout=300).stdout
     assert set(re.findall(r"^(\S+)\.ts\(", output, re.MULTILINE)) == wrong.keys(), output
     assert all(mistake.strip('"') in output for mistake in mistakes.values())

@@ -94,7 +94,7 @@ DASHBOARD = dashboard(
         chart(
             "Quarter-hour import against uncontrolled charging",
             "The demand charge is paid on the highest of these.",
-            "kwatt",
+            q.KW,
             Series("Uncontrolled", over_time('max("uncontrolled_grid_kw")', "bill"), q.UNCONTROLLED),
             Series("Grid", over_time('max("grid_kw")', "bill"), q.GRID, "bold"),
             Series("Billing peak", over_time('max("peak_kw")', "bill"), q.PEAK, "dashed"),
@@ -104,7 +104,7 @@ DASHBOARD = dashboard(
         chart(
             "Charging and feeding back",
             "Read it beside the price.",
-            "kwatt",
+            q.KW,
             Series("Charging", mean("bill", "charge_kw"), q.CHARGING, "area"),
             Series("Discharging", mean("bill", "discharge_kw", -1), q.DISCHARGING, "area"),
             Series("PV", mean("bill", "pv_kw"), q.PV),

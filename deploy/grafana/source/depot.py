@@ -30,9 +30,11 @@ REASONS = {
     Reason.NO_PLAN: ("No plan", "#a83232"),
     Reason.NO_METER: ("No meter", "#a83232"),
     Reason.UNPLUGGED: ("Free", q.IDLE),
+    Reason.CHARGER_FAULT: ("Charger fault", "#a83232"),
+    Reason.METER_TEST: ("Tests the meter", q.BUILDING),
 }
 WHY = words({str(reason): look for reason, look in REASONS.items()})
-KW = {"unit": "kwatt", "decimals": 0}
+KW = {"unit": q.KW, "decimals": 0}
 CHARGERS = {"vehicle": "Vehicle", "power_kw": "Power", "setpoint_kw": "Setpoint", "reason": "Why", "heard": "Link"}
 
 DASHBOARD = dashboard(
@@ -40,7 +42,7 @@ DASHBOARD = dashboard(
     "Depot now",
     ("now-12h", "now+12h"),
     [
-        stat("Grid", "Positive is import.", last("depot", "grid_kw"), "kwatt", q.GRID, NOW),
+        stat("Grid", "Positive is import.", last("depot", "grid_kw"), q.KW, q.GRID, NOW),
         stat(
             "Connection in use",
             "Import as a share of the limit in force.",
@@ -49,16 +51,14 @@ DASHBOARD = dashboard(
             steps(q.GOOD, (0.9, q.PEAK), (1.005, q.LIMIT)),
             NOW,
         ),
-        stat("Charging", "All chargers together.", last("depot", "charge_kw"), "kwatt", q.CHARGING, NOW),
-        stat("PV", "After curtailment.", last("depot", "pv_kw"), "kwatt", q.PV, NOW),
-        stat(
-            "Billing peak", "The period's highest quarter hour so far.", last("depot", "peak_kw"), "kwatt", q.PEAK, NOW
-        ),
+        stat("Charging", "All chargers together.", last("depot", "charge_kw"), q.KW, q.CHARGING, NOW),
+        stat("PV", "After curtailment.", last("depot", "pv_kw"), q.KW, q.PV, NOW),
+        stat("Billing peak", "The period's highest quarter hour so far.", last("depot", "peak_kw"), q.KW, q.PEAK, NOW),
         stat("Alerts", "Controller health lists them.", last("health", "alerts"), "none", NONE_IS_GOOD, NOW),
         chart(
             "Power",
             "Consumers stack above zero and sources below it. The grid is their sum.",
-            "kwatt",
+            q.KW,
             Series("Building", mean("depot", "building_kw"), q.BUILDING, "area"),
             Series("Charging", mean("depot", "charge_kw"), q.CHARGING, "area"),
             Series("PV", mean("depot", "pv_kw", -1), q.PV, "area"),
@@ -73,7 +73,7 @@ DASHBOARD = dashboard(
         chart(
             "The plan",
             "Ahead of now, the plan in force. Behind it, the last plan for each quarter hour.",
-            "kwatt",
+            q.KW,
             Series("Charging", mean("plan", "charge_kw"), q.CHARGING, "area"),
             Series("Discharging", mean("plan", "discharge_kw", -1), q.DISCHARGING, "area"),
             Series("Battery", mean("plan", "batteries_kw"), q.BATTERY),

@@ -4,7 +4,7 @@ from deploy.grafana.source import queries as q
 from deploy.grafana.source.panels import NONE_IS_GOOD, NOW, chart, dashboard, gauges, stat, steps, table
 from deploy.grafana.source.queries import Series, columns, last, newest_of_each, over_time, select
 
-KWH, SHARE = {"unit": "kwatth", "decimals": 0}, {"unit": "percentunit", "decimals": 0}
+KWH, SHARE = {"unit": q.KWH, "decimals": 0}, {"unit": "percentunit", "decimals": 0}
 SHORT = KWH | steps(q.GOOD, (0.5, q.LIMIT))
 PLUGGED = {"name": "Vehicle", "charger": "Charger", "soc": "Charge", "target_soc": "Target", "power_kw": "Power"}
 PLUGGED |= {"departure_ms": "Leaves", "lacking_kwh": "To charge", "slack_h": "Slack", "shortfall_kwh": "Will be short"}
@@ -37,7 +37,7 @@ DASHBOARD = dashboard(
             "Worst shortfall",
             "The most that a vehicle lacked as it left.",
             select('max("shortfall_kwh")', "departure"),
-            "kwatth",
+            q.KWH,
             steps(q.GOOD, (0.5, q.LIMIT)),
         ),
         table(
@@ -47,7 +47,7 @@ DASHBOARD = dashboard(
             {
                 "Charge": SHARE,
                 "Target": SHARE,
-                "Power": {"unit": "kwatt", "decimals": 0},
+                "Power": {"unit": q.KW, "decimals": 0},
                 "Leaves": {"unit": "time:ddd HH:mm"},
                 "To charge": KWH,
                 "Slack": {"unit": "suffix: h", "decimals": 1} | steps(q.LIMIT, (0, q.PEAK), (0.5, q.GOOD)),
@@ -78,7 +78,7 @@ DASHBOARD = dashboard(
         chart(
             "Power by vehicle",
             "Below zero it feeds back.",
-            "kwatt",
+            q.KW,
             Series("$tag_vehicle", over_time('mean("power_kw")', "vehicle", '"vehicle"')),
         ),
         table(

@@ -17,6 +17,12 @@ KINDS = {
     "schedule": "Schedule",
     "storage": "Storage",
     "database": "Database",
+    "charger_fault": "Charger fault",
+    "charger_unmetered": "Charger not metered",
+    "duplicate_vehicle": "Vehicle at two chargers",
+    "gateway": "Gateway",
+    "broker": "Broker",
+    "service": "Service failing",
 }
 ALL_KINDS = ", ".join(f'max("alerts_{kind}") AS "{title}"' for kind, title in KINDS.items())
 LOG = {"active": "State", "kind": "Kind", "subject": "Subject", "message": "Message"}
@@ -50,6 +56,7 @@ DASHBOARD = dashboard(
             "s",
             steps(q.GOOD, (1000, q.PEAK), (1900, q.LIMIT)),
             NOW,
+            decimals=1,
         ),
         stat("Slowest plan", "In the time shown.", select('max("seconds")', "solver"), "s", q.CHARGING, decimals=2),
         stat(
@@ -99,7 +106,7 @@ DASHBOARD = dashboard(
         chart(
             "Building against its forecast",
             "The last forecast made before each quarter hour.",
-            "kwatt",
+            q.KW,
             Series("Metered", mean("bill", "building_kw"), q.BUILDING, "bold"),
             Series("Forecast", mean("forecast", "building_kw"), q.BUILDING, "dashed"),
             width=8,
@@ -108,7 +115,7 @@ DASHBOARD = dashboard(
         chart(
             "PV against its forecast",
             "The forecast is of the sun before curtailment.",
-            "kwatt",
+            q.KW,
             Series("Metered", mean("bill", "pv_kw"), q.PV, "bold"),
             Series("Forecast", mean("forecast", "pv_kw"), q.PV, "dashed"),
             width=8,

@@ -6,6 +6,9 @@ SOURCE = {"type": "influxdb", "uid": "voltyard-influxdb"}
 SITE = '"site" =~ /^${site:regex}$/'
 CHOSEN = SITE + ' AND "run" =~ /^${run:regex}$/ AND $timeFilter'
 
+KW, KWH = "suffix: kW", "suffix: kWh"
+"""Grafana's own units change to MW at 1000, where a figure without decimals shows 1,499 kW as "1 MW"."""
+
 BUILDING, PV, CHARGING, DISCHARGING, BATTERY = "#8b95a7", "#f2b705", "#2f80ed", "#9b6bf2", "#18b3a6"
 GRID, LIMIT, PEAK, PRICE, GOOD = "#e8ecf3", "#eb5757", "#f2994a", "#56ccf2", "#27ae60"
 IDLE, UNCONTROLLED = "#3d4452", "#c9a78a"

@@ -232,6 +232,290 @@ groups:
             type: gt
             params:
             - 0
+  - uid: voltyard-gateway
+    title: The gateway is gone or passes no command on
+    condition: C
+    for: 3m
+    noDataState: OK
+    execErrState: Error
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ $labels.site }}: its chargers run at their fallback power, or uncontrolled.'
+    data:
+    - refId: A
+      datasourceUid: voltyard-influxdb
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: A
+        datasource:
+          type: influxdb
+          uid: voltyard-influxdb
+        rawQuery: true
+        query: SELECT last("alerts_gateway") FROM "health" WHERE "run" = 'live' AND $timeFilter GROUP BY time(1m), "site"
+          fill(none)
+        resultFormat: time_series
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: B
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: reduce
+        expression: A
+        reducer: last
+        settings:
+          mode: dropNN
+    - refId: C
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: C
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: threshold
+        expression: B
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+  - uid: voltyard-broker
+    title: The broker refuses a subscription
+    condition: C
+    for: 3m
+    noDataState: OK
+    execErrState: Error
+    labels:
+      severity: critical
+    annotations:
+      summary: '{{ $labels.site }}: some devices are not heard. Check the rights of the controller''s login.'
+    data:
+    - refId: A
+      datasourceUid: voltyard-influxdb
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: A
+        datasource:
+          type: influxdb
+          uid: voltyard-influxdb
+        rawQuery: true
+        query: SELECT last("alerts_broker") FROM "health" WHERE "run" = 'live' AND $timeFilter GROUP BY time(1m), "site" fill(none)
+        resultFormat: time_series
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: B
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: reduce
+        expression: A
+        reducer: last
+        settings:
+          mode: dropNN
+    - refId: C
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: C
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: threshold
+        expression: B
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+  - uid: voltyard-charger-fault
+    title: A charger reports a fault
+    condition: C
+    for: 3m
+    noDataState: OK
+    execErrState: Error
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.site }}: the alert log in Controller health has its error code.'
+    data:
+    - refId: A
+      datasourceUid: voltyard-influxdb
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: A
+        datasource:
+          type: influxdb
+          uid: voltyard-influxdb
+        rawQuery: true
+        query: SELECT last("alerts_charger_fault") FROM "health" WHERE "run" = 'live' AND $timeFilter GROUP BY time(1m), "site"
+          fill(none)
+        resultFormat: time_series
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: B
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: reduce
+        expression: A
+        reducer: last
+        settings:
+          mode: dropNN
+    - refId: C
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: C
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: threshold
+        expression: B
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+  - uid: voltyard-charger-reports
+    title: A charger meters no power, or two report one vehicle
+    condition: C
+    for: 10m
+    noDataState: OK
+    execErrState: Error
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.site }}: the alert log in Controller health names them.'
+    data:
+    - refId: A
+      datasourceUid: voltyard-influxdb
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: A
+        datasource:
+          type: influxdb
+          uid: voltyard-influxdb
+        rawQuery: true
+        query: SELECT last("alerts_charger_unmetered") + last("alerts_duplicate_vehicle") FROM "health" WHERE "run" = 'live'
+          AND $timeFilter GROUP BY time(1m), "site" fill(none)
+        resultFormat: time_series
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: B
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: reduce
+        expression: A
+        reducer: last
+        settings:
+          mode: dropNN
+    - refId: C
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: C
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: threshold
+        expression: B
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
+  - uid: voltyard-service
+    title: A part of the daemon keeps failing
+    condition: C
+    for: 5m
+    noDataState: OK
+    execErrState: Error
+    labels:
+      severity: warning
+    annotations:
+      summary: '{{ $labels.site }}: control goes on. The alert log in Controller health names the part.'
+    data:
+    - refId: A
+      datasourceUid: voltyard-influxdb
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: A
+        datasource:
+          type: influxdb
+          uid: voltyard-influxdb
+        rawQuery: true
+        query: SELECT last("alerts_service") FROM "health" WHERE "run" = 'live' AND $timeFilter GROUP BY time(1m), "site"
+          fill(none)
+        resultFormat: time_series
+    - refId: B
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: B
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: reduce
+        expression: A
+        reducer: last
+        settings:
+          mode: dropNN
+    - refId: C
+      datasourceUid: __expr__
+      relativeTimeRange:
+        from: 300
+        to: 0
+      model:
+        refId: C
+        datasource:
+          type: __expr__
+          uid: __expr__
+        type: threshold
+        expression: B
+        conditions:
+        - evaluator:
+            type: gt
+            params:
+            - 0
   - uid: voltyard-chargers
     title: A charger is silent or does not follow
     condition: C
