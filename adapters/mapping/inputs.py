@@ -19,6 +19,8 @@ ORDER_S = 365 * DAY_S
 ORDER_IDS = {"import_limit_kw": "mapped import limit", "export_limit_kw": "mapped export limit"}
 """With an id of its own, each neither cancels nor is cancelled by another order."""
 MAX_A = 1e6
+COUNTER_LAG_S = 60.0
+"""The power from a counter in steps of 0.1 kWh shows a change within this time."""
 MEASURED = "power_kw", "soc", "current_a"
 CONDITION = "status", "error"
 """These tell of the charger itself, and outlast a stay."""
@@ -166,7 +168,8 @@ class Inputs:
             return None
         if kind == "meter":
             current_a = self._currents[target].heard_since(now - self._site.control.meter_timeout_s)
-            return MeterReading(name, time, power_kw, current_a)
+            is_counted = self._parts[target].keys() & self._counters.keys()
+            return MeterReading(name, time, power_kw, current_a, averaged_s=COUNTER_LAG_S if is_counted else 0.0)
         soc = self._known[target].get("soc")
         return None if soc is None else BatteryState(name, time, power_kw, soc)
 

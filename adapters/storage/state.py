@@ -9,8 +9,10 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from adapters.files.records import from_json, to_json
+from adapters.mapping.inputs import ORDER_IDS, ORDER_S
 from adapters.storage.database import DamagedError, Migration
 from controller.live.snapshot import Snapshot
+from controller.timebase import DAY_S
 
 FILE, VERSION = "state.sqlite", 2
 SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL)"
@@ -57,14 +59,22 @@ def _to_format_2(connection: sqlite3.Connection) -> None:
         parts: dict[str, Any] = {part: json.loads(text) for part, text in _read_texts(connection).items()}
         if (present := parts.get("present")) and "order" in present:
             order = present.pop("order")
-            sets_a_limit = order["import_limit_kw"] is not None or order["export_limit_kw"] is not None
-            present["orders"] = [order] if sets_a_limit else []
+            present["orders"] = _orders_of_format_1(order, present["time"])
         if books := parts.get("books"):
             charges = ((each["interval"], each["cost"]["demand"]) for each in books["statements"])
             books["demand_charges"] = {interval: charge for interval, charge in charges if charge}
     except (ValueError, KeyError, TypeError, sqlite3.DatabaseError) as error:
         raise DamagedError(f"it cannot be read as format 1: {error}") from None
     _write_texts(connection, {part: json.dumps(body) for part, body in parts.items()})
+
+
+def _orders_of_format_1(order: dict[str, Any], saved_at: float) -> list[dict[str, Any]]:
+    """A mapped input's order ends at a midnight up to a year on. It needs its id, or its input could never lift it."""
+    limits = [key for key in ORDER_IDS if order[key] is not None]
+    is_mapped = order["start"] == 0 and order["until"] % DAY_S == 0 and 7 * DAY_S < order["until"] - saved_at <= ORDER_S
+    if is_mapped:
+        return [order | dict.fromkeys(ORDER_IDS) | {key: order[key], "id": ORDER_IDS[key]} for key in limits]
+    return [order] if limits else []
 
 
 MIGRATIONS: tuple[Migration, ...] = (_to_format_2,)

@@ -13,7 +13,7 @@ from controller.live.alerts import Alerts, Kind
 from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult
 from controller.live.depot.overrides import Override
 from controller.live.depot.state import DepotState
-from controller.live.events import Event
+from controller.live.events import Event, GatewayStatus
 from controller.live.plan_validity import is_still_valid
 from controller.live.problem import build_problem, free_peak_kw
 from controller.live.requests import Mode
@@ -82,6 +82,8 @@ class Controller:
 
     def handle_event(self, event: Event, now: float) -> bool:
         """Takes in an event, and tells whether it changes what should be planned."""
+        if isinstance(event, GatewayStatus) and event.online:
+            self.resend()  # A gateway that has just started knows of no command.
         news = self.state.handle_event(event, now)
         self._news |= news
         return news

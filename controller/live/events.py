@@ -27,6 +27,8 @@ class MeterReading:
     time: float
     power_kw: float
     current_a: Currents | None = None
+    averaged_s: float = 0.0
+    """For a power that is worked out from an energy counter: how far back it may reach."""
 
 
 @dataclass(frozen=True, slots=True)

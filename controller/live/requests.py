@@ -21,7 +21,7 @@ STEADY_TIME_SHARE = 0.8
 CALM_S, CALM_SHARE = 30.0, 0.02
 """For so long after a change, a setpoint does not follow a further one of less than this share of the rating."""
 FULL_TEST_AFTER_S, FULL_TEST_S, FULL_TEST_SHARE = 120.0, 60.0, 0.25
-"""A vehicle that has said 100 % from the start is offered this share of its power for a while, to see if it is so."""
+"""A vehicle that claims to be full is offered this share of its power for a while, to see if it is so."""
 
 
 class Mode(Enum):
@@ -57,7 +57,7 @@ def request_for(
     request.min_power_kw, request.priority = requirement.min_power_kw, requirement.priority
     request.max_charge_kw = _max_charge_kw(device, requirement, situation, energy_kwh)
     if situation.may_discharge:
-        request.max_discharge_kw = _max_discharge_kw(device, requirement, control, energy_kwh)
+        request.max_discharge_kw = _max_discharge_kw(device, requirement, energy_kwh)
     request.idle_kw = min(device.idle_kw, request.max_charge_kw)
     request.least_kw = min(_least_kw(device, requirement, situation, energy_kwh, now), request.max_charge_kw)
     request.usable_kw = _usable_kw(device, request)
@@ -67,7 +67,7 @@ def request_for(
     if situation.mode is not Mode.NO_METER and device.availability is Availability.ONLINE:
         _spare_the_contactor(device, requirement, request)
         _obey_charge_now(requirement, situation, request, energy_kwh)
-        _test_claim_to_be_full(device, requirement, situation, request, now)
+        _test_claim_to_be_full(requirement, request, now)
     _fit_to_ratings(request, is_full=_is_full(device, requirement, energy_kwh))
     return request
 
@@ -108,7 +108,7 @@ def unsteered_request(device: Device, control: Control, now: float) -> PowerRequ
     return request
 
 
-def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, reaction_s: float, now: float) -> float:
+def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, answer_s: float, now: float) -> float:
     """Returns when the battery would be full, or at its floor, so that the setpoint has to change."""
     pack, energy_kwh = requirement.level.pack, requirement.level.at(now)
     top_kwh = requirement.hurry_kwh if energy_kwh < requirement.hurry_kwh - EDGE_KWH else pack.ceiling_kwh
@@ -116,7 +116,7 @@ def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, reaction_s
         return now + (top_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
     if power_kw < 0:
         left_s = (requirement.discharge_floor_kwh - energy_kwh) * pack.discharge_efficiency / power_kw * HOUR_S
-        return now + max(left_s - reaction_s, 1.0)
+        return now + max(left_s - answer_s, 0.0)
     return inf
 
 
@@ -146,10 +146,10 @@ def _max_charge_kw(device: Device, requirement: ChargeRequirement, situation: Si
     return min(tapered_kw, situation.fallback_kw) if is_unconfirmed or situation.mode is Mode.NO_METER else tapered_kw
 
 
-def _max_discharge_kw(device: Device, requirement: ChargeRequirement, control: Control, energy_kwh: float) -> float:
-    """It stops one reaction time before its floor, and starts only if it could run for longer than that."""
+def _max_discharge_kw(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> float:
+    """It is stopped early by the time that it takes to answer, and starts only if it could run for longer than that."""
     power_kw = -device.expected_kw if device.setpoint_kw < 0 else 2 * requirement.max_discharge_kw
-    run_on_kwh = max(power_kw, 0.0) * control.reaction_s / HOUR_S / requirement.level.pack.discharge_efficiency
+    run_on_kwh = max(power_kw, 0.0) * device.response.answer_s / HOUR_S / requirement.level.pack.discharge_efficiency
     is_above_floor = energy_kwh > requirement.discharge_floor_kwh + run_on_kwh + EDGE_KWH
     can_run = requirement.max_discharge_kw >= requirement.min_power_kw
     return requirement.max_discharge_kw if is_above_floor and can_run else 0.0
@@ -240,13 +240,12 @@ def _obey_charge_now(
         request.least_kw = max(request.least_kw, min(situation.planned_kw, request.max_charge_kw))
 
 
-def _test_claim_to_be_full(
-    device: Device, requirement: ChargeRequirement, situation: Situation, request: PowerRequest, now: float
-) -> None:
-    testing_for_s = now - situation.plugged_since - FULL_TEST_AFTER_S
-    if not (requirement.level.claims_to_be_full and requirement.departs and testing_for_s < FULL_TEST_S):
+def _test_claim_to_be_full(requirement: ChargeRequirement, request: PowerRequest, now: float) -> None:
+    claim = requirement.level.full_claim
+    if claim is None or not (requirement.level.claims_to_be_full and requirement.departs):
         return
-    if testing_for_s >= 0 and request.power_kw >= 0 and request.direction >= 0:
+    is_test_time = 0 <= now - claim.since - FULL_TEST_AFTER_S < FULL_TEST_S
+    if is_test_time and request.power_kw >= 0 and request.direction >= 0:
         offer_kw = max(FULL_TEST_SHARE * requirement.rated_curve.full_kw, request.min_power_kw)
         request.power_kw = request.max_charge_kw = offer_kw
         request.reason = Reason.METER_TEST

@@ -195,7 +195,7 @@ class Steering:
             if command:
                 requirement.level.set_power(now, device.battery_kw)
             if request.power_kw:
-                bound_at = reaches_bound_at(requirement, device.expected_kw, self._state.site.control.reaction_s, now)
+                bound_at = reaches_bound_at(requirement, device.expected_kw, device.response.answer_s, now)
                 self.wake_at = min(self.wake_at, bound_at)
         return command
 

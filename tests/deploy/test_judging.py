@@ -86,7 +86,7 @@ def test_a_sound_depot_has_no_finding():
         (dict.fromkeys(SOUND), ["No device is heard under voltyard/depot/"]),
         ({GRID: {"every": 45}}, [GRID, "silent for 45 s, against a timeout of 30 s", "control.meter_timeout_s"]),
         ({GRID: {"every": 25, "ahead": -8}}, [GRID, "silent for 25 s and its readings come 8 s late"]),
-        ({GRID: {"ahead": -40}}, [GRID, "40 s behind", "no reading counts", "NTP"]),
+        ({GRID: {"ahead": -40}}, [GRID, "40 s behind", "count only once", "NTP"]),
         ({TWO: {"ahead": 7200}}, [TWO, "2 h ahead", "UTC offset"]),
         ({PV: {"time": at(0)}}, [PV, "All 60 messages carry the same time"]),
         ({ONE: {"time": "2026-04-13T08:00:00"}}, [ONE, "60 malformed messages: time:", "with the offset"]),

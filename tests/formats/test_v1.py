@@ -116,3 +116,8 @@ def test_reading_a_recording_leaves_it_in_format_1(folder):
     before = (folder / recording.FILE).read_bytes()
     assert read_recording(folder / recording.FILE, make_site(), MONDAY)[1].orders == ()
     assert (folder / recording.FILE).read_bytes() == before
+
+
+def test_a_mapped_limit_of_format_1_gets_the_id_by_which_its_input_lifts_it():
+    order = {"until": (MONDAY // 86400 + 365) * 86400, "import_limit_kw": 4.2, "export_limit_kw": None, "start": 0.0}
+    assert state._orders_of_format_1(order, MONDAY) == [order | {"id": "mapped import limit"}]

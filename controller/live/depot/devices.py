@@ -112,7 +112,8 @@ class Device:
     @property
     def present_kw(self) -> float:
         """Its likeliest power now. While it ramps, this errs towards less energy in the battery."""
-        if self.reported_at > self.changed_at:
+        # A test is no reason to think that a vehicle which says it is full has started.
+        if self.reported_at > self.changed_at or self.reason is Reason.METER_TEST:
             return min(self.response.reported_kw, self.expected_kw)
         return self.expected_kw
 

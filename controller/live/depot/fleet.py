@@ -142,7 +142,7 @@ class Fleet:
         expected_kwh, was_measured = level.energy_kwh, level.measured
         is_under_test = device.reason is Reason.METER_TEST and level.claims_to_be_full
         if is_under_test and state.power_kw > max(device.setpoint_kw / 2, device.response.tolerance_kw):
-            level.reject_soc(stay.vehicle.floor_kwh)
+            level.reject_full_claim()
         if state.soc is not None:
             level.take_soc(state.soc, device.refuses)
         level.measured &= is_current

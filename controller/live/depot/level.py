@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import copysign, inf
+from typing import NamedTuple
 
 from controller.site.equipment import Pack
 from controller.timebase import HOUR_S
@@ -13,7 +14,12 @@ BRIM_SOC = 0.97
 STUCK_SOC = 0.06
 """A state of charge that stays the same while this much flows is stuck. The coarsest gauges step by 5 %."""
 GLITCH_SOC = 0.1
-"""A jump by more than this to exactly 0 or 100 % is a charger's way of saying that it does not know."""
+"""A jump by more than this to exactly 0 or 100 % may be a charger's way of saying that it does not know."""
+
+
+class FullClaim(NamedTuple):
+    since: float
+    energy_before_kwh: float
 
 
 @dataclass(slots=True)
@@ -36,11 +42,12 @@ class Level:
     """The smallest change seen, for a gauge in whole per cent. 0 for a finer one, and infinite before any change."""
     crossing_soc: float = 0.0
     """Where the true value stood, against the gauge's, when the gauge last stepped."""
+    full_claim: FullClaim | None = None
 
     @property
     def claims_to_be_full(self) -> bool:
-        """Whether it has said 100 % from the start, which is also a common placeholder."""
-        return self.last_soc == 1 and self.soc_step == inf and self.stuck_soc is None and not self.at_brim
+        """Whether it has said 100 % without being seen to fill up. That is also a common placeholder."""
+        return self.full_claim is not None and self.measured and not self.at_brim
 
     def at(self, now: float) -> float:
         pack, power_kw = self.pack, self.power_kw
@@ -62,16 +69,19 @@ class Level:
         if self.at_brim:
             self.energy_kwh, self.measured, self.stuck_soc = self.pack.capacity_kwh, True, None
             self.last_soc, self.gained_at_last_soc_kwh = soc, self.gained_kwh
-        elif soc != self.stuck_soc and not self._is_glitch(soc):
-            self._correct(soc)
+            return
+        is_jump = soc != self.last_soc and abs(soc - self.energy_kwh / self.pack.capacity_kwh) > GLITCH_SOC
+        if soc == self.stuck_soc or (soc == 0 and is_jump and self.last_soc is not None):
+            return
+        if soc != self.last_soc:
+            self.full_claim = FullClaim(self.time, self.energy_kwh) if soc == 1 and is_jump else None
+        self._correct(soc)
 
-    def reject_soc(self, energy_kwh: float) -> None:
-        """Goes on from this energy by metered power alone, until the reported value changes."""
-        self.stuck_soc, self.measured, self.energy_kwh = self.last_soc, False, energy_kwh
-
-    def _is_glitch(self, soc: float) -> bool:
-        is_far = abs(soc - self.energy_kwh / self.pack.capacity_kwh) > GLITCH_SOC
-        return soc in (0, 1) and is_far and self.last_soc not in (None, soc)
+    def reject_full_claim(self) -> None:
+        """Goes on from where it was before the claim, by metered power alone, until the reported value changes."""
+        if self.full_claim:
+            self.energy_kwh, self.full_claim = self.full_claim.energy_before_kwh, None
+            self.stuck_soc, self.measured = self.last_soc, False
 
     def _correct(self, soc: float) -> None:
         capacity_kwh = self.pack.capacity_kwh
@@ -80,7 +90,7 @@ class Level:
         # A value that is repeated speaks of the time when it first came, so it never takes back metered energy.
         since_kwh = self.gained_kwh - self.gained_at_last_soc_kwh
         if abs(since_kwh) > STUCK_SOC * capacity_kwh:
-            self.reject_soc(self.energy_kwh)
+            self.stuck_soc, self.measured = soc, False
             return
         error_kwh = (soc + self.crossing_soc) * capacity_kwh + since_kwh - self.energy_kwh
         is_jitter = self.measured and abs(error_kwh) <= JITTER_SOC * capacity_kwh

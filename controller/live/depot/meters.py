@@ -69,7 +69,8 @@ class Meter:
         timing = self.clock.place(reading.time, now)
         if timing.time < self.timing.time:
             return
-        self.reading, self.timing, self.has_new_reading = reading, timing, True
+        self.reading, self.has_new_reading = reading, True
+        self.timing = timing._replace(earliest=timing.earliest - reading.averaged_s)
         if abs(reading.power_kw) > self._highest_kw:
             self._too_high_count, self._too_high_at = self._too_high_count + 1, timing.time
         elif self._too_high_count < EVIDENCE_COUNT or timing.time - self._too_high_at > IN_WATTS_S:
@@ -101,12 +102,13 @@ class FeederMeter(Meter):
         self._most_pv_kw = PV_ALLOWANCE * site.pv.peak_kw
         self.sign, self.freeze = SignCheck(limit_kw), FreezeCheck(limit_kw)
         self._zero_since = inf
-        self._zeros_at_start = 0
+        self._is_first_zero = False
 
     @property
     def is_being_tested(self) -> bool:
         """Whether a check is under way, during which no raise may rest on this meter."""
-        return self.sign.has_open_evidence or self.freeze.has_open_evidence or self.freeze.wants_test
+        has_open_evidence = self.sign.has_open_evidence or self.freeze.has_open_evidence
+        return has_open_evidence or self.freeze.wants_test or self._is_first_zero
 
     def check(self, now: float) -> None:
         if not self.is_fresh(now):
@@ -125,9 +127,12 @@ class FeederMeter(Meter):
         metered_pv_kw = self._most_pv_kw if pv_kw is None else PV_ALLOWANCE * pv_kw
         is_corroborated = None if other_kw is None else self._fits(other_kw, drawn, self.freeze.test_kw / 2)
         self.sign.judge(time, reading_kw, drawn, metered_pv_kw, other_kw)
-        self.freeze.judge(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
+        if not self.reading.averaged_s:  # A mean is meant to stay the same, and a counter that stops gives zero.
+            self.freeze.judge(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
         is_impossible = reading_kw < drawn.low_kw - max(self._most_pv_kw, metered_pv_kw) - self.step_kw
         is_false_zero = self._is_false_zero(drawn, foreseen_kw) and not is_corroborated
+        # With nothing to compare it with, a zero only has to come twice.
+        self._is_first_zero = reading_kw == 0 and foreseen_kw is None and not is_corroborated
 
         if self.freeze.is_frozen:
             self.state = MeterState.FROZEN
@@ -144,8 +149,5 @@ class FeederMeter(Meter):
             self._zero_since = inf
             return False
         self._zero_since = min(self._zero_since, self.timing.time)
-        if foreseen_kw is None:
-            self._zeros_at_start += 1
-            return self._zeros_at_start == 1  # With nothing to compare it with, it only has to come twice.
         is_young = self.timing.time - self._zero_since < START_UP_ZERO_S
-        return is_young and not self._fits(foreseen_kw, drawn, self.step_kw)
+        return is_young and foreseen_kw is not None and not self._fits(foreseen_kw, drawn, self.step_kw)

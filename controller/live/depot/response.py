@@ -68,6 +68,8 @@ class Response:
         """The power that it stays at, unless it is following as told."""
         self.scales_down = False
         """Whether its shortfall shrinks with its setpoint, so that no part of a setpoint is unused."""
+        self.answer_s = reaction_s
+        """How long it took to show its last large change, up to `control.reaction_s`."""
         self._bound_seen_at = self._rising_until = -inf
         self._gains = {1.0: 1.0, -1.0: 1.0}
         """Power over setpoint, for charging and for discharging."""
@@ -141,6 +143,8 @@ class Response:
         in_force = self._setpoints_in_force(timing, power_kw)
         matches = abs(power_kw - self._target_kw(in_force[0].power_kw)) <= self.tolerance_kw
         is_new_answer = in_force[-1].serial > self._reports[-1].reached
+        if is_new_answer and abs(power_kw - self.reported_kw) > self._small_kw:
+            self.answer_s = min(timing.arrived - in_force[0].time, self._reaction_s)
         if abs(power_kw) > abs(self.reported_kw) + self.tolerance_kw:
             self._rising_until = timing.time
         self._judge(timing.time, power_kw, [each.power_kw for each in in_force], is_new_answer)
