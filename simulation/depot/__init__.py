@@ -9,6 +9,7 @@ from controller.history import History
 from controller.site import Site
 from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, interval_of
 from simulation.depot.equipment import Bay, Cells
+from simulation.depot.wiring import Wiring
 from simulation.depot.yard import Yard
 from simulation.flows import Flows
 
@@ -19,7 +20,7 @@ class Depot:
     def __init__(self, site: Site, history: History, start: float, end: float, *, uncontrolled: bool = False) -> None:
         """`uncontrolled` chargers give full power until a vehicle is full, and stationary batteries rest."""
         self.site, self.history, self.now, self.end = site, history, start, end
-        self.first = interval_of(start)
+        self.first, self.wiring = interval_of(start), Wiring(site)
         count = interval_of(end) - self.first
         self._building_kw, self._sun_kw = (history.means(site, kind, self.first, count) for kind in ("building", "pv"))
         self._pv_limit = PvLimit(-inf, inf, -inf, inf, Reason.PLAN)
@@ -51,11 +52,21 @@ class Depot:
         return float(self._building_kw[self._at])
 
     @property
+    def sun_kw(self) -> float:
+        """What the PV would give with no limit."""
+        return float(self._sun_kw[self._at])
+
+    @property
+    def pv_limit_kw(self) -> float:
+        """The limit that the inverter holds: the last one that it was given, or that one's fallback once it lapses."""
+        command, pv = self._pv_limit, self.site.pv
+        limit_kw = command.power_kw if self.now < command.valid_until else command.fallback_kw
+        return limit_kw if pv.curtailable and limit_kw < pv.peak_kw else inf
+
+    @property
     def pv_kw(self) -> float:
         """After curtailment."""
-        limited = self.site.pv.curtailable and self.now < self._pv_limit.valid_until
-        limit_kw = self._pv_limit.power_kw if limited and self._pv_limit.power_kw < self.site.pv.peak_kw else inf
-        return min(float(self._sun_kw[self._at]), limit_kw)
+        return min(self.sun_kw, self.pv_limit_kw)
 
     @property
     def grid_kw(self) -> float:
@@ -68,6 +79,7 @@ class Depot:
         elif (bay := self.bays.get(command.outlet)) and command.time >= bay.commanded_at:
             bay.commanded_at, bay.valid_until = command.time, command.valid_until
             bay.setpoint_kw, bay.fallback_kw = command.power_kw, command.fallback_kw
+            bay.setpoint_phases, bay.reason = command.phases, command.reason
 
     def settle(self) -> None:
         """Moves the trucks that are due, and sets every power for the time from now on."""
@@ -84,7 +96,7 @@ class Depot:
             self._drive(bay)
             if now < bay.valid_until < next_at:
                 next_at = bay.valid_until
-            if bay.power_kw:
+            if bay.power_kw and not bay.is_on_standby:
                 self._running.append((bay.cells, bay.power_kw))
                 next_at = min(next_at, now + max(bay.cells.steady_s(bay.power_kw), 1e-3))
         self.next_event_at = next_at

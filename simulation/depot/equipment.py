@@ -4,7 +4,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
-from controller.site.equipment import Outlet, Pack, Vehicle
+from controller.commands import Reason
+from controller.site.equipment import Charger, Outlet, Pack, Vehicle
 from controller.timebase import HOUR_S
 from controller.trips import Trip
 
@@ -88,10 +89,18 @@ class Bay:
     commanded_at: float = -inf
     valid_until: float = -inf
     power_kw: float = 0.0
+    setpoint_phases: int | None = None
+    """How many phases the setpoint is meant for, if not all."""
+    reason: Reason = Reason.UNPLUGGED
+    is_on_standby: bool = False
+    """Whether `power_kw` feeds a heater or the electronics, and not the battery."""
 
     def offered_kw(self, now: float) -> float:
         return self.setpoint_kw if now < self.valid_until else self.fallback_kw
 
     def run_at(self, offered_kw: float) -> None:
-        runs = self.cells is not None and offered_kw != 0 and abs(offered_kw) >= self.outlet.min_power_kw - 0.01
+        least_kw = self.outlet.min_power_kw
+        if self.setpoint_phases and isinstance(self.outlet, Charger):
+            least_kw *= self.setpoint_phases / self.outlet.phase_count
+        runs = self.cells is not None and offered_kw != 0 and abs(offered_kw) >= least_kw - 0.01
         self.power_kw = self.cells.takes_kw(self.outlet, offered_kw) if runs and self.cells else 0.0

@@ -5,23 +5,37 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from math import inf
 
-from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
+from controller.live.events import (
+    BatteryState,
+    ChargerState,
+    Currents,
+    Event,
+    MeterReading,
+    Prices,
+    Schedule,
+    circuit_meter,
+)
 from controller.site import Site
 from controller.timebase import DAY_S, day_start, local_day
 from simulation.depot import Depot
 from simulation.depot.equipment import Bay, Cells, Truck
+from simulation.depot.wiring import BALANCED, added, is_ac_post, phases_drawn, spread
 
 HEARTBEAT_S = 300
 """A device reports each change, and this often without one."""
 SCHEDULE_DAYS = 7
+
+Report = MeterReading | ChargerState | BatteryState
 
 
 class Reporter:
     def __init__(self, depot: Depot) -> None:
         self._depot = depot
         self._told: dict[str, tuple[Cells | None, float, float]] = {}
-        self._unplugged: list[Event] = []
+        self._unplugged: list[Report] = []
         self._schedule_due = self._prices_due = -inf
+        self._metered_circuits = [circuit.id for circuit in depot.site.circuits if circuit.meter]
+        self._with_currents = depot.wiring.has_phase_limits
         depot.yard.on_unplug = self._note_unplug
 
     def repeat(self) -> None:
@@ -35,11 +49,19 @@ class Reporter:
 
     def events(self) -> Iterator[Event]:
         """All that is due now. The grid meter comes last, so that it is read against the newest states."""
+        yield from self._news()
+        yield from self._states()
+        yield from self._readings()
+
+    def _news(self) -> Iterator[Schedule | Prices]:
         depot, now = self._depot, self._depot.now
         if now >= self._schedule_due:
             yield from self._schedules()
         if now >= self._prices_due and depot.site.tariff.uses_spot:
             yield self._prices()
+
+    def _states(self) -> Iterator[Report]:
+        depot, now = self._depot, self._depot.now
         yield from self._unplugged
         self._unplugged = []
         for name, bay in depot.bays.items():
@@ -47,18 +69,36 @@ class Reporter:
             if bay.cells is not cells or bay.power_kw != power_kw or now >= told_at + HEARTBEAT_S:
                 self._told[name] = bay.cells, bay.power_kw, now
                 yield self._state(name, bay)
+
+    def _readings(self) -> Iterator[MeterReading]:
+        depot, now = self._depot, self._depot.now
         yield MeterReading("building", now, depot.building_kw)
         if depot.site.pv.peak_kw or "pv" in depot.history.series:
             yield MeterReading("pv", now, depot.pv_kw)
-        yield MeterReading("grid", now, depot.grid_kw)
+        for circuit in self._metered_circuits:
+            power_kw = sum(depot.bays[name].power_kw for name in depot.wiring.behind[circuit])
+            yield MeterReading(circuit_meter(circuit), now, power_kw, self._currents(circuit, 0.0))
+        yield MeterReading("grid", now, depot.grid_kw, self._currents(None, depot.building_kw - depot.pv_kw))
 
-    def _state(self, name: str, bay: Bay) -> Event:
+    def _currents(self, circuit: str | None, other_kw: float) -> Currents | None:
+        """Returns the currents through a fuse. Whatever is no outlet loads the three phases alike."""
+        if not self._with_currents:
+            return None
+        bays, wiring = self._depot.bays, self._depot.wiring
+        power_kw = {name: bay.power_kw for name, bay in bays.items()}
+        phases = {name: phases_drawn(bay.outlet, bay.cells.pack if bay.cells else None) for name, bay in bays.items()}
+        return wiring.currents(added(wiring.outlets_kw(circuit, power_kw, phases), spread(other_kw, BALANCED)))
+
+    def _state(self, name: str, bay: Bay) -> Report:
         now, cells = self._depot.now, bay.cells
         if cells is None:
             return ChargerState(name, now, plugged=False, power_kw=0.0)
         soc = min(max(cells.energy_kwh / cells.pack.capacity_kwh, 0.0), 1.0)
         if isinstance(cells, Truck):
-            return ChargerState(name, now, True, bay.power_kw, cells.pack.id, soc)
+            current_a = None
+            if self._with_currents and is_ac_post(bay.outlet):
+                current_a = self._depot.wiring.terminal_currents(bay.power_kw, phases_drawn(bay.outlet, cells.pack))
+            return ChargerState(name, now, True, bay.power_kw, cells.pack.id, soc, current_a=current_a)
         return BatteryState(name, now, bay.power_kw, soc)
 
     def _schedules(self) -> Iterator[Schedule]:

@@ -33,11 +33,28 @@ class Kind(StrEnum):
     CONTROLLER_DEAD = "controller-dead"
     SOLVER_FAILS = "solver-fails"
     CLOCK_JUMP = "clock-jump"
+    PHASE_LOAD = "phase-load"
+    CIRCUIT_LOAD = "circuit-load"
+    GRID_ORDER = "grid-order"
+    METER_ZERO = "meter-zero"
+    METER_WRONG = "meter-wrong"
+    METER_LAGS = "meter-lags"
+    CLOCK_OFFSET = "clock-offset"
+    OVERSHOOTS = "overshoots"
+    STANDBY_DRAW = "standby-draw"
+    SLOW_RAMP = "slow-ramp"
+    COARSE_REGISTER = "coarse-register"
+    SHARED_CARD = "shared-card"
+    CHARGER_FAULTED = "charger-faulted"
+    CHARGER_OFFLINE = "charger-offline"
+    SOC_PLACEHOLDER = "soc-placeholder"
+    SOC_STUCK = "soc-stuck"
+    TRUCK_ONE_PHASE = "truck-one-phase"
 
 
 @dataclass(frozen=True, slots=True)
 class Keys:
-    device: Literal["meter", "charger", "vehicle", "reporting device"] | None = None
+    device: Literal["meter", "charger", "vehicle", "reporting device", "steered device"] | None = None
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     lasts: bool = True
@@ -72,7 +89,32 @@ KEYS = {
     Kind.CONTROLLER_DEAD: Keys(),
     Kind.SOLVER_FAILS: Keys(),
     Kind.CLOCK_JUMP: Keys(required=("by_s",), optional=("alone",)),
+    Kind.PHASE_LOAD: Keys(required=("kw", "phase")),
+    Kind.CIRCUIT_LOAD: Keys(required=("kw", "circuit"), optional=("phase",)),
+    Kind.GRID_ORDER: Keys(optional=("import_limit_kw", "export_limit_kw", "id", "notice_s")),
+    Kind.METER_ZERO: Keys("meter", optional=("once",)),
+    Kind.METER_WRONG: Keys("meter", optional=("factor", "kw")),
+    Kind.METER_LAGS: Keys("meter", required=("by_s",)),
+    Kind.CLOCK_OFFSET: Keys("reporting device", required=("by_s",)),
+    Kind.OVERSHOOTS: Keys("steered device", optional=("share",)),
+    Kind.STANDBY_DRAW: Keys("charger", required=("kw",)),
+    Kind.SLOW_RAMP: Keys("steered device", required=("kw_per_s",)),
+    Kind.COARSE_REGISTER: Keys("charger", required=("period_s",), optional=("step_kwh",)),
+    Kind.SHARED_CARD: Keys("charger", required=("vehicle",)),
+    Kind.CHARGER_FAULTED: Keys("charger", optional=("status", "error", "plugged")),
+    Kind.CHARGER_OFFLINE: Keys("charger"),
+    Kind.SOC_PLACEHOLDER: Keys("vehicle", optional=("soc",)),
+    Kind.SOC_STUCK: Keys("vehicle"),
+    Kind.TRUCK_ONE_PHASE: Keys("vehicle"),
 }
 
 REPLAY_ONLY = frozenset({Kind.POWER_CUT, Kind.CONTROLLER_DEAD, Kind.SOLVER_FAILS, Kind.CLOCK_JUMP})
 """These happen to the controller, which `simulate` does not run."""
+
+DISOBEDIENT = Kind.IGNORES_SETPOINTS, Kind.REJECTS_CUTS, Kind.CHARGER_OFFLINE
+"""Under these, no command is sure to lower a charger's power."""
+UNSOUND_METER = (
+    *(Kind.METER_SILENT, Kind.METER_FROZEN, Kind.METER_WRONG_SIGN, Kind.METER_IN_WATTS),
+    *(Kind.METER_ZERO, Kind.METER_WRONG, Kind.SLOW_REPORTS),
+)
+"""Under these, a meter does not show what flows."""

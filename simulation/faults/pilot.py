@@ -22,6 +22,8 @@ SAVE_S = 60
 class Answer:
     commands: list[Command]
     wake_at: float = inf
+    peak_kw: float | None = None
+    """The billing peak that the pilot has booked, if it keeps one."""
 
 
 class Pilot(Protocol):
@@ -68,10 +70,11 @@ class ControllerPilot(InlineWorker):
         decision = controller.decide(now)
         if self._may_die and depot.now >= self._saved_at + SAVE_S:
             self._snapshot, self._saved_at = take_snapshot(controller, now), depot.now
+        peak_kw = max(controller.state.account.peaks_kw.values(), default=0.0)
         if decision.problem is None:
-            return Answer(decision.commands, decision.wake_at)
+            return Answer(decision.commands, decision.wake_at, peak_kw)
         if depot.timeline.on(Kind.SOLVER_FAILS) and not decision.without_solver:
             controller.plan_failed("the scenario has the solver fail")
         else:
             self._plan(decision.problem, decision.without_solver)
-        return Answer(decision.commands, now)
+        return Answer(decision.commands, now, peak_kw)

@@ -4,24 +4,13 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from controller.commands import Command
 from controller.live.alerts import Kind
-from simulation.depot.equipment import Truck
+from controller.timebase import INTERVAL_S, interval_of
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.loop import FaultLoop
-from simulation.faults.pilot import ControllerPilot, Pilot
-
-
-@dataclass(frozen=True, slots=True)
-class Moment:
-    """It holds until the next."""
-
-    time: float
-    grid_kw: float
-    power_kw: dict[str, float]
-    offered_kw: dict[str, float]
-    """What each outlet would run at if it and its truck did as told."""
-    trucks: dict[str, str]
-    """By charger."""
+from simulation.faults.moment import Moment
+from simulation.faults.pilot import Answer, ControllerPilot, Pilot
 
 
 @dataclass(slots=True)
@@ -40,7 +29,12 @@ class Record:
         self.moments: list[Moment] = []
         self.alerts: list[Stood] = []
         self._standing: dict[tuple[Kind, str], Stood] = {}
-        depot.on_settle = self._note
+        self.commands: list[tuple[float, Command]] = []
+        """Each with the true time at which it was sent."""
+        self.booked_peaks_kw: dict[int, float] = {}
+        """The pilot's billing peak halfway through each interval, when those before it are booked."""
+        self.rounds = 0
+        depot.on_settle, self._loop.on_answer = self._note, self._note_answer
         self._note()
 
     def run_until(self, until: float) -> None:
@@ -57,13 +51,16 @@ class Record:
                 self._standing[key].until = depot.now
 
     def _note(self) -> None:
-        depot, bays = self.depot, self.depot.bays.items()
-        if self.moments and self.moments[-1].time == depot.now:
+        if self.moments and self.moments[-1].time == self.depot.now:
             self.moments.pop()
-        power_kw = {name: bay.power_kw for name, bay in bays}
-        offered_kw = {name: bay.offered_kw(depot.now) for name, bay in bays}
-        trucks = {name: bay.cells.pack.id for name, bay in bays if isinstance(bay.cells, Truck)}
-        self.moments.append(Moment(depot.now, depot.grid_kw, power_kw, offered_kw, trucks))
+        self.moments.append(self.depot.moment)
+
+    def _note_answer(self, answer: Answer) -> None:
+        now = self.depot.now
+        self.rounds += 1
+        self.commands += [(now, command) for command in answer.commands]
+        if answer.peak_kw is not None and now % INTERVAL_S < INTERVAL_S / 2:
+            self.booked_peaks_kw[interval_of(now)] = answer.peak_kw
 
     def at(self, time: float) -> Moment:
         return self.moments[max(bisect_right(self.moments, time, key=lambda moment: moment.time) - 1, 0)]

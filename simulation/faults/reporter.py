@@ -1,38 +1,42 @@
-"""The depot's reports, as faulty devices and a faulty network deliver them."""
+"""The depot's reports, as imperfect devices and a faulty network deliver them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
-from random import Random
 
-from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices
-from simulation.depot.reporter import Reporter
+from controller.commands import Command, Setpoint
+from controller.grid_limits import GridLimit
+from controller.live.events import ChargerState, Event, Prices
+from simulation.depot.reporter import Report, Reporter
 from simulation.faults.depot import FaultyDepot
+from simulation.faults.distortion import Distortion, sender
 from simulation.faults.kinds import Kind
+from simulation.faults.sampling import Meters, PeriodicOutlets, forced_period_s
+from simulation.faults.scenario import Fault
 
-Report = MeterReading | ChargerState | BatteryState
-
-
-def stranger(vehicle: str) -> str:
-    """The id under which a truck shows up when it is unknown."""
-    return f"guest-{vehicle}"
-
-
-def sender(report: Report) -> str:
-    if isinstance(report, MeterReading):
-        return report.meter
-    return report.charger if isinstance(report, ChargerState) else report.battery
+WATCH_S = 60
+"""After a fault begins or ends, every reading is played for this long."""
+LEAD_S = 10
+"""So it is for this long before, so that the last reading before a fault is as fresh as it would really be."""
+ANNOUNCED = Kind.CHARGER_FAULTED, Kind.CHARGER_OFFLINE, Kind.SHARED_CARD
+"""A charger reports at once when one of these begins or ends."""
 
 
 class FaultyReporter(Reporter):
+    _depot: FaultyDepot
+
     def __init__(self, depot: FaultyDepot, *, on_the_second: bool = False) -> None:
-        """`on_the_second` promises calls at whole seconds, so that meters can keep exactly to their period."""
+        """`on_the_second` promises calls at whole seconds, so that exact meters can keep exactly to their period."""
         super().__init__(depot)
         self._timeline, self._on_the_second = depot.timeline, on_the_second
         scenario, origin = depot.timeline.scenario, depot.timeline.origin
-        self._random = Random(scenario.seed)
+        self._with_currents = True
+        self._meters, self._distortion = Meters(depot), Distortion(depot)
+        self._periodic = PeriodicOutlets(depot) if scenario.imperfect else None
         self._due: dict[str, float] = {}
-        self._meter_kw: dict[str, float] = {}
+        self._commanded_kw: dict[str, float] = {}
+        self._conditions: dict[str, list[Fault | None]] = {}
+        self._edge_at, self._watch_until = -inf, -inf
         self._last_prices: Prices | None = None
         self._was_cut_off = self._was_without_prices = False
         self._latest: dict[tuple[type, str], Report] = {}
@@ -41,74 +45,116 @@ class FaultyReporter(Reporter):
         stale = [(each.start(origin), each.age_s) for each in scenario.faults if each.kind is Kind.STALE_MESSAGES]
         self._to_retain = sorted((at - age_s, at) for at, age_s in stale if at >= origin // 1)
         self._retained: list[tuple[float, list[Report]]] = []
+        orders = [self._order(each) for each in scenario.faults if each.kind is Kind.GRID_ORDER]
+        self._orders = sorted(orders, key=lambda entry: entry[0])
+        self._orders_sent = 0
+
+    def _order(self, fault: Fault) -> tuple[float, GridLimit]:
+        """Returns when the order is sent, and the order."""
+        start = fault.start(self._timeline.origin)
+        until = start + fault.seconds if fault.seconds else self._depot.end
+        return start - fault.notice_s, GridLimit(until, fault.import_limit_kw, fault.export_limit_kw, start, fault.id)
+
+    def repeat(self) -> None:
+        super().repeat()
+        self._orders_sent = 0
+        for name in self._depot.bays:
+            self._repeat_outlet(name)
+
+    def _repeat_outlet(self, name: str) -> None:
+        self._told.pop(name, None)
+        if self._periodic and not self._timeline.on(Kind.SLOW_REPORTS, name):
+            self._periodic.repeat(name)
+
+    def note_command(self, command: Command) -> None:
+        """After a command that asks for a change, no report is skipped until the site's `reaction_s` has passed."""
+        depot = self._depot
+        name = command.outlet if isinstance(command, Setpoint) else ""
+        if abs(command.power_kw - self._commanded_kw.get(name, inf)) > depot.notice_kw:
+            until = depot.now + depot.site.control.reaction_s
+            self._commanded_kw[name], self._watch_until = command.power_kw, max(self._watch_until, until)
+            if self._periodic and name in depot.bays:
+                self._periodic.watch(name, until)
 
     @property
     def next_due_at(self) -> float:
-        """When a slow device reports, or a message that was held up arrives."""
+        """When the next message comes that must not be skipped."""
         now, period_s = self._depot.now, self._timeline.scenario.meter_period_s
+        lead_at = self._edge_at - max(LEAD_S, period_s)
+        due = [self._meters.next_due_at(inf if now >= lead_at else self._watch_until), lead_at]
+        due += [at for name, at in self._due.items() if forced_period_s(self._timeline, name)]
+        due += [sent_at for sent_at, _ in self._orders[self._orders_sent : self._orders_sent + 1]]
         if self._held:
-            return (now // period_s + 1) * period_s
-        slow = (due for name, due in self._due.items() if due > now and self._timeline.on(Kind.SLOW_REPORTS, name))
-        return min(slow, default=inf)
+            due.append((now // period_s + 1) * period_s)
+        if self._periodic:
+            due.append(self._periodic.next_due_at)
+        return min((at for at in due if at > now), default=inf)
 
     def events(self) -> Iterator[Event]:
-        timeline, now = self._timeline, self._depot.now
+        if self._depot.now >= self._edge_at:
+            self._follow_faults()
+        measured = [*(self._periodic.states() if self._periodic else self._exact_states()), *self._due_readings()]
+        self._unplugged.clear()
+        reports = [report for each in measured if (report := self._distortion.heard(each))]
+        delivered = [*self._published(), *self._shuffled(reports), *self._stale(reports)]
+        return iter(() if self._timeline.is_cut_off else delivered)
+
+    def _follow_faults(self) -> None:
+        timeline = self._timeline
+        self._edge_at, self._watch_until = timeline.next_edge_at, max(self._watch_until, self._depot.now + WATCH_S)
         without_prices = timeline.on(Kind.NO_PRICES) is not None
         if (self._was_cut_off and not timeline.is_cut_off) or (self._was_without_prices and not without_prices):
             self.repeat()
         self._was_cut_off, self._was_without_prices = timeline.is_cut_off, without_prices
+        for name in self._depot.chargers:
+            condition = [timeline.on(kind, name) for kind in ANNOUNCED]
+            if self._conditions.setdefault(name, condition) != condition:
+                self._conditions[name] = condition
+                self._repeat_outlet(name)
+
+    def _published(self) -> Iterator[Event]:
+        """Yields schedules, prices and the grid operator's orders."""
+        now = self._depot.now
+        for event in self._news():
+            if not isinstance(event, Prices):
+                yield event
+                continue
+            # The broker still holds the last ones that were published.
+            self._last_prices = self._last_prices if self._was_without_prices else event
+            if self._last_prices:
+                yield self._last_prices
+        for sent_at, order in self._orders[self._orders_sent :]:
+            if sent_at > now:
+                break
+            self._orders_sent += 1
+            if order.until > now:
+                yield order
+
+    def _due_readings(self) -> Iterator[Report]:
+        scenario = self._timeline.scenario
+        is_between_readings = self._on_the_second and self._depot.now % scenario.meter_period_s != 0
+        if scenario.imperfect or not is_between_readings or self._timeline.every(Kind.SLOW_REPORTS):
+            yield from self._meters.readings()
+
+    def _exact_states(self) -> Iterator[Report]:
+        """Yields each change of an outlet at once, unless a fault forces a period on its reports."""
+        timeline, now = self._timeline, self._depot.now
         for name in self._depot.bays:
-            if timeline.on(Kind.SLOW_REPORTS, name) and now >= self._due.get(name, -inf):
+            if forced_period_s(timeline, name):
+                must_report = now >= self._due.get(name, -inf)
+            else:
+                must_report = self._due.pop(name, None) is not None
+            if must_report:
                 self._told.pop(name, None)
-        news: list[Event] = []
-        reports: list[Report] = []
-        for event in super().events():
-            if isinstance(event, Prices):
-                # The broker still holds the last ones that were published.
-                self._last_prices = self._last_prices if without_prices else event
-                news += [self._last_prices] if self._last_prices else []
-            elif not isinstance(event, Report):
-                news.append(event)
-            elif self._is_due(event) and (report := self._distorted(event)):
-                reports.append(report)
-        delivered = [*news, *self._shuffled(reports), *self._stale(reports)]
-        return iter(() if timeline.is_cut_off else delivered)
-
-    def _is_due(self, report: Report) -> bool:
-        name, now = sender(report), report.time
-        if slow := self._timeline.on(Kind.SLOW_REPORTS, name):
-            if now < self._due.get(name, -inf):
-                return False
-            self._due[name] = (now // slow.period_s + 1) * slow.period_s
-            return True
-        if not isinstance(report, MeterReading):
-            if self._due.pop(name, None) is not None:
-                self._told.pop(name, None)
-            return True
-        period_s = self._timeline.scenario.meter_period_s
-        if self._on_the_second:
-            return now % period_s == 0
-        last_due, self._due[name] = self._due.get(name, -inf), (now // period_s + 1) * period_s
-        return self._due[name] != last_due
-
-    def _distorted(self, report: Report) -> Report | None:
-        on = self._timeline.on
-        if isinstance(report, MeterReading):
-            name = report.meter
-            if name not in self._meter_kw or not on(Kind.METER_FROZEN, name):
-                self._meter_kw[name] = report.power_kw
-            factor = (-1 if on(Kind.METER_WRONG_SIGN, name) else 1) * (1000 if on(Kind.METER_IN_WATTS, name) else 1)
-            return (
-                None if on(Kind.METER_SILENT, name) else MeterReading(name, report.time, self._meter_kw[name] * factor)
-            )
-        if isinstance(report, ChargerState) and (vehicle := report.vehicle) and (soc := report.soc) is not None:
-            if on(Kind.SOC_MISSING, vehicle):
-                report = replace(report, soc=None)
-            elif jitter := on(Kind.SOC_JITTER, vehicle):
-                report = replace(report, soc=min(max(soc + self._random.uniform(-1, 1) * jitter.share, 0), 1))
-            if on(Kind.TRUCK_UNKNOWN, vehicle):
-                report = replace(report, vehicle=stranger(vehicle))
-        return report
+        for state in self._states():
+            name = sender(state)
+            if period_s := forced_period_s(timeline, name):
+                if now < self._due.get(name, -inf):
+                    continue
+                self._due[name] = (now // period_s + 1) * period_s
+            if isinstance(state, ChargerState):
+                state = replace(state, status="occupied" if state.plugged else "available")
+            yield state
 
     def _shuffled(self, reports: list[Report]) -> list[Report]:
         """Every other batch is overtaken by the next. A duplicate comes at once, and again after the next batch."""

@@ -2,15 +2,17 @@
 
 from contextlib import suppress
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.site.fields import MAX_KW, Id, Section, Soc, VehicleName
+from controller.live.events import Meter
+from controller.site.fields import MAX_KW, Id, Kw, Rating, Section, Soc, Text, VehicleName
 from simulation.faults.kinds import KEYS, REPLAY_ONLY, Kind
 
 MAX_S = 2 * 10**9
 MAX_FAULTS = 10_000
+MAX_LAG_S = 900
 
 
 def _moment(value: Any) -> Any:
@@ -42,6 +44,21 @@ class Fault(Section):
     taper_end_share: Annotated[float, Field(ge=0.02, le=1)] = 0.2
     charger: Id | None = None
     alone: bool = False
+    phase: Annotated[int, Field(ge=1, le=3)] | None = None
+    circuit: Id | None = None
+    vehicle: VehicleName | None = None
+    import_limit_kw: Kw | None = None
+    export_limit_kw: Kw | None = None
+    id: Id | None = None
+    notice_s: Annotated[int, Field(ge=0, le=MAX_S)] = 0
+    once: bool = False
+    factor: Annotated[float, Field(ge=-1000, le=1000)] = 1
+    kw_per_s: Rating = 1
+    step_kwh: Rating = 0.1
+    status: Literal["faulted", "unavailable"] = "faulted"
+    error: Text = "OtherError"
+    plugged: bool = True
+    soc: Soc = 0
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
@@ -54,6 +71,14 @@ class Fault(Section):
                 raise ValueError(f"{key}: is required for {self.kind}")
         if self.kind in (Kind.TRUCK_LATE, Kind.TRUCK_EARLY) and self.by_s <= 0:
             raise ValueError(f"by_s: must be greater than 0 for {self.kind} (got {self.by_s})")
+        if self.kind is Kind.METER_LAGS and not 0 < self.by_s <= MAX_LAG_S:
+            raise ValueError(f"by_s: must be from 1 to {MAX_LAG_S} for {self.kind} (got {self.by_s})")
+        if self.kind is Kind.STANDBY_DRAW and (self.kw or 0) <= 0:
+            raise ValueError(f"kw: must be greater than 0 for {self.kind} (got {self.kw})")
+        if self.kind is Kind.METER_WRONG and self.factor == 1 and not self.kw:
+            raise ValueError(f"factor: {self.kind} needs a factor other than 1, or an offset in kw")
+        if self.kind is Kind.GRID_ORDER and self.import_limit_kw is None and self.export_limit_kw is None:
+            raise ValueError(f"import_limit_kw: {self.kind} needs this, export_limit_kw or both")
         return self
 
     def start(self, origin: float) -> float:
@@ -67,7 +92,11 @@ class Scenario(Section):
     """How long devices take to follow a command."""
     meter_period_s: Annotated[int, Field(ge=1, le=900)] = 1
     seed: Annotated[int, Field(ge=0)] = 0
-    """For the jitter."""
+    """For the jitter, the noise and each device's imperfections."""
+    imperfect: bool = False
+    """Whether every device has the ordinary imperfections of a real one."""
+    missing_meters: list[Meter] = []
+    """The meters that the site does not have."""
     faults: Annotated[list[Fault], Field(max_length=MAX_FAULTS)] = []
 
     @property

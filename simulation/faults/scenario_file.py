@@ -7,7 +7,7 @@ from typing import Any, get_args
 from adapters.files.checked import MAX_COMPLAINTS, checked, nearest
 from adapters.files.text import read_toml
 from controller.errors import InputError
-from controller.live.events import Meter
+from controller.live.events import Meter, circuit_meter
 from controller.site import Site
 from simulation.faults.kinds import KEYS
 from simulation.faults.scenario import Scenario
@@ -29,11 +29,17 @@ def parse_scenario(data: dict[str, Any], source: str, site: Site) -> Scenario:
 
 def _strangers(scenario: Scenario, site: Site) -> Iterator[str]:
     ids = {"meter": list(get_args(Meter)), "charger": list(site.charger_by_id), "vehicle": list(site.vehicle_by_id)}
-    ids["reporting device"] = [*ids["meter"], *ids["charger"], *(battery.id for battery in site.batteries)]
+    ids["metered circuit"] = [circuit.id for circuit in site.circuits if circuit.meter]
+    ids["meter"] += map(circuit_meter, ids["metered circuit"])
+    outlets = [*ids["charger"], *(battery.id for battery in site.batteries)]
+    ids["reporting device"] = [*ids["meter"], *outlets]
+    ids["steered device"] = [*outlets, "pv"]
     for number, fault in enumerate(scenario.faults, 1):
         for key, sort, name in (
             ("device", KEYS[fault.kind].device, fault.device),
             ("charger", "charger", fault.charger),
+            ("circuit", "metered circuit", fault.circuit),
+            ("vehicle", "vehicle", fault.vehicle),
         ):
             if sort and name is not None and name not in ids[sort]:
                 hint = nearest(name, ids[sort], "choose from")

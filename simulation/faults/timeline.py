@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Iterable
 from math import inf
 
 from simulation.faults.kinds import Kind
@@ -40,6 +41,14 @@ class Timeline:
             if fault.device in (None, device):
                 return fault
         return None
+
+    def any_on(self, kinds: Iterable[Kind], device: str | None = None) -> bool:
+        return any(kind in self._by_kind and self.on(kind, device) for kind in kinds)
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether no fault at all is in force."""
+        return not self._running
 
     @property
     def controller_is_down(self) -> bool:
