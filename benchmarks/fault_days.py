@@ -1,14 +1,17 @@
-"""The campaign's made-up depot, and a day of random faults for each seed."""
+"""A day of the campaign for each seed: a random site with imperfect devices, its trips, and random faults."""
 
-from dataclasses import dataclass
-from datetime import date, timedelta
+from dataclasses import dataclass, replace
+from datetime import date
 from random import Random
 from typing import Any
 
 from adapters.files.site_file import parse_site
+from benchmarks.fault_sites import STAY_H, draw_site
 from controller.history import History
+from controller.live.events import circuit_meter
 from controller.site import Site
-from controller.timebase import DAY_S, HOUR_S, day_start
+from controller.timebase import HOUR_S, day_start
+from controller.trips import Trip
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.kinds import KEYS, Kind
 from simulation.faults.scenario import Scenario
@@ -16,10 +19,15 @@ from simulation.faults.scenario_file import parse_scenario
 from simulation.faults.timeline import Timeline
 from simulation.invented import invent_history
 
-TRUCKS = 6
-FIRST_MONDAY = date(2026, 1, 5)
+SPAN_S = 12 * HOUR_S
+"""A day of the campaign is the half in which the trucks come home, charge and leave again."""
+DAY_SHIFT_HOUR, NIGHT_SHIFT_HOUR = 7, 17
+FAULTS_FROM_S, FAULTS_UNTIL_S = HOUR_S // 2, 10 * HOUR_S
 SHORT = {Kind.REORDERED_MESSAGES, Kind.POWER_CUT, Kind.BROKER_OUTAGE, Kind.CONTROLLER_DEAD, Kind.CLOCK_JUMP}
 ALL_DAY = {Kind.TRUCK_TAPERS, Kind.TRUCK_OTHER_BAY, Kind.TRUCK_UNKNOWN, Kind.DELIVERS_LESS, Kind.SOC_MISSING}
+ALL_DAY |= {Kind.OVERSHOOTS, Kind.STANDBY_DRAW, Kind.SLOW_RAMP, Kind.COARSE_REGISTER, Kind.SHARED_CARD}
+ALL_DAY |= {Kind.SOC_PLACEHOLDER}
+LOADS = {Kind.BUILDING_STEP, Kind.PHASE_LOAD, Kind.CIRCUIT_LOAD}
 
 
 @dataclass(frozen=True)
@@ -29,69 +37,131 @@ class Day:
     start: float
     scenario: Scenario
 
+    @property
+    def end(self) -> float:
+        return self.start + SPAN_S
+
     def depot(self, *, leave_out: frozenset[Kind] = frozenset(), uncontrolled: bool = False) -> FaultyDepot:
         timeline = Timeline(self.scenario.without(leave_out), self.start)
-        return FaultyDepot(self.site, self.history, self.start, self.start + DAY_S, timeline, uncontrolled=uncontrolled)
-
-
-def tight_site() -> Site:
-    """900 kW of chargers on two 200 kW feeders, behind 350 kW that they share with a building."""
-    numbers = range(1, TRUCKS + 1)
-    charger = {"max_charge_kw": 150, "max_discharge_kw": 150, "min_power_kw": 6, "fallback_kw": 20}
-    vehicle = {"capacity_kwh": 450, "initial_soc": 0.2, "departure_soc": 0.9}
-    data = {
-        "site": {"id": "campaign", "timezone": "Europe/Berlin"},
-        "grid": {"import_limit_kw": 350},
-        "tariff": {"import_price": "spot", "export_price": "spot", "demand_charge_per_kw": 10, "expected_peak_kw": 330},
-        "control": {"margin_kw": 5},
-        "planner": {"horizon_hours": 24},
-        "circuits": [{"id": "east", "limit_kw": 200}, {"id": "west", "limit_kw": 200}],
-        "chargers": [{"id": f"c{n}", "circuit": "east" if n % 2 else "west", **charger} for n in numbers],
-        "vehicles": [{"id": f"t{n}", "charger": f"c{n}", **vehicle} for n in numbers],
-    }
-    return parse_site(data, "the campaign's site")
+        return FaultyDepot(self.site, self.history, self.start, self.end, timeline, uncontrolled=uncontrolled)
 
 
 def fault_day(seed: int) -> Day:
-    """From noon to noon, so that it holds the returns, the night and the next morning's departures."""
-    random, site = Random(seed), tight_site()
-    day = FIRST_MONDAY + timedelta(weeks=random.randrange(50), days=random.randrange(4))
-    faults = [_fault(kind, random) for kind in [Kind.BUILDING_STEP, *random.sample(list(Kind), random.randint(3, 6))]]
+    """Most sites with PV have trucks that drive by night, so that they charge under the sun."""
+    random = Random(seed)
+    has_pv = random.random() < 0.45
+    hour = DAY_SHIFT_HOUR if has_pv and random.random() < 0.8 else NIGHT_SHIFT_HOUR
+    drawn = draw_site(random, hour, has_pv)
+    site = parse_site(drawn.tables, f"the site of seed {seed}")
+    # No day reaches into another billing period, or across a change of the clocks.
+    day = date(2026, random.randint(1, 12), random.randint(2, 22))
+    start = day_start(day, site.zone) + hour * HOUR_S
+    history = replace(invent_history(site, day, 1), trips=_trips(site, start, random))
+    faults = _faults(site, drawn.missing_meters, random)
+    faults += [{"kind": Kind.TRUCK_ONE_PHASE.value, "device": name} for name in drawn.one_phase_vans]
+    data = {"version": 1, "seed": seed, "imperfect": True, "missing_meters": drawn.missing_meters, "faults": faults}
+    return Day(site, history, start, parse_scenario(data, f"seed {seed}", site))
+
+
+def _trips(site: Site, start: float, random: Random) -> dict[str, list[Trip]]:
+    """Returns for each vehicle the trip that it comes home from, and the next. Some fleets keep one timetable."""
+    trips, keeps_together = {}, random.random() < 0.4
+    arrival = departure = 0.0
+    for vehicle in site.vehicles:
+        if not arrival or not keeps_together:
+            arrival = start + 60 * random.randint(5, 120)
+            departure = arrival + 60 * random.randint(60 * STAY_H - 60, 60 * STAY_H + 100)
+        energy_kwh = 0.5 * vehicle.capacity_kwh
+        trips[vehicle.id] = [
+            Trip(arrival - 10 * HOUR_S, arrival, energy_kwh),
+            Trip(departure, departure + 10 * HOUR_S, energy_kwh),
+        ]
+    return trips
+
+
+def _faults(site: Site, missing_meters: list[str], random: Random) -> list[dict[str, Any]]:
+    kinds = [kind for kind in Kind if kind is not Kind.TRUCK_ONE_PHASE]
+    if not any(circuit.meter for circuit in site.circuits):
+        kinds.remove(Kind.CIRCUIT_LOAD)
+    if site.grid.phase_limit_a is None:
+        kinds.remove(Kind.PHASE_LOAD)
+    meters = ["grid", "grid", *(circuit_meter(circuit.id) for circuit in site.circuits if circuit.meter)]
+    meters += [name for name in (["building", "pv"] if site.pv.peak_kw else ["building"]) if name not in missing_meters]
+    chosen = [Kind.BUILDING_STEP, *random.sample(kinds, random.randint(3, 6))]
+    chosen += [
+        kind
+        for kind in (Kind.GRID_ORDER, Kind.PHASE_LOAD, Kind.CIRCUIT_LOAD)
+        if kind in kinds and random.random() < 0.3
+    ]
+    faults = [_fault(kind, site, meters, random) for kind in chosen]
     # Most faults do no harm until the load moves, so it moves during each.
-    for fault in [each for each in faults[1:] if "seconds" in each]:
-        at = fault["at"] + random.randrange(fault["seconds"])
-        faults.append(_fault(Kind.BUILDING_STEP, random) | {"at": at, "seconds": random.randint(30, 900)})
-    data = {
-        "version": 1,
-        "seed": seed,
-        "reaction_s": random.choice([2, 5, 10]),
-        "meter_period_s": random.choice([1, 2, 5]),
-        "faults": faults,
-    }
-    start = day_start(day, site.zone) + 12 * HOUR_S
-    return Day(site, invent_history(site, day, 2), start, parse_scenario(data, f"seed {seed}", site))
+    for fault in [each for each in faults if "seconds" in each and each["kind"] not in LOADS]:
+        span = {"at": fault["at"] + random.randrange(fault["seconds"]), "seconds": random.randint(30, 900)}
+        faults.append(_fault(Kind.BUILDING_STEP, site, meters, random) | span)
+    for number, fault in enumerate(faults):
+        if fault["kind"] == Kind.GRID_ORDER:
+            fault["id"] = f"order-{number}"
+    return faults
 
 
-def _fault(kind: Kind, random: Random) -> dict[str, Any]:
-    number, keys = random.randint(1, TRUCKS), KEYS[kind]
-    meter = random.choice(["grid", "grid", "building"])
+def _fault(kind: Kind, site: Site, meters: list[str], random: Random) -> dict[str, Any]:
+    number, keys, meter = random.randint(1, len(site.chargers)), KEYS[kind], random.choice(meters)
     devices = {"meter": meter, "charger": f"c{number}", "vehicle": f"t{number}"}
     devices["reporting device"] = random.choice([meter, f"c{number}"])
-    parameters: dict[Kind, dict[str, Any]] = {
-        Kind.BUILDING_STEP: {"kw": random.randint(40, 260)},
-        Kind.SLOW_REPORTS: {"period_s": random.choice([60, 300])},
-        Kind.SOC_JITTER: {"share": 0.02},
-        Kind.TRUCK_LATE: {"by_s": random.randint(600, 4 * 3600), "at": 0},
-        Kind.TRUCK_EARLY: {"by_s": random.randint(600, 2 * 3600)},
-        Kind.TRUCK_OTHER_BAY: {"charger": f"c{number % TRUCKS + 1}"},
-        Kind.CLOCK_JUMP: {"by_s": random.choice([-1, 1]) * random.choice([120, 3600, 40 * 86400])},
-    }
+    devices["steered device"] = random.choice([f"c{number}"] * 2 + [battery.id for battery in site.batteries])
     fault: dict[str, Any] = {"kind": kind.value}
     if kind not in ALL_DAY:
-        # From 15:00 to 06:00, when there is charging to disturb.
-        fault["at"] = random.randrange(3 * 3600, 18 * 3600)
+        fault["at"] = random.randrange(FAULTS_FROM_S, FAULTS_UNTIL_S)
         if keys.lasts:
-            fault["seconds"] = random.randint(30, 1200 if kind in SHORT else 2 * 3600)
+            fault["seconds"] = random.randint(30, 1200 if kind in SHORT else 2 * HOUR_S)
     if keys.device:
         fault["device"] = devices[keys.device]
-    return fault | parameters.get(kind, {})
+    return fault | _parameters(kind, site, number, random)
+
+
+def _parameters(kind: Kind, site: Site, number: int, random: Random) -> dict[str, Any]:
+    """Returns the sizes of a fault, in proportion to the site and to the charger with that number."""
+    limit_kw, rating_kw = site.grid.import_limit_kw, site.chargers[number - 1].max_charge_kw
+    neighbour, sign = number % len(site.chargers) + 1, random.choice([-1, 1])
+
+    def part(whole: float, least: float, most: float) -> float:
+        return round(whole * random.uniform(least, most), 1)
+
+    match kind:
+        case Kind.BUILDING_STEP:
+            return {"kw": part(limit_kw, 0.1, 0.65)}
+        case Kind.PHASE_LOAD:
+            return {"kw": part(limit_kw / 3, 0.2, 0.6), "phase": random.randint(1, 3)}
+        case Kind.CIRCUIT_LOAD:
+            circuit = random.choice([each for each in site.circuits if each.meter])
+            return {"kw": part(circuit.limit_kw, 0.2, 0.6), "circuit": circuit.id}
+        case Kind.GRID_ORDER:
+            order = {"import_limit_kw": part(limit_kw, 0.5, 0.8), "notice_s": random.choice([0, 60, 4 * HOUR_S])}
+            can_stop_export = site.pv.curtailable or not site.pv.peak_kw
+            return order | ({"export_limit_kw": part(limit_kw, 0, 0.2)} if can_stop_export and sign > 0 else {})
+        case Kind.METER_ZERO:
+            return {"seconds": random.randint(5, 120), "once": sign > 0}
+        case Kind.METER_WRONG:
+            return random.choice(
+                [{"factor": random.choice([0.5, 0.8, 1.25, 3])}, {"kw": sign * part(limit_kw, 0.1, 1)}]
+            )
+        case Kind.SLOW_RAMP:
+            return {"kw_per_s": part(rating_kw, 1 / 60, 1 / 15)}
+        case Kind.STANDBY_DRAW:
+            return {"kw": part(rating_kw, 0.02, 0.05)}
+    others: dict[Kind, dict[str, Any]] = {
+        Kind.SLOW_REPORTS: {"period_s": random.choice([60, 300])},
+        Kind.METER_LAGS: {"by_s": random.randint(2, 15)},
+        Kind.CLOCK_OFFSET: {"by_s": sign * random.choice([20, 120, 3600])},
+        Kind.CLOCK_JUMP: {"by_s": sign * random.choice([120, 3600, 40 * 86400])},
+        Kind.OVERSHOOTS: {"share": random.choice([0.02, 0.05, 0.1])},
+        Kind.COARSE_REGISTER: {"period_s": random.choice([10, 30, 60])},
+        Kind.SHARED_CARD: {"vehicle": f"t{neighbour}"},
+        Kind.CHARGER_FAULTED: {"plugged": sign > 0, "error": "GroundFailure"},
+        Kind.SOC_JITTER: {"share": 0.02},
+        Kind.SOC_PLACEHOLDER: {"soc": random.choice([0, 0, 0.5, 1])},
+        Kind.TRUCK_LATE: {"by_s": random.randint(600, 3 * HOUR_S), "at": 1},
+        Kind.TRUCK_EARLY: {"by_s": random.randint(600, 2 * HOUR_S)},
+        Kind.TRUCK_OTHER_BAY: {"charger": f"c{neighbour}"},
+    }
+    return others.get(kind, {})

@@ -1,139 +1,104 @@
-"""Judges a fault day by the simulator's true powers. docs/faults.md states these rules in words."""
+"""Judges a day of the campaign by the simulator's truth. docs/faults.md states these rules in words."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import dataclass
+from math import inf
 
 from benchmarks.fault_days import Day
-from controller.live import alerts
-from controller.trips import Departure
-from simulation.faults.kinds import Kind
-from simulation.faults.record import Moment, Record
-from simulation.faults.reporter import stranger
-from simulation.faults.timeline import Timeline
+from benchmarks.fault_energy import Departures, Overrun, judge_departures, overruns
+from benchmarks.fault_hunting import Hunt, hunts
+from benchmarks.fault_room import RoomUse, room_use
+from controller.timebase import INTERVAL_S
+from simulation.faults.kinds import UNSOUND_METER, Kind
+from simulation.faults.overloads import Excuse, Overload, OverloadJudge
+from simulation.faults.record import Record
 
-TOLERANCE_KW = 1.0
-WARNING_S = 300
-"""An alert counts as a warning if it was standing this long before the departure."""
-DISOBEDIENT = Kind.IGNORES_SETPOINTS, Kind.REJECTS_CUTS
-BAD_METER = Kind.METER_SILENT, Kind.METER_FROZEN, Kind.METER_WRONG_SIGN, Kind.METER_IN_WATTS, Kind.SLOW_REPORTS
+PEAK_TOLERANCE = 0.01
+"""Of the day's true peak."""
+SETTLE_S = 60
+"""A quarter hour is judged only if the grid meter was already sound and heard this long before it began."""
+SPOILS_THE_METER = {*UNSOUND_METER, Kind.METER_LAGS}
+SPOILS_THE_BOOKS = {Kind.BROKER_OUTAGE, Kind.POWER_CUT, Kind.CONTROLLER_DEAD, Kind.CLOCK_JUMP}
 
 
-class Excuse(StrEnum):
-    INCURABLE = "no cut of obedient chargers would cure it"
-    CUT_OFF = "the controller was dead or cut off"
-    UNSEEN = "no sound report showed it"
-    BRIEF = "it ended within the allowance"
+@dataclass(frozen=True, slots=True)
+class WrongPeak:
+    since: float
+    """When the quarter hour began."""
+    booked_kw: float
+    true_kw: float
 
 
 @dataclass
 class Verdict:
-    overloads: list[tuple[str, float, float]] = field(default_factory=list)
-    """Those that count: the limit, seconds into the day, and length."""
-    excused_s: Counter[Excuse] = field(default_factory=Counter)
-    departures: int = 0
-    missed: int = 0
-    unavoidable: int = 0
-    unwarned: list[tuple[str, float]] = field(default_factory=list)
-    """Avoidable misses that no alert announced: the vehicle, and the kWh that it lacked."""
+    overloads: list[Overload]
+    excused_s: Counter[Excuse]
+    at_limit_s: float
+    departures: Departures
+    overruns: list[Overrun]
+    judged_intervals: int
+    wrong_peaks: list[WrongPeak]
+    room: RoomUse
+    hunts: list[Hunt]
 
-
-@dataclass(frozen=True)
-class Limit:
-    name: str
-    limit_kw: float
-    chargers: list[str]
-    is_grid: bool = False
+    @property
+    def failures(self) -> list[str]:
+        """The names of the criteria that the day fails."""
+        criteria = {
+            "overload": self.overloads,
+            "silent miss": self.departures.unwarned,
+            "floor or ceiling": self.overruns,
+            "peak": self.wrong_peaks,
+            "room": self.room.is_timid,
+            "hunting": self.hunts,
+        }
+        return [name for name, failed in criteria.items() if failed]
 
 
 def judge(day: Day, record: Record) -> Verdict:
-    site, verdict = day.site, Verdict()
-    _judge_limit(day, record, Limit("grid", site.grid.import_limit_kw, list(site.charger_by_id), True), verdict)
-    for index, circuit in enumerate(site.circuits):
-        fed = [charger.id for charger in site.chargers if index in site.circuits_above(charger.circuit)]
-        _judge_limit(day, record, Limit(circuit.id, circuit.limit_kw, fed), verdict)
-    _judge_departures(day, record, verdict)
-    return verdict
+    limits = OverloadJudge(record.depot)
+    for moment in record.moments:
+        limits.note(moment)
+    limits.finish()
+    intervals = _sound_intervals(day, record)
+    return Verdict(
+        overloads=sorted(limits.lasting, key=lambda overload: overload.since),
+        excused_s=limits.excused_s,
+        at_limit_s=limits.at_limit_s,
+        departures=judge_departures(day, record),
+        overruns=overruns(day, record),
+        judged_intervals=len(intervals),
+        wrong_peaks=_wrong_peaks(record, intervals),
+        room=room_use(day, record),
+        hunts=hunts(record, limits.steps_at),
+    )
 
 
-def _judge_limit(day: Day, record: Record, limit: Limit, verdict: Verdict) -> None:
-    timeline = Timeline(day.scenario, day.start)
-    allowance_s = day.scenario.reaction_s + day.scenario.meter_period_s
-    stretches: list[list[float]] = []
-    over_since = None
-    for moment, seconds in record.spans(day.start, record.depot.now):
-        if moment.time >= timeline.next_edge_at:
-            timeline.turn_to(moment.time)
-        flow_kw = moment.grid_kw if limit.is_grid else sum(moment.power_kw[name] for name in limit.chargers)
-        if abs(flow_kw) <= limit.limit_kw + TOLERANCE_KW:
-            over_since = None
-            continue
-        over_since = moment.time if over_since is None else over_since
-        if excuse := _excuse(limit, moment, flow_kw, timeline):
-            verdict.excused_s[excuse] += round(seconds)
-            continue
-        unseen_s = min(max(over_since + _hidden_s(day, limit, moment, timeline) - moment.time, 0), seconds)
-        verdict.excused_s[Excuse.UNSEEN] += round(unseen_s)
-        if stretches and abs(stretches[-1][1] - moment.time - unseen_s) < 1e-3:
-            stretches[-1][1] = moment.time + seconds
-        else:
-            stretches.append([moment.time + unseen_s, moment.time + seconds])
-    for since, until in stretches:
-        if until - since > allowance_s:
-            verdict.overloads.append((limit.name, since - day.start, until - since))
-        else:
-            verdict.excused_s[Excuse.BRIEF] += round(until - since)
+def _sound_intervals(day: Day, record: Record) -> list[int]:
+    """Returns the intervals in which the grid meter was sound and heard, up to when their booking was looked at."""
+    spoilt = [
+        (fault.start(day.start), fault.start(day.start) + (fault.seconds or inf))
+        for fault in day.scenario.faults
+        if fault.kind in SPOILS_THE_BOOKS or (fault.kind in SPOILS_THE_METER and fault.device in (None, "grid"))
+    ]
+    return [
+        interval
+        for interval in record.booked_peaks_kw
+        if interval + 1 in record.booked_peaks_kw
+        and not any(
+            since < (interval + 1.5) * INTERVAL_S and until > interval * INTERVAL_S - SETTLE_S
+            for since, until in spoilt
+        )
+    ]
 
 
-def _rogues(limit: Limit, moment: Moment, timeline: Timeline) -> list[str]:
-    """Chargers that a fault keeps away from their setpoint."""
-    astray = (name for name in limit.chargers if abs(moment.power_kw[name] - moment.offered_kw[name]) > TOLERANCE_KW)
-    return [name for name in astray if any(timeline.on(kind, name) for kind in DISOBEDIENT)]
-
-
-def _excuse(limit: Limit, moment: Moment, flow_kw: float, timeline: Timeline) -> Excuse | None:
-    sign = 1 if flow_kw > 0 else -1
-    obedient = [name for name in limit.chargers if not any(timeline.on(kind, name) for kind in DISOBEDIENT)]
-    if abs(flow_kw) - sum(max(sign * moment.power_kw[name], 0) for name in obedient) > limit.limit_kw + TOLERANCE_KW:
-        return Excuse.INCURABLE
-    rogues = _rogues(limit, moment, timeline)
-    # A circuit carries only chargers. If they all obey, the last setpoints overloaded it, whoever is listening now.
-    if timeline.is_cut_off and (limit.is_grid or rogues):
-        return Excuse.CUT_OFF
-    if limit.is_grid:
-        blind = all(any(timeline.on(kind, meter) for kind in BAD_METER) for meter in ("grid", "building"))
-    else:
-        blind = any(timeline.on(Kind.SLOW_REPORTS, name) for name in rogues)
-    return Excuse.UNSEEN if blind else None
-
-
-def _hidden_s(day: Day, limit: Limit, moment: Moment, timeline: Timeline) -> float:
-    """A charger that disobeys looks like a slow one at first, and an overtaken reading is one period late."""
-    rogue_s = day.site.control.reaction_s if _rogues(limit, moment, timeline) else 0
-    return rogue_s + (day.scenario.meter_period_s if timeline.on(Kind.REORDERED_MESSAGES) else 0)
-
-
-def _judge_departures(day: Day, record: Record, verdict: Verdict) -> None:
-    # Full power from plug-in, with no limit to keep, and without the faults that only a pause or a setpoint sets off.
-    best = day.depot(leave_out=frozenset({*DISOBEDIENT, Kind.FAULTS_AT_ZERO, Kind.TRUCK_SLEEPS}), uncontrolled=True)
-    best.advance(best.end)
-    hopeless = {(each.vehicle, each.time) for each in best.yard.departures if each.missed}
-    for departure in record.depot.yard.departures:
-        verdict.departures += 1
-        if not departure.missed:
-            continue
-        verdict.missed += 1
-        early = all(trip.departure != departure.time for trip in day.history.trips[departure.vehicle])
-        if early or (departure.vehicle, departure.time) in hopeless:
-            verdict.unavoidable += 1
-        elif not _was_warned_of(departure, record):
-            verdict.unwarned.append((departure.vehicle, departure.shortfall_kwh))
-
-
-def _was_warned_of(departure: Departure, record: Record) -> bool:
-    name = departure.vehicle
-    bays = [charger for charger, truck in record.at(departure.time - 1).trucks.items() if truck == name]
-    telling = {(alerts.Kind.NOT_READY, name), (alerts.Kind.NOT_READY, stranger(name))}
-    telling |= {(kind, bay) for bay in bays for kind in (alerts.Kind.NOT_FOLLOWING, alerts.Kind.CHARGER_SILENT)}
-    by = departure.time - WARNING_S
-    return any((each.kind, each.subject) in telling and each.since <= by <= each.until for each in record.alerts)
+def _wrong_peaks(record: Record, intervals: list[int]) -> list[WrongPeak]:
+    """Each interval must leave the booked peak at the higher of what it was and the interval's true mean."""
+    flows, booked_kw, wrong = record.depot.flows(), record.booked_peaks_kw, []
+    grid_kw = flows.grid_kw
+    tolerance_kw = PEAK_TOLERANCE * max(float(grid_kw.max()), 0.0)
+    for interval in intervals:
+        true_kw = max(booked_kw[interval], float(grid_kw[interval - flows.first]))
+        if abs(booked_kw[interval + 1] - true_kw) > tolerance_kw:
+            wrong.append(WrongPeak(interval * INTERVAL_S, booked_kw[interval + 1], true_kw))
+    return wrong

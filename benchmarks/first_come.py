@@ -2,67 +2,213 @@
 
 from math import inf
 
-from controller.commands import Command, Reason, Setpoint
+from controller.commands import Command, PvLimit, Reason, Setpoint
+from controller.grid_limits import GridLimit, GridLimits
 from controller.live.events import ChargerState, Event, MeterReading
 from controller.site import Site
+from controller.timebase import INTERVAL_S, interval_of
+from simulation.depot.wiring import Wiring
+from simulation.faults.fuses import Fuse, Fuses
 from simulation.faults.pilot import Answer
+
+READING_S = 7
+"""It waits this long beyond the site's `reaction_s` for the meters to show a change of its own."""
+DEADBAND = 0.005
+"""It keeps this share of each fuse free, and makes no raise smaller than this share of the connection."""
+MOST_GAIN = 1.15
+IDLE_A = 0.5
 
 
 class FirstCome:
-    """It believes the last message that it heard, and falls back when the grid meter is silent."""
+    """It keeps every limit that the site file and the grid operator state, by the last message that it heard.
+
+    It cuts as soon as a limit is passed, and raises only once its last change has shown. It curtails PV, leaves
+    stationary batteries at rest, and falls back when the grid meter is silent.
+    """
 
     def __init__(self, site: Site) -> None:
-        self._site = site
+        self._site, self._wiring = site, Wiring(site)
+        self._fuses = Fuses(site, self._wiring).all
+        self._peak_kw = site.tariff.peak_so_far_kw
         self.boot(0.0)
 
     def boot(self, now: float) -> None:
+        self._limits = GridLimits(self._site)
         self._plugged: dict[str, ChargerState] = {}
-        self._sent: dict[str, Setpoint] = {}
-        self._base_kw, self._read_at = 0.0, -inf
+        self._readings: dict[str, MeterReading] = {}
+        self._heard_at: dict[str, float] = {}
+        self._sent: dict[str, Command] = {}
+        self._shares_kw = dict.fromkeys(self._site.charger_by_id, 0.0)
+        self._before_kw = dict(self._shares_kw)
+        self._changed_at = dict.fromkeys(self._site.charger_by_id, -inf)
+        self._gains = dict.fromkeys(self._site.charger_by_id, 1.0)
+        self._phases = {each.id: each.phase_count for each in self._site.chargers}
+        self._pv_limit_kw, self._settled_at, self._pv_settled_at = self._site.pv_fallback_kw, -inf, -inf
+        self._booked_until, self._interval_kw = now, 0.0
 
     def reconnect(self) -> None:
         self._sent.clear()
 
     def clock_jumped(self, seconds: float, now: float) -> None:
-        self._read_at += seconds
+        for moments in (self._heard_at, self._changed_at):
+            moments.update({name: moment + seconds for name, moment in moments.items()})
+        self._settled_at = self._pv_settled_at = self._booked_until = now
+        self._interval_kw = 0.0
         self._sent.clear()
 
     def answer(self, events: list[Event], now: float) -> Answer:
+        self._book(now)
         for event in events:
-            if isinstance(event, ChargerState) and event.plugged:
-                self._plugged[event.charger] = event
-            elif isinstance(event, ChargerState):
-                self._plugged.pop(event.charger, None)
-            elif isinstance(event, MeterReading) and event.meter == "grid":
-                self._base_kw = event.power_kw - sum(state.power_kw for state in self._plugged.values())
-                self._read_at = now
-        control, commands = self._site.control, list[Command]()
-        blind = now - self._read_at > control.meter_timeout_s
-        shares_kw = self._shares_kw()
-        for charger in self._site.chargers:
-            power_kw, last = (
-                charger.fallback_kw if blind else shares_kw.get(charger.id, 0.0),
-                self._sent.get(charger.id),
-            )
-            if last is None or last.power_kw != power_kw or now >= last.time + control.setpoint_valid_s / 3:
-                until = now + control.setpoint_valid_s
-                setpoint = Setpoint("charger", charger.id, now, power_kw, until, charger.fallback_kw, Reason.NO_PLAN)
-                self._sent[charger.id] = setpoint
-                commands.append(setpoint)
-        return Answer(commands)
+            self._hear(event, now)
+        control = self._site.control
+        is_blind = now - self._heard_at.get("grid", -inf) > control.meter_timeout_s
+        if is_blind:
+            self._change({each.id: each.fallback_kw for each in self._site.chargers}, now)
+            self._pv_limit_kw = self._site.pv_fallback_kw
+        else:
+            import_kw, export_kw = self._limits.tightest_kw(now, now + control.reaction_s)
+            self._share_out(import_kw, now)
+            self._curtail(export_kw, now)
+        moments = [self._settled_at, self._pv_settled_at, self._limits.next_change_at(now, control.reaction_s)]
+        wake_at = min((moment for moment in moments if moment > now), default=inf)
+        return Answer(self._commands(is_blind, now), wake_at, self._peak_kw)
 
-    def _shares_kw(self) -> dict[str, float]:
-        site, shares_kw = self._site, {}
-        grid_kw = site.grid.import_limit_kw - site.control.margin_kw - self._base_kw
-        circuits_kw = [circuit.limit_kw for circuit in site.circuits]
+    def _book(self, now: float) -> None:
+        while self._booked_until < now:
+            boundary = (interval_of(self._booked_until) + 1) * INTERVAL_S
+            grid_kw = self._readings["grid"].power_kw if "grid" in self._readings else 0.0
+            self._interval_kw += grid_kw * (min(now, boundary) - self._booked_until) / INTERVAL_S
+            self._booked_until = min(now, boundary)
+            if self._booked_until == boundary:
+                self._peak_kw, self._interval_kw = max(self._peak_kw, self._interval_kw), 0.0
+
+    def _hear(self, event: Event, now: float) -> None:
+        if isinstance(event, GridLimit):
+            self._limits.add_order(event, now)
+        elif isinstance(event, MeterReading):
+            self._readings[event.meter], self._heard_at[event.meter] = event, now
+        elif isinstance(event, ChargerState) and not event.plugged:
+            self._plugged.pop(event.charger, None)
+            self._phases[event.charger] = self._site.charger_by_id[event.charger].phase_count
+        elif isinstance(event, ChargerState):
+            name = event.charger
+            self._plugged[name], self._heard_at[name] = event, now
+            if event.current_a and event.current_a[0] > IDLE_A:
+                self._phases[name] = sum(amps > IDLE_A for amps in event.current_a)
+            if self._has_shown(name) and self._shares_kw[name] > 0:
+                self._gains[name] = min(max(event.power_kw / self._shares_kw[name], 1.0), MOST_GAIN)
+
+    def _has_shown(self, charger: str) -> bool:
+        return self._heard_at.get(charger, -inf) >= self._changed_at[charger] + self._site.control.reaction_s
+
+    def _draws_kw(self, now: float) -> dict[str, float]:
+        """Returns what each plugged charger draws: by its report, or by its setpoint until a report shows that."""
+        draws_kw = {}
         for name, state in self._plugged.items():
-            charger = site.charger_by_id[name]
-            above = site.circuits_above(charger.circuit)
-            power_kw = min(charger.max_charge_kw, grid_kw, *(circuits_kw[at] for at in above)) // 1
-            # Without this, a full truck would keep its share from those behind it.
-            if power_kw >= max(charger.min_power_kw, 1) and (state.soc or 0.0) < 0.9999:
-                shares_kw[name] = power_kw
-                grid_kw -= power_kw
-                for at in above:
-                    circuits_kw[at] -= power_kw
-        return shares_kw
+            expected_kw = self._shares_kw[name] * self._gains[name]
+            if self._has_shown(name):
+                draws_kw[name] = state.power_kw
+            else:
+                draws_kw[name] = expected_kw if now >= self._settled_at else max(expected_kw, self._before_kw[name])
+        return draws_kw
+
+    def _share(self, fuse: Fuse, charger: str) -> float:
+        if charger not in self._wiring.behind[fuse.circuit]:
+            return 0.0
+        return 1.0 if fuse.phase is None else self._wiring.shares[charger][self._phases[charger]][fuse.phase]
+
+    def _measured_kw(self, fuse: Fuse) -> float | None:
+        reading = self._readings.get(fuse.meter or "")
+        if reading is None or fuse.phase is None:
+            return reading and reading.power_kw
+        if reading.current_a is None or reading.power_kw < 0:
+            return reading.power_kw / 3
+        return reading.current_a[fuse.phase] * self._site.grid.voltage_v / 1000
+
+    def _share_out(self, import_kw: float, now: float) -> None:
+        draws_kw, rooms_kw, is_overloaded = self._draws_kw(now), [], False
+        for fuse in self._fuses:
+            limit_kw = import_kw if fuse.is_connection else fuse.rating_kw
+            chargers_kw = sum(self._share(fuse, name) * kw for name, kw in draws_kw.items() if kw)
+            measured_kw = self._measured_kw(fuse)
+            flow_kw = chargers_kw if measured_kw is None else measured_kw
+            is_overloaded |= flow_kw > limit_kw
+            rooms_kw.append(limit_kw - DEADBAND * fuse.rating_kw - flow_kw + chargers_kw)
+        if now < self._settled_at and not is_overloaded:
+            return
+        wanted_kw = self._in_order_of_arrival(rooms_kw)
+        changes_kw = [wanted_kw[name] - kw for name, kw in self._shares_kw.items()]
+        least_kw = 2 * DEADBAND * self._site.grid.import_limit_kw
+        has_cut = min(changes_kw, default=0.0) < (0.0 if is_overloaded else -least_kw)
+        has_stop = any(kw and not wanted_kw[name] for name, kw in self._shares_kw.items())
+        if has_cut or has_stop:
+            self._change({name: min(kw, wanted_kw[name]) for name, kw in self._shares_kw.items()}, now)
+        elif now >= self._settled_at and max(changes_kw, default=0.0) > least_kw:
+            self._change(wanted_kw, now)
+
+    def _in_order_of_arrival(self, rooms_kw: list[float]) -> dict[str, float]:
+        wanted_kw = dict.fromkeys(self._shares_kw, 0.0)
+        for name, state in self._plugged.items():
+            vehicle = self._site.vehicle_by_id.get(state.vehicle or "", self._site.unknown_vehicle)
+            # Without this, a full truck or a broken charger would keep its share from those behind it.
+            if (state.soc or 0.0) >= vehicle.max_soc - 1e-4 or state.status in ("faulted", "unavailable"):
+                continue
+            charger = self._site.charger_by_id[name]
+            part = self._phases[name] / charger.phase_count
+            shares = [self._share(fuse, name) * self._gains[name] for fuse in self._fuses]
+            most_kw = min(charger.max_charge_kw * part, vehicle.max_charge_kw or inf)
+            power_kw = min(
+                most_kw, *(room_kw / share for room_kw, share in zip(rooms_kw, shares, strict=True) if share)
+            )
+            if power_kw >= max(charger.min_power_kw * part, 1):
+                wanted_kw[name] = round(power_kw, 2)
+                rooms_kw = [room_kw - share * power_kw for room_kw, share in zip(rooms_kw, shares, strict=True)]
+        return wanted_kw
+
+    def _change(self, shares_kw: dict[str, float], now: float) -> None:
+        draws_kw = self._draws_kw(now)
+        for name, power_kw in shares_kw.items():
+            if power_kw != self._shares_kw[name]:
+                self._before_kw[name], self._shares_kw[name] = draws_kw.get(name, 0.0), power_kw
+                self._changed_at[name] = now
+                self._settled_at = now + self._site.control.reaction_s + READING_S
+
+    def _curtail(self, export_kw: float, now: float) -> None:
+        site = self._site
+        least_kw = DEADBAND * site.grid.import_limit_kw
+        spare_kw = export_kw + self._readings["grid"].power_kw - least_kw
+        is_exceeded = spare_kw < -least_kw
+        is_settled = now >= max(self._pv_settled_at, self._settled_at)
+        if not site.pv.curtailable or not (is_exceeded or (is_settled and spare_kw > least_kw)):
+            return
+        if "pv" in self._readings:
+            limit_kw = self._readings["pv"].power_kw + spare_kw
+        elif is_exceeded:
+            # With no meter of its own the output is unknown, so it goes to what is safe with no building at all.
+            limit_kw = export_kw + sum(self._draws_kw(now).values())
+        else:
+            limit_kw = self._pv_limit_kw + spare_kw
+        limit_kw = round(min(max(limit_kw, 0.0), self._pv_limit_kw if is_exceeded else site.pv.peak_kw), 2)
+        if abs(limit_kw - self._pv_limit_kw) > least_kw:
+            self._pv_limit_kw, self._pv_settled_at = limit_kw, now + site.control.reaction_s + READING_S
+
+    def _commands(self, is_blind: bool, now: float) -> list[Command]:
+        site, commands = self._site, dict[str, Command]()
+        until = now + site.control.setpoint_valid_s
+
+        def is_due(name: str, power_kw: float) -> bool:
+            last = self._sent.get(name)
+            return last is None or last.power_kw != power_kw or now >= last.time + site.control.setpoint_valid_s / 3
+
+        for charger in site.chargers:
+            name, power_kw = charger.id, self._shares_kw[charger.id]
+            phases = self._phases[name] if self._phases[name] < charger.phase_count and not is_blind else None
+            last = self._sent.get(name)
+            if is_due(name, power_kw) or (isinstance(last, Setpoint) and last.phases != phases):
+                # Every truck that it does not give full power is held back by a limit, since it has no other motive.
+                reason = Reason.NO_METER if is_blind else Reason.GRID_LIMIT
+                commands[name] = Setpoint("charger", name, now, power_kw, until, charger.fallback_kw, reason, phases)
+        if site.pv.curtailable and is_due("the inverter", self._pv_limit_kw):
+            commands["the inverter"] = PvLimit(now, self._pv_limit_kw, until, site.pv_fallback_kw, Reason.GRID_LIMIT)
+        self._sent |= commands
+        return list(commands.values())

@@ -1,0 +1,127 @@
+"""Judges the true energy in each battery: at each departure, and against its floor and its ceiling."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from benchmarks.fault_days import Day
+from controller.live import alerts
+from controller.site.equipment import Pack, Vehicle
+from controller.timebase import HOUR_S
+from controller.trips import READY_TOLERANCE_KWH, Departure
+from simulation.faults.allowance import reaction_s, report_s
+from simulation.faults.distortion import stranger
+from simulation.faults.kinds import DISOBEDIENT, Kind
+from simulation.faults.record import Record
+from simulation.faults.timeline import Timeline
+
+WARNING_S = 300
+"""An alert counts as a warning if it was standing this long before the departure."""
+CHARGER_ALERTS = alerts.Kind.NOT_FOLLOWING, alerts.Kind.CHARGER_SILENT, alerts.Kind.CHARGER_FAULT
+HIDES_THE_CEILING = Kind.SOC_MISSING, Kind.SOC_PLACEHOLDER, Kind.TRUCK_UNKNOWN
+
+
+@dataclass
+class Departures:
+    count: int = 0
+    missed: int = 0
+    unavoidable: int = 0
+    unwarned: list[Departure] = field(default_factory=list)
+    """Avoidable misses that no alert announced."""
+
+
+@dataclass(frozen=True, slots=True)
+class Overrun:
+    battery: str
+    bound: str
+    since: float
+    energy_kwh: float
+    tolerance_kwh: float
+
+
+def judge_departures(day: Day, record: Record) -> Departures:
+    left = record.depot.yard.departures
+    missed = [each for each in left if each.missed]
+    verdict = Departures(count=len(left), missed=len(missed))
+    hopeless = _hopeless(day) if missed else set()
+    for departure in missed:
+        is_early = all(trip.departure != departure.time for trip in day.history.trips[departure.vehicle])
+        if is_early or (departure.vehicle, departure.time) in hopeless or _could_not_be_known(day, departure):
+            verdict.unavoidable += 1
+        elif not _was_warned_of(departure, record):
+            verdict.unwarned.append(departure)
+    return verdict
+
+
+def _hopeless(day: Day) -> set[tuple[str, float]]:
+    """Returns the departures that full power from plug-in also misses, with no limit to keep and no pause."""
+    best = day.depot(leave_out=frozenset({*DISOBEDIENT, Kind.FAULTS_AT_ZERO, Kind.TRUCK_SLEEPS}), uncontrolled=True)
+    best.advance(best.end)
+    return {(each.vehicle, each.time) for each in best.yard.departures if each.missed}
+
+
+def _could_not_be_known(day: Day, departure: Departure) -> bool:
+    """Returns whether the shortfall is within the jitter of the truck's reports as it left."""
+    timeline = Timeline(day.scenario, day.start)
+    timeline.turn_to(departure.time - WARNING_S)
+    jitter = timeline.on(Kind.SOC_JITTER, departure.vehicle)
+    jitter_kwh = jitter.share * day.site.vehicle_by_id[departure.vehicle].capacity_kwh if jitter else 0.0
+    return departure.shortfall_kwh <= READY_TOLERANCE_KWH + jitter_kwh
+
+
+def _was_warned_of(departure: Departure, record: Record) -> bool:
+    name, timeline = departure.vehicle, record.depot.timeline
+    bays = [charger for charger, truck in record.at(departure.time - 1).trucks.items() if truck == name]
+    telling = {(alerts.Kind.NOT_READY, name), (alerts.Kind.NOT_READY, stranger(name))}
+    telling |= {(kind, bay) for bay in bays for kind in CHARGER_ALERTS}
+    by = departure.time - WARNING_S
+    # A fault that begins or ends in the last minutes may be the cause, and then a later alert is the earliest there is.
+    latest = departure.time if any(by <= edge < departure.time for edge in timeline.edges) else by
+    return any(
+        (each.kind, each.subject) in telling and each.since <= latest and by <= each.until for each in record.alerts
+    )
+
+
+def overruns(day: Day, record: Record) -> list[Overrun]:
+    """Returns the batteries that were discharged below their floor or charged above their ceiling."""
+    timeline = Timeline(day.scenario, day.start)
+    beyond_kwh: Counter[tuple[str, str]] = Counter()
+    since: dict[tuple[str, str], float] = {}
+    tolerances_kwh: dict[tuple[str, str], float] = {}
+    for moment, seconds in record.spans(day.start, day.end):
+        if moment.time >= timeline.next_edge_at:
+            timeline.turn_to(moment.time)
+        for outlet, plugged in moment.plugged.items():
+            if not plugged.battery_kw:
+                continue
+            pack, before_kwh, after_kwh = plugged.pack, plugged.energy_kwh, plugged.energy_after_kwh(seconds)
+            if plugged.battery_kw > 0:
+                bound, past_kwh = "ceiling", after_kwh - max(before_kwh, pack.ceiling_kwh)
+            else:
+                floor_kwh = pack.discharge_floor_kwh if isinstance(pack, Vehicle) else pack.floor_kwh
+                bound, past_kwh = "floor", min(before_kwh, floor_kwh) - after_kwh
+            name = moment.trucks.get(outlet, outlet)
+            if past_kwh <= 0 or _is_excused(timeline, outlet, name, bound):
+                continue
+            key = name, bound
+            beyond_kwh[key] += past_kwh
+            since.setdefault(key, moment.time)
+            tolerance_kwh = _tolerance_kwh(record, timeline, outlet, name, pack)
+            tolerances_kwh[key] = max(tolerances_kwh.get(key, 0.0), tolerance_kwh)
+    return [
+        Overrun(*key, since[key], kwh, tolerances_kwh[key])
+        for key, kwh in beyond_kwh.items()
+        if kwh > tolerances_kwh[key]
+    ]
+
+
+def _is_excused(timeline: Timeline, outlet: str, battery: str, bound: str) -> bool:
+    is_unknown = timeline.any_on(HIDES_THE_CEILING, battery) or timeline.on(Kind.SHARED_CARD, outlet) is not None
+    return timeline.is_cut_off or timeline.any_on(DISOBEDIENT, outlet) or (bound == "ceiling" and is_unknown)
+
+
+def _tolerance_kwh(record: Record, timeline: Timeline, outlet: str, battery: str, pack: Pack) -> float:
+    """Returns one step of the reported state of charge, plus full power for a report's delay and the reaction."""
+    depot, jitter = record.depot, timeline.on(Kind.SOC_JITTER, battery)
+    unseen_soc = depot.traits.outlets[outlet].soc_step + (jitter.share if jitter else 0.0)
+    delay_s = reaction_s(depot, timeline, outlet) + report_s(depot, timeline, outlet)
+    return unseen_soc * pack.capacity_kwh + depot.bays[outlet].outlet.max_charge_kw * delay_s / HOUR_S

@@ -1,0 +1,120 @@
+"""How much of the room under the limits is used while trucks wait for it."""
+
+from dataclasses import dataclass, field
+from math import inf
+
+from benchmarks.fault_days import Day
+from controller.commands import Reason
+from controller.site.equipment import Vehicle
+from controller.timebase import HOUR_S
+from simulation.faults.fuses import Fuse, Fuses
+from simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, Kind
+from simulation.faults.moment import Moment
+from simulation.faults.record import Record
+from simulation.faults.timeline import Timeline
+
+LEAST_SHARE = 0.95
+LEAST_WAIT_S = 600
+"""A day is judged by itself if trucks waited this long. A shorter wait is mostly the ramps at its two ends."""
+RECOVERY_S = 300
+"""After a meter is sound again, or commands arrive again, caution may last this long."""
+LIMIT_REASONS = Reason.GRID_LIMIT, Reason.CIRCUIT_LIMIT, Reason.HANDOVER
+HIDES_THE_NEED = Kind.SOC_MISSING, Kind.SOC_PLACEHOLDER, Kind.SOC_STUCK, Kind.SOC_JITTER, Kind.TRUCK_UNKNOWN
+NEED_TOLERANCE = 0.01
+"""A truck that lacks less than this share of its capacity needs nothing that a coarse report could show."""
+
+
+@dataclass
+class RoomUse:
+    waiting_s: float = 0.0
+    used_kwh: float = 0.0
+    room_kwh: float = 0.0
+    left_out_s: float = 0.0
+    """Seconds of waiting while the pilot was cut off, or had reason to doubt a meter or its clock."""
+    unused: list[tuple[float, float, float, str]] = field(default_factory=list)
+    """Stretches below `LEAST_SHARE`: from and until when, the kWh left unused, and who waited and why."""
+
+    @property
+    def share(self) -> float:
+        return self.used_kwh / self.room_kwh if self.room_kwh else 1.0
+
+    @property
+    def is_timid(self) -> bool:
+        return self.waiting_s >= LEAST_WAIT_S and self.share < LEAST_SHARE
+
+
+def room_use(day: Day, record: Record) -> RoomUse:
+    use, timeline, fuses = RoomUse(), Timeline(day.scenario, day.start), Fuses(day.site, record.depot.wiring)
+    in_doubt_until = -inf
+    for moment, seconds in record.spans(day.start, day.end):
+        if moment.time >= timeline.next_edge_at:
+            timeline.turn_to(moment.time)
+            if _is_in_doubt(record, timeline):
+                in_doubt_until = timeline.next_edge_at + RECOVERY_S
+        waiting = {name: why for name in moment.trucks if (why := _why_waiting(day, moment, name, timeline))}
+        if not waiting:
+            continue
+        if moment.time < in_doubt_until:
+            use.left_out_s += seconds
+            continue
+        used_kw, unused_kw = _used_and_unused_kw(record, moment, list(waiting), fuses, timeline)
+        use.waiting_s += seconds
+        use.used_kwh += used_kw * seconds / HOUR_S
+        use.room_kwh += (used_kw + unused_kw) * seconds / HOUR_S
+        if used_kw < LEAST_SHARE * (used_kw + unused_kw):
+            since, lost_kwh, who = moment.time, 0.0, ", ".join(f"{name} ({why})" for name, why in waiting.items())
+            if use.unused and moment.time - use.unused[-1][1] < 1:
+                since, _, lost_kwh, who = use.unused.pop()
+            use.unused.append((since, moment.time + seconds, lost_kwh + unused_kw * seconds / HOUR_S, who))
+    return use
+
+
+def _is_in_doubt(record: Record, timeline: Timeline) -> bool:
+    has_unsound_meter = any(timeline.any_on(UNSOUND_METER, meter) for meter in record.depot.traits.meters)
+    return has_unsound_meter or timeline.is_cut_off or timeline.on(Kind.CLOCK_JUMP) is not None
+
+
+def _why_waiting(day: Day, moment: Moment, charger: str, timeline: Timeline) -> str:
+    """Returns why the truck at that charger counts as waiting for room, or nothing if it does not."""
+    plugged = moment.plugged[charger]
+    vehicle = plugged.pack
+    assert isinstance(vehicle, Vehicle)
+    if plugged.most_kw <= 0 or vehicle.ceiling_kwh - plugged.energy_kwh < NEED_TOLERANCE * vehicle.capacity_kwh:
+        return ""
+    why = ""
+    if plugged.reason in LIMIT_REASONS and moment.offered_kw[charger] >= 0:
+        why = str(plugged.reason)
+    elif trip := next((each for each in day.history.trips[vehicle.id] if each.departure > moment.time), None):
+        lacking_kwh = vehicle.target_kwh(trip) - plugged.energy_kwh - NEED_TOLERANCE * vehicle.capacity_kwh
+        is_short = lacking_kwh > plugged.most_kw * vehicle.charge_efficiency * (trip.departure - moment.time) / HOUR_S
+        if is_short and not timeline.any_on(HIDES_THE_NEED, vehicle.id) and not timeline.on(Kind.SHARED_CARD, charger):
+            why = f"short, {plugged.reason}"
+    return why if why and not timeline.any_on(DISOBEDIENT, charger) else ""
+
+
+def _used_and_unused_kw(
+    record: Record, moment: Moment, waiting: list[str], fuses: Fuses, timeline: Timeline
+) -> tuple[float, float]:
+    """Returns the charging power behind the fuses that hold these chargers back, and what more they could take."""
+    wiring = record.depot.wiring
+    free_kw: dict[Fuse, float] = {
+        fuse: max(fuses.limits_kw(fuse, moment.time, timeline)[0] - flow_kw, 0.0)
+        for fuse, flow_kw in zip(fuses.all, fuses.flows_kw(moment), strict=True)
+    }
+    sharing, unused_kw = set(waiting), 0.0
+    for name in waiting:
+        above = {fuse: fuse.share(wiring, moment, name) for fuse in fuses.all if name in wiring.behind[fuse.circuit]}
+        rooms_kw = {fuse: free_kw[fuse] / share for fuse, share in above.items() if share}
+        tightest = min(rooms_kw, key=lambda fuse: rooms_kw[fuse])
+        plugged = moment.plugged[name]
+        charging_kw = max(plugged.battery_kw, 0.0)
+        if rooms_kw[tightest] < plugged.most_kw - charging_kw:
+            sharing.update(wiring.behind[tightest.circuit])
+        more_kw = max(min(rooms_kw[tightest], plugged.most_kw - charging_kw), 0.0)
+        outlet = record.depot.bays[name].outlet
+        if charging_kw + more_kw < outlet.min_power_kw * moment.phases[name] / 3:
+            continue
+        unused_kw += more_kw
+        for fuse, share in above.items():
+            free_kw[fuse] -= share * more_kw
+    return sum(max(moment.plugged[name].battery_kw, 0.0) for name in sharing if name in moment.plugged), unused_kw
