@@ -6,6 +6,7 @@ from controller.commands import Command, PvLimit, Reason, Setpoint
 from controller.grid_limits import GridLimit, GridLimits
 from controller.live.events import ChargerState, Event, MeterReading
 from controller.site import Site
+from controller.site.equipment import VehicleType
 from controller.timebase import INTERVAL_S, interval_of
 from simulation.depot.wiring import Wiring
 from simulation.faults.fuses import Fuse, Fuses
@@ -146,14 +147,27 @@ class FirstCome:
         elif now >= self._settled_at and max(changes_kw, default=0.0) > least_kw:
             self._change(wanted_kw, now)
 
+    def _vehicle(self, state: ChargerState) -> VehicleType:
+        return self._site.vehicle_by_id.get(state.vehicle or "", self._site.unknown_vehicle)
+
+    def _is_done(self, state: ChargerState) -> bool:
+        return (state.soc or 0.0) >= self._vehicle(state).max_soc - 1e-4 or state.status in ("faulted", "unavailable")
+
+    def _reason(self, charger: str, is_blind: bool) -> Reason:
+        """It has no motive but a limit for holding back a truck that is not full."""
+        if is_blind:
+            return Reason.NO_METER
+        if charger not in self._plugged:
+            return Reason.UNPLUGGED
+        return Reason.FULL if self._is_done(self._plugged[charger]) else Reason.GRID_LIMIT
+
     def _in_order_of_arrival(self, rooms_kw: list[float]) -> dict[str, float]:
         wanted_kw = dict.fromkeys(self._shares_kw, 0.0)
         for name, state in self._plugged.items():
-            vehicle = self._site.vehicle_by_id.get(state.vehicle or "", self._site.unknown_vehicle)
             # Without this, a full truck or a broken charger would keep its share from those behind it.
-            if (state.soc or 0.0) >= vehicle.max_soc - 1e-4 or state.status in ("faulted", "unavailable"):
+            if self._is_done(state):
                 continue
-            charger = self._site.charger_by_id[name]
+            charger, vehicle = self._site.charger_by_id[name], self._vehicle(state)
             part = self._phases[name] / charger.phase_count
             shares = [self._share(fuse, name) * self._gains[name] for fuse in self._fuses]
             most_kw = min(charger.max_charge_kw * part, vehicle.max_charge_kw or inf)
@@ -205,8 +219,7 @@ class FirstCome:
             phases = self._phases[name] if self._phases[name] < charger.phase_count and not is_blind else None
             last = self._sent.get(name)
             if is_due(name, power_kw) or (isinstance(last, Setpoint) and last.phases != phases):
-                # Every truck that it does not give full power is held back by a limit, since it has no other motive.
-                reason = Reason.NO_METER if is_blind else Reason.GRID_LIMIT
+                reason = self._reason(name, is_blind)
                 commands[name] = Setpoint("charger", name, now, power_kw, until, charger.fallback_kw, reason, phases)
         if site.pv.curtailable and is_due("the inverter", self._pv_limit_kw):
             commands["the inverter"] = PvLimit(now, self._pv_limit_kw, until, site.pv_fallback_kw, Reason.GRID_LIMIT)

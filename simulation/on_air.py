@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from math import inf
 from time import monotonic
 
@@ -18,6 +19,8 @@ from simulation.depot import Depot
 from simulation.depot.reporter import Reporter
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.reporter import FaultyReporter
+from simulation.faults.sampling import last_tick
+from simulation.faults.traits import Reporting
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +37,7 @@ class DepotOnAir:
         self.reasons: dict[str, Reason] = {}
         """Why each outlet was last told what it was."""
         self._controller_up = False
-        self._answered_until = -inf
+        self._decided_at = self._meter_time = -inf
         self._answered = asyncio.Event()
 
     def _hear(self, topic: str, payload: bytes) -> None:
@@ -47,6 +50,8 @@ class DepotOnAir:
             log.warning(f"{topic}: {error}")
             return
         self.depot.obey(command)
+        if isinstance(self._reporter, FaultyReporter):
+            self._reporter.note_command(command)
         if isinstance(command, Setpoint):
             self.reasons[command.outlet] = command.reason
 
@@ -55,7 +60,8 @@ class DepotOnAir:
         if self._controller_up and not was_up:
             self._reporter.repeat()
         if self._controller_up and status["meter_time"] and not status["planning"]:
-            self._answered_until = datetime.fromisoformat(status["meter_time"]).timestamp()
+            self._decided_at = datetime.fromisoformat(status["time"]).timestamp()
+            self._meter_time = datetime.fromisoformat(status["meter_time"]).timestamp()
         self._answered.set()
 
     def _report(self) -> None:
@@ -72,24 +78,32 @@ class DepotOnAir:
     async def run_fast(self, clock: SteppedClock, speed: float) -> None:
         """Moves the clock that the daemon reads, at most `speed` times as fast as real time.
 
-        It holds the clock until the controller's status shows that it has answered each reading, so a slow
-        machine makes the run longer but no different.
+        The clock goes from one reading of the grid meter to another, and skips those in which nothing moves. It is
+        held until the controller's status shows that it has answered, so a slow machine makes the run longer but no
+        different.
         """
-        depot, start, began = self.depot, self.depot.now, monotonic()
+        depot, reporter, start, began = self.depot, self._reporter, self.depot.now, monotonic()
+        assert isinstance(depot, FaultyDepot)
+        assert isinstance(reporter, FaultyReporter)
         await self._until(lambda: self._controller_up)
-        step_s = min(FAST_READING_S, max(READING_S, speed // 4))
+        step_s, meter = min(FAST_READING_S, max(READING_S, speed // 4)), depot.traits.meters["grid"]
         while True:
             clock.moment = depot.now
             self._report()
-            await self._until(lambda: self._answered_until >= depot.now)
+            # The controller may go by the meter's clock, or correct for it.
+            read_at = last_tick(depot.now, meter.period_s, meter.phase_s) - abs(meter.clock_offset_s)
+            await self._until(partial(self._has_answered, read_at))
             if depot.now >= depot.end:
                 return  # Only now has the controller billed the last interval.
-            before = depot.grid_kw
-            depot.settle()
-            until = depot.now + READING_S if abs(depot.grid_kw - before) > 1 else (depot.now // step_s + 1) * step_s
-            until = min(until, -(-depot.next_event_at // READING_S) * READING_S)
-            await asyncio.sleep((until - start) / speed - (monotonic() - began))
-            depot.advance(until)
+            quiet_until = _next_reading_at(meter, depot.now, (depot.now // step_s + 1) * step_s)
+            until = quiet_until
+            while depot.now < min(until, depot.end):
+                until = min(until, _next_reading_at(meter, depot.now, min(reporter.next_due_at, quiet_until)))
+                depot.advance(min(until, depot.next_event_at))
+            await asyncio.sleep((depot.now - start) / speed - (monotonic() - began))
+
+    def _has_answered(self, read_at: float) -> bool:
+        return self._decided_at >= self.depot.now and self._meter_time >= read_at
 
     async def _until(self, holds: Callable[[], bool]) -> None:
         with suppress(TimeoutError):
@@ -99,3 +113,9 @@ class DepotOnAir:
                     await self._answered.wait()
                 return
         raise VoltyardError(f"the controller has not answered for {ANSWER_TIMEOUT_S:.0f} s")
+
+
+def _next_reading_at(meter: Reporting, now: float, not_before: float) -> float:
+    """Returns the meter's first reading that is after `now`, and at or after `not_before`."""
+    tick = last_tick(max(now, not_before - READING_S), meter.period_s, meter.phase_s)
+    return tick + meter.period_s

@@ -15,7 +15,14 @@ from controller.history import History
 from controller.planner.solver import Planner
 from controller.site import Site
 from controller.site.settings import Strategy
-from controller.timebase import HOUR_S, day_start, interval_of, local_day
+from controller.timebase import HOUR_S, INTERVAL_H, day_start, interval_of, local_day
+from controller.trips import Departure
+from simulation.faults.depot import FaultyDepot
+from simulation.faults.fuses import TOLERANCE
+from simulation.faults.overloads import Excuse, OverloadJudge
+from simulation.faults.scenario import Scenario
+from simulation.faults.timeline import Timeline
+from simulation.faults.traits import LONGEST_REACTION_S
 from simulation.fleet.driving import generate_trips
 from simulation.fleet.presets import LOCAL
 from simulation.invented import DAYS_AFTER, DAYS_BEFORE, invent_history
@@ -28,6 +35,9 @@ START_HOUR = 5
 """The made-up fleet is full and at home then, under any strategy, so the two bills cover the same energy."""
 ENDLESS_DAYS = 365
 SEED = 1
+DEVICES = Scenario(version=1, imperfect=True, meter_period_s=5, seed=SEED)
+"""Ordinary imperfection, and no faults. Faster meters would only make the demo longer."""
+MOST_NAMED = 5
 SHORT_DAYS = replace(LOCAL, weekday_km=170, weekday_home_share=0.76, working_share=1)
 LONG_DAYS = replace(LOCAL, kwh_per_km=1.26, weekday_km=230, weekday_home_share=0.62, working_share=1)
 """Busier than the paper's local trucks, and home sooner than its regional ones, so that one day has much to show."""
@@ -77,13 +87,66 @@ def run_demo(
     Planner(site.planner).check_solver()
     history.means(site, "prices", interval_of(start), interval_of(end) - interval_of(start))  # Gaps show first.
     console.print(f"The real daemon controls it over MQTT, at up to {speed:g} times real speed. Ctrl-C stops it.")
+    console.print("Its devices are imperfect: they ramp, miss their setpoints a little, and report late and coarsely.")
 
-    flows = asyncio.run(demonstrate(site, history, start, end, speed, console))
+    control = site.control.model_copy(update={"reaction_s": max(site.control.reaction_s, LONGEST_REACTION_S)})
+    depot = FaultyDepot(site.model_copy(update={"control": control}), history, start, end, Timeline(DEVICES, start))
+    limits = OverloadJudge(depot)
+    depot.on_settle = lambda: limits.note(depot.moment)
+    flows = asyncio.run(demonstrate(depot, speed, console))
+    limits.finish()
     if not flows.count:
         return None
-    controlled = Result.billed(site, history, Strategy(site.control.strategy), flows)
+    # Uncontrolled charging is simulated with exact devices, so neither bill has the chargers' standby draw.
+    building_kw = history.means(site, "building", flows.first, flows.count)
+    controlled = Result.billed(site, history, Strategy(site.control.strategy), replace(flows, building_kw=building_kw))
     _report(controlled, controlled.uncontrolled(), console)
+    if (standby_kwh := float((flows.building_kw - building_kw).sum()) * INTERVAL_H) >= 1:
+        console.print(f"Paused chargers drew {standby_kwh:,.0f} kWh on standby, which is in neither bill.")
+    console.print("\nBy the simulator's true powers and energies")
+    for line in (*limit_lines(limits, site), *readiness_lines(depot.yard.departures, site)):
+        console.print(line, markup=False)
     return controlled
+
+
+def limit_lines(limits: OverloadJudge, site: Site) -> list[str]:
+    """Returns what can be said of the limits. An overload that no controller could prevent is still named."""
+    incurable_s = limits.excused_s[Excuse.INCURABLE]
+    brief_s = limits.excused_s.total() - incurable_s
+    if not limits.lasting and not brief_s and not incurable_s:
+        return [f"Every limit held, to within {TOLERANCE:.0%} of its rating."]
+    lines = [f"Limits were passed {len(limits.lasting)} times for longer than devices need to react."] * bool(
+        limits.lasting
+    )
+    for overload in limits.lasting[:MOST_NAMED]:
+        lines.append(
+            f"  {_clock(overload.since, site)}: {overload.fuse} {overload.direction} was up to"
+            f" {overload.excess_kw:.0f} kW over {overload.limit_kw:.0f} kW for {overload.seconds:.0f} s."
+        )
+    if brief_s:
+        lines.append(
+            f"Limits were passed for {brief_s} s in all while devices reacted,"
+            f" for {limits.longest_brief_s:.0f} s at most."
+        )
+    if incurable_s:
+        lines.append(f"Limits were passed for {incurable_s} s in all with nothing left to cut.")
+    return lines
+
+
+def readiness_lines(departures: Sequence[Departure], site: Site) -> list[str]:
+    missed = [departure for departure in departures if departure.missed]
+    if not departures:
+        return ["No truck left in this time."]
+    if not missed:
+        return [f"Every truck was ready, at {len(departures)} of {len(departures)} departures."]
+    lines = [f"Trucks were short at {len(missed)} of {len(departures)} departures."]
+    for departure in missed[:MOST_NAMED]:
+        lines.append(f"  {_clock(departure.time, site)}: {departure.vehicle} lacked {departure.shortfall_kwh:.1f} kWh.")
+    return lines
+
+
+def _clock(moment: float, site: Site) -> str:
+    return f"{datetime.fromtimestamp(moment, site.zone):%a %H:%M:%S}"
 
 
 def _days_left(site: Site, history: History, day: date) -> int:

@@ -96,15 +96,18 @@ async def simulate(depot: Depot, console: Console) -> None:
     await _until_first_ends(stop.wait(), on_air.connection.run(), on_air.run_in_real_time(), watch(on_air, console, 10))
 
 
-async def demonstrate(site: Site, history: History, start: float, end: float, speed: float, console: Console) -> Flows:
+async def demonstrate(depot: Depot, speed: float, console: Console) -> Flows:
     """Always on a broker of its own, so that a real site's chargers never hear it."""
-    # Meters report once a simulated minute, and renewals are spaced out to spare the embedded broker.
-    pace = {"meter_timeout_s": 3 * FAST_READING_S, "setpoint_valid_s": HOUR_S, "reaction_s": 1, "shadow": False}
+    site, history, start, end = depot.site, depot.history, depot.now, depot.end
+    # Quiet meters report once a simulated minute, and renewals are spaced out to spare the embedded broker.
+    timeouts = {"meter_timeout_s": 3 * FAST_READING_S, "building_timeout_s": None, "pv_timeout_s": None}
+    pace = timeouts | {"setpoint_valid_s": HOUR_S, "shadow": False}
     site = site.model_copy(
         update={"mqtt": Mqtt(embedded_port=free_port()), "control": site.control.model_copy(update=pace)}
     )
     interrupted, finished, clock = _stop_on_signals(), asyncio.Event(), SteppedClock(start)
-    on_air = DepotOnAir(Depot(site, history, start, end))
+    depot.site = site
+    on_air = DepotOnAir(depot)
 
     async def play() -> None:
         try:
@@ -129,4 +132,4 @@ async def demonstrate(site: Site, history: History, start: float, end: float, sp
             finally:
                 interrupted.set()
                 await playing
-    return on_air.depot.flows()
+    return depot.flows()

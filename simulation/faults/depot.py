@@ -92,9 +92,23 @@ class FaultyDepot(Depot):
         else:
             response = self.traits.responses[command.outlet]
         lands_at = self.now + response.dead_time_s
+        if not self._under_way and self._only_renews(command, lands_at):
+            super().obey(command)
+            return
         heappush(self._under_way, (lands_at, next(self._numbers), command))
         if lands_at > self.now:
             self.next_event_at = min(self.next_event_at, lands_at)
+
+    def _only_renews(self, command: Command, lands_at: float) -> bool:
+        """Returns whether the command changes no power when it lands, so that its landing need not be played."""
+        if isinstance(command, PvLimit):
+            power_kw, valid_until = self._pv_limit.power_kw, self._pv_limit.valid_until
+        else:
+            bay = self.bays[command.outlet]
+            if command.phases != bay.setpoint_phases:
+                return False
+            power_kw, valid_until = bay.setpoint_kw, bay.valid_until
+        return command.power_kw == power_kw and lands_at < valid_until <= command.valid_until
 
     def settle(self) -> None:
         now, timeline = self.now, self.timeline

@@ -80,8 +80,9 @@ class Drive:
         """Looks up what is wrong with it. That changes only when a fault begins or ends, or a truck comes."""
         bay, timeline, name = self._bay, self._timeline, self._bay.outlet.id
         self.phases = phases_drawn(bay.outlet, bay.cells.pack if bay.cells else None)
+        self._full_offer_kw = bay.outlet.max_charge_kw * self.phases / self._own_phases
         self._kw_per_s = ramp_kw_per_s(self._response, timeline, name)
-        self._gain, self._standby_kw = _overshoot(timeline, name), self._response.standby_kw
+        self._fault_gain, self._standby_kw = _overshoot(timeline, name), self._response.standby_kw
         self._is_dead = timeline.on(Kind.POWER_CUT) is not None
         self._stuck, self._rejects_cuts, self._patience_s = None, False, inf
         if not isinstance(bay.cells, Truck):
@@ -90,7 +91,7 @@ class Drive:
         self._stuck = timeline.on(Kind.IGNORES_SETPOINTS, name)
         self._rejects_cuts = timeline.on(Kind.REJECTS_CUTS, name) is not None
         if weak := timeline.on(Kind.DELIVERS_LESS, name):
-            self._gain *= 1 - weak.share
+            self._fault_gain *= 1 - weak.share
         if heater := timeline.on(Kind.STANDBY_DRAW, name):
             self._standby_kw = heater.kw or 0.0
         if timeline.on(Kind.FAULTS_AT_ZERO, name):
@@ -110,15 +111,16 @@ class Drive:
             bay.power_kw, bay.is_on_standby, self.most_kw = 0.0, False, 0.0
             return
         self.ramp.follow(self._target_kw(now), self._kw_per_s, now)
-        level_kw, gain = self.ramp.level_kw, self._gain * self._response.gain
-        most_kw = cells.takes_kw(bay.outlet, inf)
+        # An ordinary gain error stays within the ratings. A fault's comes on top of them.
+        level_kw, response = self.ramp.level_kw, self._response
+        most_kw = cells.takes_kw(bay.outlet, self._full_offer_kw * response.gain)
         if level_kw >= 0:
-            power_kw = min(level_kw, most_kw) * gain
+            power_kw = min(level_kw * response.gain, most_kw) * self._fault_gain
         else:
-            power_kw = cells.takes_kw(bay.outlet, level_kw) * self._gain * self._response.discharge_gain
+            power_kw = cells.takes_kw(bay.outlet, level_kw * response.discharge_gain) * self._fault_gain
         if self._stalls(power_kw, now):
             power_kw = most_kw = 0.0
-        self.most_kw = most_kw * gain
+        self.most_kw = most_kw * self._fault_gain
         bay.is_on_standby = not power_kw and self._standby_kw > 0
         bay.power_kw = power_kw or self._standby_kw
 

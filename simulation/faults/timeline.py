@@ -37,7 +37,9 @@ class Timeline:
 
     def on(self, kind: Kind, device: str | None = None) -> Fault | None:
         """Of several that overlap, the one that began last."""
-        for fault in reversed(self._by_kind.get(kind, ())):
+        if kind not in self._by_kind:
+            return None
+        for fault in reversed(self._by_kind[kind]):
             if fault.device in (None, device):
                 return fault
         return None

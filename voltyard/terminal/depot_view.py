@@ -30,6 +30,8 @@ WORDS = {
     Reason.NO_PLAN: "no plan: charging at once",
     Reason.NO_METER: "no meter: fallback power",
     Reason.UNPLUGGED: "just plugged in",
+    Reason.CHARGER_FAULT: "its charger has a fault",
+    Reason.METER_TEST: "testing the meter",
 }
 
 
@@ -76,7 +78,8 @@ def _truck_row(on_air: DepotOnAir, truck: Truck) -> tuple[RenderableType, ...]:
     def clock(moment: float) -> str:
         return f"{datetime.fromtimestamp(moment, on_air.depot.site.zone):%a %H:%M}"
 
-    soc, power_kw = truck.energy_kwh / truck.pack.capacity_kwh, truck.bay.power_kw if truck.bay else 0.0
+    soc = truck.energy_kwh / truck.pack.capacity_kwh
+    power_kw = truck.bay.power_kw if truck.bay and not truck.bay.is_on_standby else 0.0
     colour = "green" if power_kw > 0 else "magenta" if power_kw < 0 else "blue"
     bar = ProgressBar(1.0, soc, 12, complete_style=colour, finished_style=colour)
     if truck.back_at is not None:
