@@ -92,7 +92,7 @@ class FaultyDepot(Depot):
         else:
             response = self.traits.responses[command.outlet]
         lands_at = self.now + response.dead_time_s
-        if not self._under_way and self._only_renews(command, lands_at):
+        if self._only_renews(command, lands_at):
             super().obey(command)
             return
         heappush(self._under_way, (lands_at, next(self._numbers), command))
@@ -101,6 +101,10 @@ class FaultyDepot(Depot):
 
     def _only_renews(self, command: Command, lands_at: float) -> bool:
         """Returns whether the command changes no power when it lands, so that its landing need not be played."""
+        for _, _, earlier in self._under_way:
+            is_for_the_same = getattr(earlier, "outlet", None) == getattr(command, "outlet", None)
+            if is_for_the_same and earlier.power_kw != command.power_kw:
+                return False
         if isinstance(command, PvLimit):
             power_kw, valid_until = self._pv_limit.power_kw, self._pv_limit.valid_until
         else:

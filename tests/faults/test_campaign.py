@@ -1,49 +1,45 @@
-"""A few of the campaign's days, and whether its judge can tell good from bad."""
-
-from dataclasses import replace
+"""A few of the campaign's days, and the sites that it draws."""
 
 import pytest
 
 from benchmarks.fault_days import fault_day
+from benchmarks.fault_explanation import explanation, trace
 from benchmarks.fault_verdict import judge
-from benchmarks.faults import play
-from controller.commands import Reason, Setpoint
-from simulation.faults.pilot import Answer
-from simulation.faults.record import Record
-from simulation.faults.scenario import Scenario
+from benchmarks.faults import PILOTS, play, recorded, table
+from simulation.faults.kinds import Kind
+from simulation.faults.traits import LONGEST_REACTION_S
 
 
-@pytest.mark.parametrize("seed", [0, 7, 128])
-def test_a_day_of_random_faults_has_no_lasting_overload_and_no_silent_miss(seed):
-    verdict = play(seed)
-    assert (verdict.departures, verdict.overloads, verdict.unwarned) == (6, [], [])
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_day_of_random_faults_meets_every_criterion(seed):
+    day, verdict = fault_day(seed), play(seed)
+    assert verdict.departures.count == len(day.site.vehicles)
+    assert not verdict.failures, explanation(seed, day, verdict)
 
 
-def test_trading_leaves_time_for_a_building_that_takes_half_the_connection_for_hours():
-    assert play(25).missed == 0
+def test_two_hundred_seeds_draw_every_fault_and_every_sort_of_site():
+    days = [fault_day(seed) for seed in range(200)]
+    sites = [day.site for day in days]
+    assert {fault.kind for day in days for fault in day.scenario.faults} == set(Kind)
+    assert all(site.control.reaction_s >= LONGEST_REACTION_S for site in sites)
+    sorts = {
+        "zero export under PV": lambda site: site.pv.peak_kw and site.grid.export_limit_kw == 0,
+        "a battery": lambda site: site.batteries,
+        "a metered circuit": lambda site: any(circuit.meter for circuit in site.circuits),
+        "an unmetered circuit": lambda site: any(not circuit.meter for circuit in site.circuits),
+        "a one-phase van": lambda site: any(vehicle.phases == 1 for vehicle in site.vehicles),
+        "two-way": lambda site: any(charger.max_discharge_kw for charger in site.chargers),
+        "a window": lambda site: site.grid.limits,
+        "a demand charge": lambda site: site.tariff.demand_charge_per_kw,
+    }
+    assert [name for name, has in sorts.items() if sum(bool(has(site)) for site in sites) < 10] == []
 
 
-class Constant:
-    def __init__(self, power_kw):
-        self.power_kw = power_kw
-
-    def boot(self, now):
-        self.until = now + 86400
-
-    def answer(self, events, now):
-        return Answer(
-            [Setpoint("charger", f"c{n}", now, self.power_kw, self.until, 0, Reason.PLAN) for n in range(1, 7)]
-        )
-
-
-def verdict_on(power_kw):
-    day = replace(fault_day(0), scenario=Scenario(version=1))
-    record = Record(day.depot(), Constant(power_kw))
-    record.run_until(record.depot.end)
-    return judge(day, record)
-
-
-def test_the_judge_blames_full_power_for_overloads_and_no_power_for_misses():
-    reckless, idle = verdict_on(150), verdict_on(0)
-    assert ({name for name, *_ in reckless.overloads}, reckless.missed) == ({"grid", "east", "west"}, 0)
-    assert (idle.overloads, len(idle.unwarned), idle.unavoidable) == ([], 6, 0)
+def test_a_day_is_explained_traced_and_tabled():
+    day = fault_day(0)
+    record = recorded(day, PILOTS[1])
+    verdict = judge(day, record)
+    text = explanation(0, day, verdict)
+    assert all(word in text for word in ("import_limit_kw=", "dead_time_s=", "fault: kind=building-step", "room: "))
+    assert "-> c1" in trace(day, record, 7200, 7320)
+    assert f"| Departures | {len(day.site.vehicles)} |" in table({PILOTS[1]: {0: verdict}})

@@ -35,6 +35,13 @@ def read(tmp_path, text):
         ('kind = "no-prices"\nat = 2025-03-03T01:00:00', "at: must be whole seconds from the run's start, or a time"),
         ('kind = "rejects-cuts"\ndevice = "t1"', "device: the site has no charger t1"),
         ('kind = "truck-late"\nby_s = -5', "by_s: must be greater than 0"),
+        ('kind = "meter-lags"\nby_s = -5', "by_s: must be from 1 to 900"),
+        ('kind = "meter-wrong"', "factor: meter-wrong needs a factor other than 1, or an offset in kw"),
+        ('kind = "grid-order"', "import_limit_kw: grid-order needs this, export_limit_kw or both"),
+        ('kind = "standby-draw"\nkw = -1', "kw: must be greater than 0"),
+        ('kind = "phase-load"\nkw = 5\nphase = 4', "phase: must be less than or equal to 3"),
+        ('kind = "circuit-load"\nkw = 5\ncircuit = "east"', "circuit: the site has no metered circuit east"),
+        ('kind = "shared-card"\nvehicle = "t9"', "vehicle: the site has no vehicle t9"),
     ],
 )
 def test_a_bad_fault_is_refused_with_file_key_and_cause(tmp_path, lines, complaint):
