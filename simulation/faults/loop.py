@@ -32,7 +32,7 @@ class FaultLoop:
         self._quiet_s = max(longest_s // scenario.meter_period_s, 1) * scenario.meter_period_s
         self._running = self._connected = False
         self._offset_s = self._devices_offset_s = 0.0
-        self._edge_at, self._round_at, self._wake_at = -inf, depot.now, depot.now
+        self._edge_at, self._round_at = -inf, depot.now
 
     def run_until(self, until: float) -> None:
         while self.depot.now < min(until, self.depot.end):
@@ -50,23 +50,20 @@ class FaultLoop:
         if now >= self._edge_at:
             self._edge_at = self._timeline.next_edge_at
             self._follow_faults()
-            self._wake_at = now
-        events = list(self._reporter.events())
-        if not self._running:
-            self._wake_at = inf
-        elif events or now >= self._wake_at or now % self._quiet_s == 0:
+        events, wake_at = list(self._reporter.events()), inf
+        if self._running:
             answer = self.pilot.answer([self._stamped(event) for event in events], now + self._offset_s)
             self.on_answer(answer)
-            self._wake_at = answer.wake_at - self._offset_s
+            wake_at = answer.wake_at - self._offset_s
             for command in answer.commands:
                 self._send(command)
             if answer.commands and not self._timeline.scenario.imperfect:
                 before = depot.moment
                 depot.settle()  # An exact device may have no dead time, and then reports in the next second.
                 if (depot.moment.power_kw, depot.moment.pv_kw) != (before.power_kw, before.pv_kw):
-                    self._wake_at = now
+                    wake_at = now
         quiet_until = (now // self._quiet_s + 1) * self._quiet_s
-        return max(ceil(min(quiet_until, self._wake_at, depot.next_event_at, self._reporter.next_due_at)), now + 1)
+        return max(ceil(min(quiet_until, wake_at, depot.next_event_at, self._reporter.next_due_at)), now + 1)
 
     def _follow_faults(self) -> None:
         timeline, now = self._timeline, self.depot.now
