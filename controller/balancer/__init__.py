@@ -62,9 +62,8 @@ def _keep_export_limit(allocation: Allocation, position: int) -> None:
         return
     members, plant = allocation.members[position][::-1], allocation.site.plant
     allocation.relieve(position, EXPORT, members, lambda each: 0.0)
-    if allocation.limits[position].depth == 0:
-        curtailable_kw = 0.0 if plant is None else inf
-        allocation.relieve(position, EXPORT, members, _most_useful_kw, tolerated_kw=curtailable_kw)
+    if allocation.limits[position].depth == 0 and plant is None:
+        allocation.relieve(position, EXPORT, members, _most_useful_kw)
 
 
 def _keep_side_of_zero(allocation: Allocation) -> None:

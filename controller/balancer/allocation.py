@@ -1,9 +1,9 @@
 """Moves power between requests, and keeps the sum of their loads on every limit."""
 
 from collections.abc import Callable, Iterable, Sequence
-from math import copysign
+from math import copysign, inf
 
-from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, Limit, PowerRequest, SiteLimits
+from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, PowerRequest, SiteLimits
 from controller.commands import Reason
 
 Bound = Callable[[PowerRequest], float]
@@ -15,6 +15,9 @@ class Allocation:
         self.grid_kw = site.base_kw
         """The likeliest grid power once all have followed."""
         self._loads_kw = {direction: [0.0] * len(site.limits) for direction in (IMPORT, EXPORT)}
+        self._rooms_kw = {
+            direction: [each.room_kw(direction) for each in site.limits] for direction in (IMPORT, EXPORT)
+        }
         self.members: list[list[tuple[PowerRequest, float]]] = [[] for _ in site.limits]
         """For each limit, the requests that load it and their shares, in the order of the requests."""
         for request in requests:
@@ -23,7 +26,7 @@ class Allocation:
                 self.members[position].append((request, share))
 
     def excess_kw(self, position: int, direction: float) -> float:
-        return self._loads_kw[direction][position] - self.limits[position].room_kw(direction)
+        return self._loads_kw[direction][position] - self._rooms_kw[direction][position]
 
     def relieve(
         self,
@@ -31,12 +34,11 @@ class Allocation:
         direction: float,
         members: Iterable[tuple[PowerRequest, float]],
         bound: Bound,
-        tolerated_kw: float = 0.0,
     ) -> None:
         """Moves the members away from a limit in turn, each as far as its bound, until the excess is gone."""
         limit = self.limits[position]
         for request, share in members:
-            excess_kw = self.excess_kw(position, direction) - tolerated_kw
+            excess_kw = self.excess_kw(position, direction)
             if excess_kw <= EPSILON_KW:
                 return
             bound_kw = bound(request)
@@ -67,8 +69,7 @@ class Allocation:
         before_kw = request.power_kw
         power_kw = request.runnable_kw(power_kw)
         direction = copysign(1.0, power_kw - before_kw)
-        for position, share in request.shares:
-            power_kw = direction * min(direction * power_kw, self._reach_kw(request, position, share, direction))
+        power_kw = direction * min(direction * power_kw, self._reach_kw(request, direction))
         if power_kw != request.runnable_kw(power_kw):
             power_kw = 0.0 if power_kw * before_kw <= 0 else before_kw
         if direction * (power_kw - before_kw) <= 0:
@@ -92,13 +93,18 @@ class Allocation:
             power_kw = -min_kw
         return self.move(request, power_kw, reason)
 
-    def _reach_kw(self, request: PowerRequest, position: int, share: float, direction: float) -> float:
-        """Returns how far, in one direction, this limit lets a request go."""
-        limit: Limit = self.limits[position]
-        spare_kw = max(-self.excess_kw(position, direction), 0.0)
-        reach_kw = limit.load_kw(request, request.power_kw, direction) + spare_kw / share
-        # The connection's limit in one direction never keeps a request running in the other: later steps see to it.
-        return reach_kw if limit.depth else max(reach_kw, 0.0)
+    def _reach_kw(self, request: PowerRequest, direction: float) -> float:
+        """Returns how far the limits let a request go in one direction."""
+        at_connection_kw, on_circuit_kw = request.loads_kw(request.power_kw, direction)
+        reach_kw = inf
+        for position, share in request.shares:
+            spare_kw = max(-self.excess_kw(position, direction), 0.0) / share
+            if self.limits[position].depth:
+                reach_kw = min(reach_kw, on_circuit_kw + spare_kw)
+            else:
+                # The connection's limit never keeps a request running the other way. Later steps see to that.
+                reach_kw = min(reach_kw, max(at_connection_kw + spare_kw, 0.0))
+        return reach_kw
 
     def _book(self, request: PowerRequest, sign: float) -> None:
         power_kw, stuck_kw = request.power_kw, request.stuck_kw
@@ -107,5 +113,8 @@ class Allocation:
         else:
             self.grid_kw += sign * min(power_kw, request.usable_kw)
         for direction, loads_kw in self._loads_kw.items():
+            at_connection_kw, on_circuit_kw = request.loads_kw(power_kw, direction)
             for position, share in request.shares:
-                loads_kw[position] += sign * share * self.limits[position].load_kw(request, power_kw, direction)
+                loads_kw[position] += (
+                    sign * share * (on_circuit_kw if self.limits[position].depth else at_connection_kw)
+                )

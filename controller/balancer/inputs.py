@@ -62,6 +62,16 @@ class PowerRequest:
         """The lowest power that leaves it ready in time."""
         return max(self.least_kw, -self.max_discharge_kw)
 
+    def loads_kw(self, power_kw: float, direction: float) -> tuple[float, float]:
+        """Returns what it counts for at this power, in one direction: at the grid connection, and on a circuit.
+
+        A vehicle can unplug at any moment, so on a circuit it makes no room for another by running the other way.
+        """
+        load_kw = direction * power_kw
+        if direction * self.stuck_kw > 0:
+            load_kw = max(load_kw, direction * self.stuck_kw)
+        return load_kw, load_kw if load_kw > 0 or self.is_stationary else 0.0
+
     def cap(self, power_kw: float, reason: Reason) -> None:
         """Keeps it within this power in either direction, whatever its departure needs."""
         self.max_charge_kw, self.max_discharge_kw = (
@@ -102,14 +112,9 @@ class Limit:
         return min(self.import_headroom_kw if direction == IMPORT else self.export_headroom_kw, self.room_kw(direction))
 
     def load_kw(self, request: PowerRequest, power_kw: float, direction: float) -> float:
-        """Returns what a request at this power counts for against the room in one direction.
-
-        A vehicle can unplug at any moment, so on a circuit it makes no room for another by running the other way.
-        """
-        load_kw = direction * power_kw
-        if direction * request.stuck_kw > 0:
-            load_kw = max(load_kw, direction * request.stuck_kw)
-        return load_kw if load_kw > 0 or request.is_stationary or not self.depth else 0.0
+        """Returns what a request at this power counts for against the room in one direction."""
+        at_connection_kw, on_circuit_kw = request.loads_kw(power_kw, direction)
+        return on_circuit_kw if self.depth else at_connection_kw
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,10 +1,14 @@
-"""Whether the plan in force will still do, when the solver gives no new one."""
+"""Whether the plan in force can be relied on: when the solver gives no new one, and on single phases."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from controller.live.active_plan import ActivePlan
+from controller.live.depot.fuses import GRID
+from controller.live.depot.state import DepotState
+from controller.live.depot.stays import LiveStay
 from controller.planner.problem import Problem, Stay
 from controller.timebase import HOUR_S, INTERVAL_S
 
@@ -12,6 +16,8 @@ KEEP_S = 2 * HOUR_S
 """After this, fresh forecasts are worth more than a solver's cleverness."""
 ASTRAY_SHARE = 0.05
 """Of a battery's capacity: how far it may be from where the plan has it."""
+PHASE_TOLERANCE = 0.02
+"""Of a phase's limit. The plan's own caution makes up for a cut of this size."""
 
 
 def is_still_valid(active_plan: ActivePlan, problem: Problem, plugged_since: Mapping[str, float]) -> bool:
@@ -43,6 +49,29 @@ def is_still_valid(active_plan: ActivePlan, problem: Problem, plugged_since: Map
         if abs(store.energy_kwh - planned_kwh) > ASTRAY_SHARE * store.ceiling_kwh:
             return False
     return True
+
+
+def stays_on_overplanned_phases(state: DepotState, active_plan: ActivePlan) -> list[LiveStay]:
+    """Returns the stays on each phase that the plan overloads. It knows only the sum of the three."""
+    if not state.fuses.has_phases:
+        return []
+    plan, problem, estimate = active_plan.plan, active_plan.problem, state.estimate
+    sharing: dict[int, list[tuple[LiveStay, int, float]]] = defaultdict(list)
+    for name, stay in state.fleet.stays.items():
+        if (row := active_plan.row_of(stay.name, stay.since)) is not None:
+            for position, share in state.shares[name]:
+                sharing[position].append((stay, row, share))
+    found = []
+    for position, members in sharing.items():
+        fuse = state.fuses.all[position]
+        if fuse.phase is None or all(share <= 1 / 3 for _, _, share in members):
+            continue
+        load_kw = sum(share * plan.setpoint_kw[row] for _, row, share in members) + estimate.likely_kw(position)
+        if fuse.circuit is None:
+            load_kw += (problem.building_kw - problem.pv_kw - estimate.likely_kw(GRID)) / 3
+        if np.max(load_kw) > (1 + PHASE_TOLERANCE) * fuse.limit_kw:
+            found += [stay for stay, _, _ in members]
+    return found
 
 
 def _aim(stay: Stay) -> tuple[float | None, float, bool]:

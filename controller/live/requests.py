@@ -158,7 +158,7 @@ def _max_discharge_kw(device: Device, requirement: ChargeRequirement, energy_kwh
 def _usable_kw(device: Device, request: PowerRequest) -> float:
     """A little more than it takes is kept for it, so that it can show when it would take more again."""
     response = device.response
-    if response.following is not Following.TAKES_LESS or response.scales_down or device.setpoint_kw < 0:
+    if response.following is not Following.TAKES_LESS or device.setpoint_kw < 0:
         return inf
     return max(response.bound_kw + 3 * response.tolerance_kw, request.min_power_kw, request.idle_kw)
 

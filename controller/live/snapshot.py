@@ -217,12 +217,10 @@ def _restore_present(controller: Controller, saved: Present, now: float) -> None
         state.interval_meter.hold_nothing()
     for each in saved.stays:
         if each.charger in site.charger_by_id:
-            stay = state.fleet.begin(each.charger, each.vehicle, min(each.since, now))
+            stay = state.fleet.begin(each.charger, each.vehicle, min(each.since, now), each.reported_as)
             stay.level.time, stay.level.energy_kwh, stay.level.measured = now, each.energy_kwh, each.measured
             stay.level.gained_kwh, stay.level.stuck_soc = each.gained_kwh, each.stuck_soc
             stay.confirmed_kwh = each.energy_kwh
-            if each.reported_as is not None:
-                state.fleet.dispute(stay, each.reported_as)
             stay.departure, stay.departure_soc = each.departure, each.departure_soc
             state.fleet.unmanaged.start_from(stay, now)
             state.devices[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)

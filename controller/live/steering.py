@@ -12,6 +12,7 @@ from controller.live.depot.response import Following
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
 from controller.live.limits import fallback_share, pv_fallback_kw, site_limits
+from controller.live.plan_validity import stays_on_overplanned_phases
 from controller.live.readiness import risk_of
 from controller.live.requests import Mode, Situation, reaches_bound_at, request_for, unsteered_request
 from controller.live.requirements import ChargeRequirement, battery_requirement, vehicle_requirement
@@ -34,6 +35,7 @@ class Steering:
         self._queue: dict[str, tuple[tuple[int, float], float]] = {}
         """By device: the interval and deadline for which its place was set, and when it has to start at the latest."""
         self._fallback_share, self._fallback_interval = 1.0, -1
+        self._checked_plan: ActivePlan | None = None
 
     def commands(
         self, active_plan: ActivePlan | None, target: GridTarget, mode: Mode, *, lingers: bool, now: float
@@ -92,17 +94,19 @@ class Steering:
     ) -> dict[str, PowerRequest]:
         state, control, requests = self._state, self._state.site.control, {}
         blind_fuses = {state.fuses.of(circuit)[0] for circuit in state.estimate.blind_circuits(now)}
-        unplanned_fuses = self._unbalanced_phases()
+        if active_plan and active_plan is not self._checked_plan:
+            self._checked_plan = active_plan
+            for stay in stays_on_overplanned_phases(state, active_plan):
+                stay.charges_steadily = True
         may_discharge = state.estimate.sees_export(now)
         longest_wait_s = control.default_stay_hours * HOUR_S if state.has_lost_the_date(now) else inf
         for name, device in state.devices.items():
-            fuses = {position for position, _ in state.shares[name]} if blind_fuses or unplanned_fuses else set()
-            has_no_meter = mode is Mode.NO_METER or not blind_fuses.isdisjoint(fuses)
+            is_behind_blind_fuse = bool(blind_fuses) and any(fuse in blind_fuses for fuse, _ in state.shares[name])
+            has_no_meter = mode is Mode.NO_METER or is_behind_blind_fuse
             if requirement := self.requirements.get(name):
                 situation = self._situation(device, None if has_no_meter else active_plan, mode, lingers)
                 situation.mode = Mode.NO_METER if has_no_meter else situation.mode
                 situation.may_discharge = may_discharge and not has_no_meter
-                situation.charges_steadily |= not unplanned_fuses.isdisjoint(fuses)
                 situation.longest_wait_s = longest_wait_s
                 requests[name] = request_for(device, requirement, situation, control, now)
             elif has_no_meter and device.availability is Availability.UNHEARD and device.rated_fallback_kw:
@@ -123,6 +127,7 @@ class Steering:
             situation.planned_kw = device.setpoint_kw if lingers and would_switch else planned_kw
             situation.mode = Mode.FOLLOWING_PLAN
         situation.charges_steadily = situation.mode is Mode.NO_PLAN or device.availability is Availability.SILENT
+        situation.charges_steadily |= stay is not None and stay.charges_steadily
         return situation
 
     def _unheard_request(self, device: Device, now: float) -> PowerRequest:
@@ -134,22 +139,6 @@ class Steering:
             request.setpoint_kw = device.fallback_kw
             request.reported_range_kw = request.overdue_range_kw = 0.0, device.fallback_kw
         return request
-
-    def _unbalanced_phases(self) -> set[int]:
-        """Returns the phase fuses that one-phase vehicles may fill. The plan knows only the sum of the phases."""
-        state = self._state
-        most_kw, has_uneven_load = dict[int, float](), set()
-        for name, requirement in self.requirements.items() if state.fuses.has_phases else ():
-            for position, share in state.shares[name]:
-                if state.fuses.all[position].phase is not None:
-                    most_kw[position] = most_kw.get(position, 0.0) + share * requirement.rated_curve.full_kw
-                    if share > 1 / 3:
-                        has_uneven_load.add(position)
-        return {
-            position
-            for position in has_uneven_load
-            if most_kw[position] + state.estimate.likely_kw(position) > state.fuses.all[position].limit_kw
-        }
 
     def _test_frozen_meters(self) -> None:
         """Takes a little off the strongest device behind each meter that has repeated one value for too long."""

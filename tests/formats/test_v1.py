@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from adapters.files.problem_file import read_problem
-from adapters.storage import recording
+from adapters.storage import recording, state
 from adapters.storage.database import connect
 from adapters.storage.keeper import Keeper
 from adapters.storage.recording import read_recording

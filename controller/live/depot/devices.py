@@ -6,6 +6,7 @@ from typing import Literal
 
 from controller.commands import Reason, Setpoint
 from controller.live.depot.clocks import DeviceClock, Timing
+from controller.live.depot.register_power import RegisterPower
 from controller.live.depot.response import Following, PowerRange, Response
 from controller.live.events import ChargerState, ChargerStatus, PowerSource
 from controller.site.equipment import Charger, Outlet
@@ -43,7 +44,9 @@ class Device:
         self.idle_kw = outlet.idle_kw if isinstance(outlet, Charger) else 0.0
         self.rated_fallback_kw = outlet.fallback_kw if isinstance(outlet, Charger) else 0.0
         self.clock = DeviceClock()
-        self.response = Response(max(outlet.max_charge_kw, outlet.max_discharge_kw), control.reaction_s)
+        rating_kw = max(outlet.max_charge_kw, outlet.max_discharge_kw)
+        self.response = Response(rating_kw, control.reaction_s)
+        self._register = RegisterPower(rating_kw, control.reaction_s)
 
         self.availability = Availability.UNHEARD
         self._availability_since = -inf
@@ -123,6 +126,9 @@ class Device:
         if self.availability in (Availability.FAULTED, Availability.OFFLINE):
             return min(self.present_kw, 0.0)
         is_standby = self.is_steered and self.setpoint_kw == 0 and self.response.following is not Following.STUCK
+        if self.power_source == "energy":
+            # Its reports lag, but they add up to the right energy.
+            return 0.0 if is_standby and self.response.has_settled else self._register.last_kw
         return 0.0 if is_standby else self.present_kw
 
     def is_heard(self, now: float) -> bool:
@@ -145,10 +151,13 @@ class Device:
         lapsed_kw = -inf if self.availability is Availability.ONLINE else self.fallback_kw
         return known._replace(low_kw=min(known.low_kw, 0.0), high_kw=max(known.high_kw, lapsed_kw))
 
-    def take_power(self, timing: Timing, power_kw: float, plugged: bool) -> None:
+    def take_power(self, timing: Timing, power_kw: float, plugged: bool, source: PowerSource = "meter") -> None:
         """Takes a report of its power. One that is too old to count shows only whether a vehicle is there."""
         is_new_stay = plugged != self.plugged
-        self.reported_at, self.plugged = timing.time, plugged
+        self.reported_at, self.plugged, self.power_source = timing.time, plugged, source
+        by_register_kw = (
+            self._register.power_kw(timing.time, power_kw, self.setpoint_kw) if source == "energy" else None
+        )
         if is_new_stay:
             self.switched_at, self.one_way, self.phases = -inf, False, None
         if not self.is_heard(timing.arrived):
@@ -161,14 +170,16 @@ class Device:
             self.setpoint_kw, is_new_stay = power_kw, True
         if is_new_stay or not self.is_steered:
             self._start_afresh(timing, power_kw)
-        else:
+        elif source != "energy":
             self.response.add_report(timing, power_kw)
+        elif by_register_kw is not None:
+            self.response.add_report(timing, by_register_kw, is_coarse=True)
         if self.availability not in (Availability.FAULTED, Availability.OFFLINE):
             self._become(Availability.ONLINE, timing.arrived)
 
     def take_condition(self, state: ChargerState, now: float) -> None:
         """Takes what a charger says of itself. Call it after `take_power`."""
-        self.status, self.error, self.power_source = state.status, state.error, state.power_source
+        self.status, self.error = state.status, state.error
         is_current = self.is_heard(now)
         self.setpoint_fault = state.setpoint_fault if is_current and not self._control.shadow else None
         self.one_way |= self.plugged and self.setpoint_fault == NO_DISCHARGE
@@ -261,6 +272,7 @@ class Device:
         self.setpoint_kw, self.changed_at = power_kw, now
         if self.is_steered:
             self.response.add_setpoint(power_kw, now)
+            self._register.add_setpoint(power_kw, now)
 
     def _start_afresh(self, timing: Timing, power_kw: float) -> None:
         self.response.start_afresh(timing, power_kw)

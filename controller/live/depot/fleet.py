@@ -89,10 +89,15 @@ class Fleet:
     def stay_of(self, name: str) -> LiveStay | None:
         return next((stay for stay in self.stays.values() if stay.name == name), None)
 
-    def begin(self, charger_id: str, name: str, now: float) -> LiveStay:
-        charger = self._site.charger_by_id[charger_id]
+    def begin(self, charger_id: str, name: str, now: float, reported_as: str | None = None) -> LiveStay:
+        """Opens a stay. `reported_as` is the name that its charger gives, if that belongs to another stay."""
+        charger, vehicle = self._site.charger_by_id[charger_id], self._type(name)
+        if reported_as is not None:
+            self.disputed_names.add(reported_as)
+            vehicle = vehicle if name in self._site.vehicle_by_id else self._type(reported_as)
         self.overrides.plugged(name, now)
-        stay = self.stays[charger_id] = LiveStay.begin(name, self._type(name), charger, now, self.tapers.get(name))
+        stay = self.stays[charger_id] = LiveStay.begin(name, vehicle, charger, now, self.tapers.get(name))
+        stay.reported_as = reported_as
         return stay
 
     def _is_same_vehicle(self, stay: LiveStay, name: str | None) -> bool:
@@ -108,25 +113,23 @@ class Fleet:
         holder = self.stay_of(name)
         if holder is None:
             return self.begin(state.charger, name, now)
-        if holder.level.power_kw and holder.reported_as is None:
-            stay = self._begin_unnamed(state.charger, now)  # A vehicle that is drawing power has not moved.
-            self.dispute(stay, name)
-            return stay
+        # Its usual bay is believed first. Otherwise, a vehicle that is drawing power has not moved.
+        is_at_home, holder_is_at_home = (self._owner.get(each) == name for each in (state.charger, holder.charger.id))
+        if not is_at_home and (holder_is_at_home or holder.level.power_kw) and self._devices[holder.charger.id].plugged:
+            return self._begin_unnamed(state.charger, now, reported_as=name)
         self._end(holder, now)
         stay = self.begin(state.charger, name, now)
         if self._devices[holder.charger.id].plugged:
             # It may have moved without its old charger saying so. Whatever stands there now is a stranger.
-            self.dispute(self._begin_unnamed(holder.charger.id, now), name)
+            self._begin_unnamed(holder.charger.id, now, reported_as=name)
         return stay
 
-    def dispute(self, stay: LiveStay, name: str) -> None:
-        stay.reported_as = name
-        self.disputed_names.add(name)
-
-    def _begin_unnamed(self, charger_id: str, now: float) -> LiveStay:
+    def _begin_unnamed(self, charger_id: str, now: float, reported_as: str | None = None) -> LiveStay:
         owner = self._owner.get(charger_id)
         is_owner_free = owner is not None and self.stay_of(owner) is None
-        return self.begin(charger_id, owner if owner and is_owner_free else f"unknown at {charger_id}", now)
+        return self.begin(
+            charger_id, owner if owner and is_owner_free else f"unknown at {charger_id}", now, reported_as
+        )
 
     def _confirm_duplicates(self, stay: LiveStay, name: str | None) -> None:
         """Takes a further report of a name as proof, if another charger has reported that name since this one did."""

@@ -1,6 +1,7 @@
 """The PV inverter as the controller knows it: its limit, and a short history of its output."""
 
 from collections import deque
+from itertools import takewhile
 from math import inf
 
 from controller.commands import PvLimit, Reason
@@ -46,7 +47,8 @@ class Inverter:
         """Returns the least and the most that it can have put out from `since` on, new limits included."""
         low_kw, high_kw = self.metered_range_kw(since)
         metered_at = min(self._outputs[-1][0], since) if self._outputs else since
-        unmetered_kw = [limit_kw for time, limit_kw in self._limits if time > metered_at - self._control.reaction_s]
+        recent = takewhile(lambda limit: limit[0] > metered_at - self._control.reaction_s, reversed(self._limits))
+        unmetered_kw = [limit_kw for _, limit_kw in recent]
         # The limit itself bounds the low end, so that a PV meter which is frozen high does not pass for load.
         return min([low_kw, self.limit_kw, *unmetered_kw]), max([high_kw, *unmetered_kw])
 

@@ -8,6 +8,12 @@ from controller.live.depot.response import PowerRange
 
 CONFIRM_S = 15.0
 """Room counts as free once all readings of this span, and at least two, have shown it."""
+BACK_OFF, LONGEST_CONFIRM_S = 4, 240.0
+RELAPSE_S, CALM_S = 60.0, 600.0
+"""If room is lost again within `RELAPSE_S` of its release, the span grows by `BACK_OFF`, until a calm has passed.
+
+So nothing hunts for long, whether the cause is a load that cycles or a device that is not what it seems.
+"""
 
 
 @dataclass(slots=True)
@@ -38,6 +44,8 @@ class UpperBound:
     def __init__(self, noise_kw: float) -> None:
         self._noise_kw = noise_kw
         self.for_cuts_kw = self._top_kw = self._previous_kw = -inf
+        self._confirm_s = CONFIRM_S
+        self._released_at = self._relapsed_at = -inf
         self._recent: deque[tuple[float, float]] = deque()
         """Times and values of `for_cuts_kw`, each higher than all that follow it."""
 
@@ -45,7 +53,10 @@ class UpperBound:
         """Takes the range that a new reading allows, and what other meters make of the load."""
         is_corroborated = second_opinion_kw is not None and second_opinion_kw <= high_kw + self._noise_kw
         believed_kw = max(self.for_cuts_kw, -inf if second_opinion_kw is None else second_opinion_kw)
-        has_stepped_up = low_kw > max(believed_kw, self._highest_recent_kw(now)) + self._noise_kw
+        recent_kw = self._highest_recent_kw(now)
+        has_stepped_up = low_kw > max(believed_kw, recent_kw) + self._noise_kw
+        has_lost_room = min(max(believed_kw, low_kw), high_kw) > max(self.for_cuts_kw, recent_kw) + self._noise_kw
+        self._adapt_span(has_lost_room, now)
         self._previous_kw = -inf if is_corroborated else self.for_cuts_kw
         # After a step nothing says how large it was, so the worst is assumed.
         self.for_cuts_kw = high_kw if has_stepped_up else min(max(believed_kw, low_kw), high_kw)
@@ -60,14 +71,24 @@ class UpperBound:
     def confirms_at(self) -> float:
         """Returns when room that is being held back will have been confirmed."""
         is_holding_back = len(self._recent) > 1 and self._recent[0][1] > self.for_cuts_kw + self._noise_kw
-        return self._recent[0][0] + CONFIRM_S if is_holding_back else inf
+        return self._recent[0][0] + self._confirm_s if is_holding_back else inf
 
     def shift(self, seconds: float) -> None:
         self._recent = deque((time + seconds, power_kw) for time, power_kw in self._recent)
+        self._released_at = self._relapsed_at = -inf
+
+    def _adapt_span(self, has_lost_room: bool, now: float) -> None:
+        if has_lost_room and now - self._released_at <= RELAPSE_S:
+            self._confirm_s = min(BACK_OFF * self._confirm_s, LONGEST_CONFIRM_S)
+            self._released_at, self._relapsed_at = -inf, now
+        elif now - self._relapsed_at > CALM_S:
+            self._confirm_s = CONFIRM_S
 
     def _highest_recent_kw(self, now: float) -> float:
-        while self._recent and self._recent[0][0] + CONFIRM_S <= now:
-            self._recent.popleft()
+        while self._recent and self._recent[0][0] + self._confirm_s <= now:
+            _, held_kw = self._recent.popleft()
+            if held_kw > self.for_cuts_kw + self._noise_kw:
+                self._released_at = now
         return self._recent[0][1] if self._recent else -inf
 
 

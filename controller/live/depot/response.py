@@ -26,7 +26,7 @@ class Following(Enum):
     AS_TOLD = auto()
     """Apart from a gain error or a small offset."""
     FALLING_SHORT = auto()
-    """It gives less than it is told, but may still be on its way."""
+    """It gives less than it is told, but may yet go on to its setpoint."""
     TAKES_LESS = auto()
     """It has settled below its setpoint."""
     STUCK = auto()
@@ -66,7 +66,7 @@ class Response:
         self.following = Following.AS_TOLD
         self.bound_kw = 0.0
         """The power that it stays at, unless it is following as told."""
-        self.scales_down = False
+        self._scales_down = False
         """Whether its shortfall shrinks with its setpoint, so that no part of a setpoint is unused."""
         self.answer_s = reaction_s
         """How long it took to show its last large change, up to `control.reaction_s`."""
@@ -117,12 +117,15 @@ class Response:
             if anchor.timing.arrived <= since:
                 break
             later_kw.append(anchor.power_kw)
-        open_setpoints = [each for each in self._setpoints if each.serial > anchor.reached]
-        targets_kw = [self._target_kw(each.power_kw) for each in open_setpoints]
-        possible_kw = if_obeying_kw = [anchor.power_kw, *later_kw, *targets_kw]
-        overdue = sum(each.time + self._reaction_s <= since for each in open_setpoints)
-        if overdue and anchor.timing.earliest < open_setpoints[overdue - 1].time + self._reaction_s:
-            if_obeying_kw = [*later_kw, *targets_kw[overdue - 1 :]]
+        open_kw, in_force = [], 0
+        for setpoint in reversed(self._setpoints):
+            if setpoint.serial <= anchor.reached:
+                break
+            open_kw.append(setpoint.power_kw)
+            if not in_force and anchor.timing.earliest < setpoint.time + self._reaction_s <= since:
+                in_force = len(open_kw)  # It has had time to leave the earlier ones, and has not reported since.
+        possible_kw = [anchor.power_kw, *later_kw, *self._target_range_kw(open_kw)]
+        if_obeying_kw = [*later_kw, *self._target_range_kw(open_kw[:in_force])] if in_force else possible_kw
         return PowerRange(min(possible_kw), max(possible_kw), min(if_obeying_kw), max(if_obeying_kw))
 
     def add_setpoint(self, power_kw: float, now: float) -> None:
@@ -133,13 +136,14 @@ class Response:
 
     def start_afresh(self, timing: Timing, power_kw: float) -> None:
         """Takes a report that says nothing of how setpoints are followed, such as the first of a stay."""
-        self.following, self.scales_down = Following.AS_TOLD, False
+        self.following, self._scales_down = Following.AS_TOLD, False
         self._offset_kw = self._last_error_kw = 0.0
         serial = self._setpoints[-1].serial + 1
         self._setpoints = deque([_Setpoint(serial, -inf, power_kw)], MAX_HISTORY)
         self._keep(_Report(timing, power_kw, serial))
 
-    def add_report(self, timing: Timing, power_kw: float) -> None:
+    def add_report(self, timing: Timing, power_kw: float, *, is_coarse: bool = False) -> None:
+        """Takes a report. One that `is_coarse` cannot show a limit of the vehicle's, unless it takes nothing."""
         in_force = self._setpoints_in_force(timing, power_kw)
         matches = abs(power_kw - self._target_kw(in_force[0].power_kw)) <= self.tolerance_kw
         is_new_answer = in_force[-1].serial > self._reports[-1].reached
@@ -148,6 +152,9 @@ class Response:
         if abs(power_kw) > abs(self.reported_kw) + self.tolerance_kw:
             self._rising_until = timing.time
         self._judge(timing.time, power_kw, [each.power_kw for each in in_force], is_new_answer)
+        has_no_bound = (is_coarse or self._scales_down) and abs(power_kw) > self.tolerance_kw
+        if self.following is Following.TAKES_LESS and has_no_bound:
+            self.following = Following.FALLING_SHORT
         is_on_its_way = self.following is Following.FALLING_SHORT and not matches
         self._keep(_Report(timing, power_kw, in_force[0].serial - is_on_its_way))
 
@@ -178,6 +185,9 @@ class Response:
         if self.following is Following.FALLING_SHORT:
             return self._as_told_kw(setpoint_kw)
         return self.expected_kw(setpoint_kw)
+
+    def _target_range_kw(self, setpoints_kw: list[float]) -> tuple[float, ...]:
+        return (self._target_kw(min(setpoints_kw)), self._target_kw(max(setpoints_kw))) if setpoints_kw else ()
 
     def _setpoints_in_force(self, timing: Timing, power_kw: float) -> list[_Setpoint]:
         """Returns the setpoint that this report answers, and those after it."""
@@ -219,7 +229,7 @@ class Response:
     def _note_shortfall(self, time: float, power_kw: float, setpoint_kw: float) -> None:
         if self.following is Following.TAKES_LESS and self._setpoints[-1].serial > self._reports[-1].reached:
             fell_with_setpoint = abs(power_kw) < LEAST_DELIVERY * abs(self.bound_kw) < abs(setpoint_kw)
-            self.scales_down |= fell_with_setpoint and abs(power_kw) > self.tolerance_kw
+            self._scales_down |= fell_with_setpoint and abs(power_kw) > self.tolerance_kw
         has_stopped_rising = time - self._rising_until >= START_UP_S
         self._set_bound(Following.TAKES_LESS if has_stopped_rising else Following.FALLING_SHORT, power_kw, time)
         self._last_error_kw = 0.0

@@ -125,7 +125,7 @@ class DepotState:
         if timing.time < device.reported_at:
             return False
         before = device.availability in OUT_OF_SERVICE, device.one_way
-        device.take_power(timing, state.power_kw, state.plugged)
+        device.take_power(timing, state.power_kw, state.plugged, state.power_source)
         device.take_condition(state, now)
         news = self.fleet.take_charger_state(state, device, now)
         if stay := self.fleet.stays.get(state.charger):

@@ -37,6 +37,8 @@ class LiveStay:
     """The charger's phases on which it has been seen to draw, from 0 for L1."""
     last_terminals: tuple[int, ...] = ()
     """Those of the last report. Many vehicles start on one phase, so fewer count only when they are seen twice."""
+    charges_steadily: bool = False
+    """Whether a plan has given it more than its phases carry, so that it cannot put its charge off."""
     confirmed_kwh: float = 0.0
     """Its energy when its charger last gave evidence of it."""
     reported_as: str | None = None
