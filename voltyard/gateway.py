@@ -8,9 +8,9 @@ from pathlib import Path
 
 from adapters.gateway import Driver
 from adapters.mqtt.connection import Connection
-from adapters.mqtt.topics import COMMAND_TOPICS, event_message, read_command
+from adapters.mqtt.topics import COMMAND_TOPICS, Message, event_message, read_command
 from controller.errors import InputError, MissingExtraError
-from controller.live.events import Event
+from controller.live.events import Event, GatewayStatus
 from controller.site import Site
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,8 @@ class Gateway:
     def __init__(self, site: Site, directory: Path) -> None:
         """Raises InputError for a setting that cannot be used. It opens no socket, and writes nothing."""
         self._site, self._controller_up = site, False
-        self._connection = Connection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat)
+        last_will = self._status(online=False)
+        self._connection = Connection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat, last_will)
         self.drivers: list[Driver] = []
         try:
             self._open_drivers(site, directory)
@@ -41,21 +42,29 @@ class Gateway:
             self.drivers.append(open_modbus(site, self._publish))
 
     async def run(self) -> None:
-        tasks = [
-            asyncio.create_task(each) for each in (self._connection.run(), *(driver.run() for driver in self.drivers))
-        ]
+        connection = asyncio.create_task(self._connection.run())
+        drivers = [asyncio.create_task(driver.run()) for driver in self.drivers]
         try:
-            for ended in asyncio.as_completed(tasks):
+            for ended in asyncio.as_completed([connection, *drivers]):
                 await ended
         finally:
-            for task in tasks:
+            for task in drivers:
                 task.cancel()
-            await asyncio.wait(tasks)
+            await asyncio.gather(*drivers, return_exceptions=True)
+            # The broker does not send the last will after a clean exit.
+            self._connection.send(self._status(online=False))
+            await self._connection.flush()
+            connection.cancel()
+            await asyncio.wait([connection])
+
+    def _status(self, *, online: bool) -> Message:
+        return event_message(self._site, GatewayStatus(online, shadow=self._site.control.shadow))
 
     def _publish(self, event: Event) -> None:
         self._connection.send(event_message(self._site, event))
 
     def _repeat(self) -> None:
+        self._connection.send(self._status(online=True))
         for driver in self.drivers:
             driver.repeat()
 
