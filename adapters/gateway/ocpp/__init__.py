@@ -1,5 +1,9 @@
 """OCPP chargers. A station is what connects; each of its connectors is one of the site's chargers.
 
+For each connector the gateway pursues a wanted state: a default profile, a running transaction, a lease that carries
+the setpoint, and leave to feed back. For each station it pursues a configuration. One object in `outgoing` stands for
+each of these. It compares what is wanted with what the station is known to have, and gives the request that is due.
+
 Only `server`, `session` and `state` do I/O. The rest takes messages and the time, and gives answers and jobs.
 """
 

@@ -25,7 +25,7 @@ FRAMES_PER_S, BURST, BYTES_PER_FRAME = 50, 300, 2**10
 BOOT_WAIT_S = 1.0
 """A station that only reconnects does not boot, and may say nothing at all."""
 GIVE_WAY_S = 0.5
-"""How long a request that is not answered may hold up a cut."""
+"""How long a request that is not answered may hold up a cut, where `overlap_calls` is set."""
 SILENCE_S = 3 * handlers.HEARTBEAT_S
 
 
@@ -132,10 +132,11 @@ class Session:
 
     async def _outcome(self, job: Job) -> Json:
         began = monotonic()
+        gives_way = self._station.settings.overlap_calls and not job.is_cut
         while self._answer is None:
             if (waited_s := monotonic() - began) >= self._answer_s:
                 return {"status": UNANSWERED}
-            if waited_s >= GIVE_WAY_S and not job.is_cut and self._station.cut_waits(time()):
+            if gives_way and waited_s >= GIVE_WAY_S and self._station.cut_waits(time()):
                 return {"status": OVERTAKEN}
             self._woken.clear()
             await self._rest(GIVE_WAY_S - waited_s if waited_s < GIVE_WAY_S else self._tick_s)

@@ -1,18 +1,21 @@
 """What must outlive the gateway's process: transactions, and what was learned of each station."""
 
 import asyncio
+import json
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from enum import StrEnum
 from pathlib import Path
+from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
 from adapters.gateway.ocpp.complaints import Complaints
 from adapters.gateway.ocpp.outgoing.profiles import Unit
-from adapters.storage.database import DamagedError, connect, set_aside
+from adapters.storage.database import DamagedError, check_version, connect, set_aside
 
-FILE, VERSION = "ocpp.sqlite", 1
+FILE, VERSION = "ocpp.sqlite", 2
 SCHEMA = "CREATE TABLE stations (identity TEXT PRIMARY KEY, record TEXT NOT NULL)"
 PATIENCE_S = 1.0
 
@@ -26,18 +29,54 @@ class Transaction(BaseModel):
     plugged: bool = True
     tagged: bool = False
     vehicle: str | None = None
+    has_charged: bool = False
+    has_lease: bool = False
+    """Whether the station has accepted a lease for it, under the profile id that is used now."""
+
+
+class EndCause(StrEnum):
+    INTERRUPTED = "interrupted"
+    """The charger ended it by itself: for a pause, a fault or a reboot."""
+    STOPPED = "stopped"
+    """A driver or an operator stopped it."""
+    FINISHED = "finished"
+    """The vehicle wants no more."""
+    DEPARTED = "departed"
+
+
+class Ending(BaseModel):
+    """How a connector's last transaction ended. It is forgotten when the cable comes out."""
+
+    cause: EndCause
+    time: float
+    vehicle: str | None = None
+    paused_s: float | None = None
+    """How long the limit had been zero by then, if it was zero."""
+    empty_runs: int = 0
+    """How many transactions in a row have ended without delivering energy, although power was on offer."""
+    unconfirmed_id: str | None = None
+    """The transaction's id, while the end is only inferred and the station has yet to report it."""
 
 
 class Needs(BaseModel):
+    """What a vehicle has asked for under ISO 15118."""
+
     departure: float | None = None
     departure_soc: float | None = None
-    one_way: bool = False
+    energy_kwh: float | None = None
+    """The energy that it asked for."""
+    capacity_kwh: float | None = None
+    direction: Literal["one-way", "two-way"] | None = None
+    """None until the vehicle has negotiated."""
 
 
 class ConnectorRecord(BaseModel):
     transaction: Transaction | None = None
     needs: Needs = Needs()
     ended_id: str | None = None
+    ending: Ending | None = None
+    lowered_fallback_kw: float | None = None
+    """The controller's last `fallback_kw`, while that is below the site file's."""
 
 
 class StationRecord(BaseModel):
@@ -46,8 +85,34 @@ class StationRecord(BaseModel):
     clock_ahead_s: float = 0.0
     unit: Unit | None = None
     max_stack_level: int | None = None
+    highest_reserved_id: int | None = None
+    """OCPP 2.1 lets a station keep the profile ids up to this one for itself."""
     cleared: bool = False
-    """Whether another system's default profiles have been removed."""
+    """Whether the default profiles of other systems, and of earlier releases, have been removed."""
+
+
+def _from_format_1(text: str) -> str:
+    """Returns a station's record in format 2."""
+    try:
+        record = json.loads(text)
+        for connector in record.get("connectors", {}).values():
+            needs = connector.get("needs", {})
+            needs["direction"] = "one-way" if needs.pop("one_way", False) else None
+        # The release that wrote format 1 gave its profiles low ids, and those are still on the station.
+        record["cleared"] = False
+    except (ValueError, AttributeError, TypeError) as error:
+        raise DamagedError(str(error)) from None
+    return json.dumps(record)
+
+
+def _migrate(database: sqlite3.Connection) -> None:
+    """Brings a file in format 1 up to date, in one transaction."""
+    rows = database.execute("SELECT identity, record FROM stations").fetchall()
+    migrated = [(identity, _from_format_1(text)) for identity, text in rows]
+    with database:
+        database.execute("BEGIN")
+        database.executemany("REPLACE INTO stations VALUES (?, ?)", migrated)
+        database.execute(f"PRAGMA user_version = {VERSION}")
 
 
 class StateFile:
@@ -81,7 +146,14 @@ class StateFile:
 
     def _connect(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        return connect(self._path, SCHEMA, VERSION)
+        database = connect(self._path, SCHEMA, VERSION)
+        try:
+            if check_version(database, self._path, VERSION) < VERSION:
+                _migrate(database)
+        except BaseException:
+            database.close()
+            raise
+        return database
 
     def _load(self) -> dict[str, StationRecord]:
         try:

@@ -42,7 +42,7 @@ class OcppCharger(Section):
     unit: Literal["W", "A"] | None = None
     """Of its limits. Unset: the station is asked, and W is preferred."""
     phases: Annotated[int, Field(ge=1, le=3)] = 3
-    """For turning kW into A. 1 for DC."""
+    """For turning kW into A, where the charger has no `grid_phases`. 1 for DC."""
     voltage_v: Annotated[float, Field(ge=100, le=1500)] = 230
     """Likewise, from phase to neutral. For DC, the highest battery voltage."""
     whole_amps: bool = False
@@ -54,8 +54,10 @@ class OcppCharger(Section):
     stack_level: Annotated[int, Field(ge=0, le=100)] = 1
     """Of that profile, as far as the station allows."""
     configure: bool = True
-    """Whether the gateway sets what the station meters and how often, and clears another system's default profiles."""
+    """Whether the gateway sets the station's metering and offline keys, and clears other systems' default profiles."""
     trigger: bool = True
     """Whether the gateway may ask it for its status and for fresh meter values."""
+    overlap_calls: bool = False
+    """Whether a cut may be sent while another request is still unanswered. OCPP forbids that, but it is faster."""
     start_tag: Annotated[str, Field(min_length=1, max_length=20)] | None = None
-    """For a charger that waits to be authorised: start each stay remotely, with this tag."""
+    """For a charger that waits to be authorised: start its transactions remotely with this tag, and restart them."""

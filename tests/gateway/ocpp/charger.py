@@ -24,6 +24,9 @@ class Charger:
         """Gives an answer in place of the usual one; "silent" is none at all."""
         self._numbers = count(1)
 
+    def tick(self):
+        """A second has passed. This charger does nothing by itself."""
+
     def stamp(self, ago_s=0):
         return datetime.fromtimestamp(self.now() + self.ahead_s - ago_s, UTC).isoformat()
 

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 from ocpp.messages import Call, CallResult, _validate_payload
 
@@ -12,10 +13,12 @@ from adapters.gateway.ocpp.station import stations_of
 from adapters.mqtt.broker import free_port
 from controller.commands import Reason, Setpoint
 from tests.gateway.ocpp.charger import Charger
+from tests.gateway.ocpp.firmware import Firmware
 from tests.support.depots import MONDAY, make_site
 from tests.support.processes import wait_for_port
 
 VERSIONS = "1.6", "2.0.1", "2.1"
+REJECTED = {"status": "Rejected"}
 
 
 def ocpp_site(trucks=2, own=None, charger=None, **sections):
@@ -31,9 +34,9 @@ def setpoint(name, power_kw, now, valid_s=180, fallback_kw=20):
 class Rig:
     """Every frame of the gateway's is checked against the version's schema."""
 
-    def __init__(self, version="1.6", site=None, objection=None, **options):
+    def __init__(self, version="1.6", site=None, objection=None, kind=Charger, **options):
         self.now, self.states = MONDAY + 0.4, []
-        self.charger = Charger(version, lambda: self.now, **options)
+        self.charger = kind(version, lambda: self.now, **options)
         self.charger.objection = objection or self.charger.objection
         self.station = next(iter(stations_of(site or ocpp_site(), self.states.append).values()))
         self.station.connect(version, self.now)
@@ -52,7 +55,7 @@ class Rig:
         return answer
 
     def settle(self):
-        for _ in range(50):
+        for _ in range(100):
             if (job := self.station.next_job(self.now)) is None:
                 return self.station.tell(self.now)
             _validate_payload(Call("1", job.action, job.payload), self.charger.version)
@@ -64,18 +67,43 @@ class Rig:
     def wait(self, seconds):
         for _ in range(seconds):
             self.now += 1
+            self.charger.tick()
+            while self.charger.outbox:
+                self.say(self.charger.outbox.pop(0), settle=False)
             self.settle()
 
-    def set(self, power_kw, connector=1, settle=True):
+    def set(self, power_kw, connector=1, settle=True, **changes):
         bay = self.station.bays[connector]
         own = bay.connector.charger
-        bay.steering.obey(setpoint(own.id, power_kw, self.now, fallback_kw=own.fallback_kw), self.now)
+        command = setpoint(own.id, power_kw, self.now, fallback_kw=own.fallback_kw)
+        bay.steering.obey(replace(command, **changes), self.now)
         if settle:
             self.settle()
+
+    def hold(self, power_kw, seconds, **changes):
+        """Renews a setpoint every minute, as the controller does."""
+        for second in range(seconds):
+            if second % 60 == 0:
+                self.set(power_kw, **changes)
+            self.wait(1)
+
+    def reconnect(self):
+        self.station.disconnect(self.now)
+        self.now += 1
+        self.station.connect(self.charger.version, self.now)
 
     def plug(self, tag="t1", connector=1):
         self.say(self.charger.start(tag, connector))
         return self
+
+
+def strict(version="1.6", own=None, charger=None, sections=None, **options):
+    """Returns a rig whose station applies the rules of real firmware."""
+    return Rig(version, ocpp_site(own=own, charger=charger, **(sections or {})), **{"kind": Firmware} | options)
+
+
+def refusing(word, answer=REJECTED):
+    return lambda action, payload: answer if action == "SetChargingProfile" and word in str(payload) else None
 
 
 class Served:

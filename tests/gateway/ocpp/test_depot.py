@@ -131,8 +131,10 @@ async def test_a_strict_peer_plays_a_whole_stay_on_each_version(running, peer, m
             each.stdin.close()
             assert await asyncio.to_thread(each.wait, 30) == 0
         await until(lambda: not any(depot.state(name)["plugged"] for name in NAMES))
+        assert depot.latest["gateway/status"] == {"format_version": 1, "state": "online", "shadow": False}
         depot.gateway.terminate()
         assert await asyncio.to_thread(depot.gateway.wait, 10) == 0
+        await until(lambda: depot.latest["gateway/status"]["state"] == "offline", 10)
     assert "for the test alone" not in depot.gateway.log.read_text()
 
 

@@ -2,14 +2,9 @@
 
 import pytest
 
-from tests.gateway.ocpp.rig import VERSIONS, Rig, ocpp_site
+from tests.gateway.ocpp.rig import REJECTED, VERSIONS, Rig, ocpp_site, refusing
 
-REJECTED = {"status": "Rejected"}
 KINDS = "transaction", "relative", "default"
-
-
-def refusing(word, answer=REJECTED):
-    return lambda action, payload: answer if action == "SetChargingProfile" and word in str(payload) else None
 
 
 def writes(rig):
@@ -184,12 +179,6 @@ def test_with_the_switches_off_a_charger_is_neither_configured_nor_prompted():
     rig = Rig(site=ocpp_site(own={"configure": False, "trigger": False})).plug()
     rig.set(50)
     assert {action for action, _ in rig.charger.heard} == {"GetConfiguration", "SetChargingProfile"}
-
-
-def test_a_charger_with_no_state_of_charge_is_set_to_meter_the_rest():
-    rig = Rig(objection=lambda action, payload: REJECTED if "SoC" in payload.get("value", "") else None)
-    assert rig.charger.settings["MeterValuesSampledData"] == "Power.Active.Import,Energy.Active.Import.Register"
-    assert rig.charger.settings["MeterValueSampleInterval"] == "10"
 
 
 def test_a_charger_with_one_stack_level_gets_level_zero():

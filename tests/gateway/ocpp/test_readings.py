@@ -43,19 +43,18 @@ def meter(rig, *samples, connector=1):
         ([sample(AMPS, "150"), sample("Voltage", "800")], 120),
         ([sample(POWER, "NaN"), sample(POWER, ""), 7, sample(POWER, "5000", vendorField=1)], 5),
         ([sample(POWER, "50000", unit="kW")], 0),
+        ([sample(POWER, "50000", location="Body")], 50),
+        ([sample(POWER, "50000", location="EV"), sample(ENERGY, "5")], 50),
+        ([sample(POWER, "48000", location="EV"), sample(POWER, "50000")], 50),
+        ([sample(POWER, "900000", location="Upstream"), sample(POWER, "50000", location="gun 1")], 50),
+        ([sample("power.active.import", "7", unit="KW", phase="", context=3)], 7),
+        ([sample(POWER, "7000", phase="N")], 7),
+        ([sample(POWER, "3000", phase=phase) for phase in ("l1", "l2", "l3", "N")], 9),
+        ([{"value": "7", "unit": "kW"}], 7),
     ],
 )
 def test_power_comes_from_whatever_is_metered(samples, power_kw):
     assert meter(quiet().plug(), *samples) == pytest.approx(power_kw, abs=1e-3)
-
-
-def test_power_follows_from_the_energy_register_and_a_reset_is_no_discharge():
-    rig = Rig(site=ocpp_site(own=QUIET, charger={"max_discharge_kw": 0})).plug()
-    powers_kw = []
-    for reading in ({"value": "2000"}, sample(ENERGY, "2.5", unit="kWh"), {"value": "0"}, {"value": "100"}):
-        rig.now += 60
-        powers_kw.append(meter(rig, reading))
-    assert powers_kw == pytest.approx([60, 30, 30, 6])
 
 
 def test_a_charger_with_one_connector_may_meter_as_a_whole():

@@ -7,7 +7,9 @@ import socket
 import sqlite3
 import ssl
 import subprocess
+import time
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,7 @@ from adapters.gateway.ocpp.session import MAX_FRAME_BYTES, Pace
 from adapters.gateway.ocpp.state import StateFile
 from controller.errors import InputError, VoltyardError
 from tests.gateway.ocpp.charger import Charger, dial, online, until
+from tests.gateway.ocpp.firmware import Firmware
 from tests.gateway.ocpp.rig import VERSIONS, ocpp_site, serving
 from tests.support.processes import program
 
@@ -121,10 +124,28 @@ def test_a_flood_is_slowed_to_50_frames_or_kib_a_second_after_a_burst_of_300():
     assert [large.wait_s(200 * 1024, 0) for _ in range(2)] == [0, pytest.approx(2)]
 
 
-async def test_a_cut_does_not_wait_for_a_request_that_is_never_answered(tmp_path):
+async def test_a_cut_waits_until_an_open_request_has_timed_out(tmp_path):
+    charger, arrivals = Charger(), []
+
+    def ignore_prompts(action, payload):
+        arrivals.append((action, time.monotonic()))
+        return "silent" if action == "TriggerMessage" else None
+
+    charger.objection = ignore_prompts
+    async with serving(tmp_path, control={"reaction_s": 2}) as served, online(charger, served.port, "c1") as line:
+        await until(lambda: charger.sent("TriggerMessage"))
+        await line.call(charger.start("t1"))
+        served.set("c1", 10)
+        await until(lambda: charger.power_kw() == 10)
+    (opened_at, next_at), *_ = [(at, then) for (name, at), (_, then) in pairwise(arrivals) if name == "TriggerMessage"]
+    assert next_at - opened_at > 1.5
+
+
+async def test_with_overlapping_calls_a_cut_does_not_wait_for_a_request_that_is_never_answered(tmp_path):
     charger = Charger()
     charger.objection = lambda action, payload: "silent" if action == "TriggerMessage" else None
-    async with serving(tmp_path, control={"reaction_s": 30}) as served, online(charger, served.port, "c1") as line:
+    keys = {"control": {"reaction_s": 30}, "own": {"overlap_calls": True}}
+    async with serving(tmp_path, **keys) as served, online(charger, served.port, "c1") as line:
         await line.call(charger.start("t1"))
         for power_kw in (100, 10):
             served.set("c1", power_kw)
@@ -168,13 +189,35 @@ async def test_a_restart_in_mid_transaction_keeps_vehicle_and_transaction(tmp_pa
         assert not served.states["c1"].plugged
 
 
-def write_sample(directory, more=""):
+def write_sample(directory, number, more=""):
     with closing(sqlite3.connect(directory / "ocpp.sqlite")) as database:
-        database.executescript((Path(__file__).parent / "state-1.sql").read_text() + more)
+        database.executescript((Path(__file__).parent / f"state-{number}.sql").read_text() + more)
+
+
+async def test_format_1_is_migrated(tmp_path):
+    write_sample(tmp_path, 1, """UPDATE stations SET record = replace(record, '"one_way":false', '"one_way":true');""")
+    for _ in range(2):
+        state = StateFile(tmp_path)
+        record = (await state.load())["c1"]
+        state.close()
+        assert (record.connectors[1].needs.direction, record.unit, record.cleared) == ("one-way", "W", False)
+    with closing(sqlite3.connect(tmp_path / "ocpp.sqlite")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+async def test_format_2_keeps_an_interrupted_stay_and_a_lowered_fallback(tmp_path):
+    write_sample(tmp_path, 2)
+    charger = Firmware()
+    async with serving(tmp_path, own={"start_tag": "depot"}) as served, online(charger, served.port, "c1") as line:
+        await line.call(charger.plug_in())
+        assert (served.states["c1"].plugged, served.states["c1"].vehicle) == (True, "t2")
+        await until(lambda: charger.profiles)
+        assert charger.default_kw() == 8
+        assert await is_steered(served, line, "c1", 70)
 
 
 async def test_format_1_opens(tmp_path):
-    write_sample(tmp_path)
+    write_sample(tmp_path, 1)
     charger = Charger(ahead_s=3600)
     charger.transactions[1] = 41000000, 0
     async with serving(tmp_path) as served, online(charger, served.port, "c1") as line:
@@ -184,8 +227,8 @@ async def test_format_1_opens(tmp_path):
 
 
 async def test_a_newer_format_is_refused(tmp_path):
-    write_sample(tmp_path, "PRAGMA user_version = 2;")
-    with pytest.raises(InputError, match="has format 2"):
+    write_sample(tmp_path, 2, "PRAGMA user_version = 3;")
+    with pytest.raises(InputError, match="has format 3"):
         await StateFile(tmp_path).load()
 
 

@@ -9,14 +9,13 @@ from ocpp.messages import MessageType, get_validator  # type: ignore[import-unty
 from pydantic import ValidationError
 
 from adapters.gateway.ocpp.clock import write_time
-from adapters.gateway.ocpp.incoming import transactions
-from adapters.gateway.ocpp.incoming.messages import ChargingNeeds, Json, Notices, Status, Tagged
-from adapters.gateway.ocpp.state import Needs
+from adapters.gateway.ocpp.condition import PROBLEM_VARIABLES, error_text
+from adapters.gateway.ocpp.incoming import negotiation, transactions
+from adapters.gateway.ocpp.incoming.messages import Json, Notice, Notices, Status, Tagged
+from adapters.gateway.ocpp.outgoing.transfers import TRANSFERS
 from adapters.gateway.ocpp.station import Station
 
 HEARTBEAT_S = 60
-LONGEST_STAY_S = 30 * 86400
-TRANSFERS = ["AC_single_phase", "AC_two_phase", "AC_three_phase", "DC", "AC_BPT", "DC_BPT"]
 NOTED = (
     *("DiagnosticsStatusNotification", "FirmwareStatusNotification", "SignedFirmwareStatusNotification"),
     *("LogStatusNotification", "PublishFirmwareStatusNotification", "ReservationStatusUpdate", "NotifyReport"),
@@ -26,7 +25,6 @@ NOTED = (
 )
 FIXED: dict[str, Json] = {action: {} for action in NOTED} | {
     "DataTransfer": {"status": "UnknownVendorId"},
-    "NotifyEVChargingSchedule": {"status": "Accepted"},
     "SignCertificate": {"status": "Rejected"},
     "OpenPeriodicEventStream": {"status": "Rejected"},
     "GetCertificateStatus": {"status": "Failed"},
@@ -47,6 +45,7 @@ def answer(station: Station, action: str, payload: Json, now: float) -> Json:
         raise NotSupportedError(f"{action} is not supported")
     if missing := [key for key in required if key not in payload]:
         raise ProtocolError(f"{action} lacks {', '.join(missing)}")
+    station.advance(now)
     try:
         result = HANDLERS[action](station, payload, now) if action in HANDLERS else FIXED[action]
     except ValidationError as error:
@@ -71,52 +70,52 @@ def _boot(station: Station, payload: Json, now: float) -> Json:
 
 def _heartbeat(station: Station, payload: Json, now: float) -> Json:
     for bay in station.bays.values():
-        bay.connector.hear_heartbeat(now)
+        bay.connector.confirm_standstill(now)
     return {"currentTime": write_time(now)}
 
 
 def _status(station: Station, payload: Json, now: float) -> Json:
     message = Status.model_validate(payload)
     station.clock.observe(message.timestamp, now)
+    error = error_text(message.error_code, message.vendor_error_code)
     if message.status == "Faulted":
-        station.complain("faulted", f"connector {message.connector} is faulted: {message.error_code or 'no code'}")
-    if bay := transactions.bay_at(station, message.connector):
-        moment = station.clock.moment(message.timestamp, now)
-        bay.connector.hear_status(message.status, moment, None if station.version == "1.6" else message.plug)
+        station.complain("faulted", f"connector {message.connector} is faulted: {error or 'no code'}")
+    if message.connector == 0:
+        station.condition.hear_status(message.status, error)
+    elif bay := transactions.bay_at(station, message.connector):
+        plug = None if station.version == "1.6" else message.plug
+        bay.connector.hear_status(message.status, station.clock.moment(message.timestamp, now), now, plug, error)
     return {}
 
 
 def _notices(station: Station, payload: Json, now: float) -> Json:
     for notice in Notices.model_validate(payload).event_data:
-        is_status = (notice.component, notice.variable) == ("Connector", "AvailabilityState")
-        if is_status and (bay := transactions.bay_at(station, notice.connector)):
-            bay.connector.hear_status(notice.actual_value, station.clock.moment(notice.timestamp, now), notice.plug)
+        if notice.variable == "AvailabilityState":
+            _availability(station, notice, now)
+        elif notice.variable in PROBLEM_VARIABLES and notice.connector == 0:
+            station.condition.hear_problem(notice, now)
+        elif notice.variable in PROBLEM_VARIABLES and (bay := transactions.bay_at(station, notice.connector)):
+            bay.connector.condition.hear_problem(notice, now)
     return {}
+
+
+def _availability(station: Station, notice: Notice, now: float) -> None:
+    status = notice.actual_value
+    error = error_text(notice.tech_code) if status == "Faulted" else None
+    if notice.component == "ChargingStation":
+        station.condition.hear_status(status, error)
+    elif notice.component == "EVSE" and (bay := transactions.bay_at(station, notice.connector)):
+        # Whether a vehicle is there is left to the EVSE's connectors.
+        bay.connector.condition.hear_status(status, error)
+    elif notice.component == "Connector" and (bay := transactions.bay_at(station, notice.connector)):
+        bay.connector.hear_status(status, station.clock.moment(notice.timestamp, now), now, notice.plug, error)
 
 
 def _authorize(station: Station, payload: Json, now: float) -> Json:
     verdict = transactions.verdict(station, Tagged.model_validate(payload))
     if station.version == "1.6":
         return {"idTagInfo": verdict}
-    two_way = station.version == "2.1" and station.discharges
-    return {"idTokenInfo": verdict} | ({"allowedEnergyTransfer": TRANSFERS} if two_way else {})
-
-
-def _needs(station: Station, payload: Json, now: float) -> Json:
-    message = ChargingNeeds.model_validate(payload)
-    if (bay := transactions.bay_at(station, message.evse_id)) is None:
-        return {"status": "Rejected"}
-    # The vehicle gives a span, which the station adds to its own clock.
-    departure = None if message.departure is None else message.departure - station.clock.ahead_s
-    bay.connector.record.needs = Needs(
-        departure=departure if departure and now < departure < now + LONGEST_STAY_S else None,
-        departure_soc=message.departure_soc,
-        one_way="BPT" not in (message.transfer or "BPT"),
-    )
-    if message.soc is not None:
-        bay.connector.hear_soc(message.soc / 100, now)
-    bay.steering.rewrite()  # The station now waits for a profile to offer the vehicle.
-    return {"status": "Accepted"}
+    return {"idTokenInfo": verdict} | ({"allowedEnergyTransfer": TRANSFERS} if station.may_feed_back else {})
 
 
 def _security_event(station: Station, payload: Json, now: float) -> Json:
@@ -134,6 +133,7 @@ HANDLERS: dict[str, Callable[[Station, Json, float], Json]] = {
     "StopTransaction": transactions.stop,
     "MeterValues": transactions.meter_values,
     "TransactionEvent": transactions.event,
-    "NotifyEVChargingNeeds": _needs,
+    "NotifyEVChargingNeeds": negotiation.charging_needs,
+    "NotifyEVChargingSchedule": negotiation.vehicle_schedule,
     "SecurityEventNotification": _security_event,
 }

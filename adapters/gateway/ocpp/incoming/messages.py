@@ -52,11 +52,11 @@ class Message(BaseModel):
 
 class Sample(Message):
     value: Amount
-    measurand: Word = "Energy.Active.Import.Register"
+    measurand: Word | None = None
     phase: Word | None = None
-    location: Word | None = None
-    context: Word | None = None
-    format: Word | None = None
+    location: Maybe[Word] = None
+    context: Maybe[Word] = None
+    format: Maybe[Word] = None
     unit: Word | None = _at("unit", "unitOfMeasure.unit")
     multiplier: Annotated[int, Field(ge=-9, le=9)] = _at("unitOfMeasure.multiplier", default=0)
 
@@ -77,6 +77,7 @@ class Status(Message):
     plug: Maybe[Number] = _at("connectorId")
     status: Word = _at("status", "connectorStatus", default=...)
     error_code: Maybe[Word] = None
+    vendor_error_code: Maybe[Word] = None
     timestamp: Stamp = None
 
 
@@ -85,9 +86,12 @@ class Notice(Message):
 
     component: Word = _at("component.name", default=...)
     variable: Word = _at("variable.name", default=...)
-    connector: Number = _at("component.evse.id", default=...)
+    connector: Number = _at("component.evse.id", default=0)
     plug: Maybe[Number] = _at("component.evse.connectorId")
     actual_value: Word
+    cleared: Maybe[bool] = None
+    severity: Maybe[Number] = None
+    tech_code: Maybe[Word] = None
     timestamp: Stamp = None
 
 
@@ -116,6 +120,8 @@ class Start(Tagged):
 
 class Stop(Message):
     transaction_id: Word
+    reason: Maybe[Word] = None
+    id_tag: Maybe[Word] = None
     timestamp: Stamp = None
 
 
@@ -126,6 +132,7 @@ class TransactionEvent(Tagged):
     offline: Maybe[bool] = None
     transaction_id: Word = _at("transactionInfo.transactionId", default=...)
     charging_state: Maybe[Word] = _at("transactionInfo.chargingState")
+    stopped_reason: Maybe[Word] = _at("transactionInfo.stoppedReason")
     connector: Number | None = _at("evse.id")
     meter_value: Maybe[list[OnErrorOmit[MeterValue]]] = None
 
@@ -136,22 +143,36 @@ class ChargingNeeds(Message):
     departure: Stamp = _at("chargingNeeds.departureTime")
     soc: Maybe[Percent] = _at("chargingNeeds.dcChargingParameters.stateOfCharge")
     full_soc: Maybe[Percent] = _at("chargingNeeds.dcChargingParameters.fullSoC")
-    wanted_wh: Maybe[Amount] = _at("chargingNeeds.dcChargingParameters.energyAmount")
+    wanted_wh: Maybe[Amount] = _at(
+        "chargingNeeds.v2xChargingParameters.evTargetEnergyRequest",
+        "chargingNeeds.dcChargingParameters.energyAmount",
+        "chargingNeeds.acChargingParameters.energyAmount",
+    )
     capacity_wh: Maybe[Amount] = _at("chargingNeeds.dcChargingParameters.evEnergyCapacity")
     target_soc: Maybe[Percent] = _at("chargingNeeds.v2xChargingParameters.targetSoC")
 
-    @property
-    def departure_soc(self) -> float | None:
-        if self.target_soc:
-            return self.target_soc / 100
-        if self.soc is not None and self.wanted_wh and self.capacity_wh and min(self.wanted_wh, self.capacity_wh) > 0:
-            return round(min(self.soc / 100 + self.wanted_wh / self.capacity_wh, 1.0), 4)
-        return self.full_soc / 100 if self.full_soc else None
+
+class SchedulePeriod(Message):
+    start_period: Number
+    limit: Maybe[Amount] = None
+    setpoint: Maybe[Amount] = None
+    number_phases: Maybe[Number] = None
+
+
+class VehicleSchedule(Message):
+    """What a vehicle plans to draw, from a NotifyEVChargingSchedule."""
+
+    evse_id: Number
+    time_base: Stamp = None
+    unit: Maybe[Word] = _at("chargingSchedule.chargingRateUnit")
+    duration: Maybe[Number] = _at("chargingSchedule.duration")
+    periods: Maybe[list[OnErrorOmit[SchedulePeriod]]] = _at("chargingSchedule.chargingSchedulePeriod")
 
 
 class Setting(Message):
     name: Word = _at("key", "variable.name", default=...)
     value: str = _at("value", "attributeValue", default=...)
+    readonly: Maybe[bool] = None
 
 
 class Settings(Message):

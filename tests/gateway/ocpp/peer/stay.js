@@ -48,6 +48,7 @@ const answers = {
     setVariableResult: setVariableData.map(({ component, variable }) => ({ component, variable, attributeStatus: 'Accepted' })),
   }),
   ChangeConfiguration: () => accepted,
+  NotifyAllowedEnergyTransfer: () => accepted,
   ClearChargingProfile: () => ({ status: 'Unknown' }),
   TriggerMessage: ({ requestedMessage }) => {
     if (requestedMessage !== 'MeterValues') return { status: 'NotImplemented' };

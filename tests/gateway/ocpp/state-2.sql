@@ -1,0 +1,5 @@
+-- ocpp.sqlite in format 2. Every later version must open this.
+CREATE TABLE stations (identity TEXT PRIMARY KEY, record TEXT NOT NULL);
+INSERT INTO stations VALUES ('c1', '{"connectors":{"1":{"transaction":null,"needs":{"departure":null,"departure_soc":0.8,"energy_kwh":null,"capacity_kwh":400.0,"direction":null},"ended_id":"41000000","ending":{"cause":"interrupted","time":1741000000.4,"vehicle":"t2","paused_s":1.0,"empty_runs":0,"unconfirmed_id":null},"lowered_fallback_kw":8.0}},"last_transaction_id":41000000,"clock_ahead_s":0.0,"unit":"W","max_stack_level":8,"highest_reserved_id":null,"cleared":true}');
+INSERT INTO stations VALUES ('c2', '{"connectors":{"1":{"transaction":{"id":"stay-7","started":1741000000.4,"start_key":null,"plugged":true,"tagged":true,"vehicle":"t1","has_charged":true,"has_lease":true},"needs":{"departure":1741003200.0,"departure_soc":null,"energy_kwh":120.0,"capacity_kwh":null,"direction":"two-way"},"ended_id":null,"ending":null,"lowered_fallback_kw":null}},"last_transaction_id":0,"clock_ahead_s":0.0,"unit":"W","max_stack_level":8,"highest_reserved_id":1000,"cleared":true}');
+PRAGMA user_version = 2;
