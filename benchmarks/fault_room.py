@@ -52,6 +52,9 @@ def room_use(day: Day, record: Record) -> RoomUse:
             if _is_in_doubt(record, timeline):
                 in_doubt_until = timeline.next_edge_at + RECOVERY_S
         waiting = {name: why for name in moment.trucks if (why := _why_waiting(day, moment, name, timeline))}
+        if waiting and _is_at_export_limit(day, moment, fuses, timeline):
+            # These two reasons then mean that a truck may not feed back, or not stop taking the sun.
+            waiting = {name: why for name, why in waiting.items() if why not in (Reason.GRID_LIMIT, Reason.HANDOVER)}
         if not waiting:
             continue
         if moment.time < in_doubt_until:
@@ -72,6 +75,15 @@ def room_use(day: Day, record: Record) -> RoomUse:
 def _is_in_doubt(record: Record, timeline: Timeline) -> bool:
     has_unsound_meter = any(timeline.any_on(UNSOUND_METER, meter) for meter in record.depot.traits.meters)
     return has_unsound_meter or timeline.is_cut_off or timeline.on(Kind.CLOCK_JUMP) is not None
+
+
+def _is_at_export_limit(day: Day, moment: Moment, fuses: Fuses, timeline: Timeline) -> bool:
+    """Returns whether the site is too near its export limit for one more charger to feed back."""
+    connection = fuses.all[0]
+    import_limit_kw, export_limit_kw = fuses.limits_kw(connection, moment.time, timeline)
+    to_export_limit_kw = moment.grid_kw + export_limit_kw
+    least_step_kw = max(charger.min_power_kw for charger in day.site.chargers) + 2 * connection.tolerance_kw
+    return to_export_limit_kw < min(least_step_kw, import_limit_kw - moment.grid_kw)
 
 
 def _why_waiting(day: Day, moment: Moment, charger: str, timeline: Timeline) -> str:

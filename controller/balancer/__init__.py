@@ -12,6 +12,9 @@ from controller.balancer.handover import hold_back
 from controller.balancer.inputs import DEADBAND_KW, EPSILON_KW, EXPORT, IMPORT, TICKOVER_KW, PowerRequest, SiteLimits
 from controller.commands import Reason
 
+SMALLEST_CUT_KW = DEADBAND_KW / 2
+"""Deep enough that noise brings no stream of cuts, and too shallow to be taken back by a raise."""
+
 
 def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, Reason]:
     """Settles the power of every request, and returns the PV's limit with its reason.
@@ -27,13 +30,13 @@ def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, 
         _keep_export_limit(allocation, position)
     _keep_side_of_zero(allocation)
     _give_out_spare_room(allocation)
-    _skip_small_changes(allocation)
     _keep_peak(allocation)
+    _skip_small_changes(allocation)
     for position in at_connection:
         _keep_export_limit(allocation, position)
     for position in at_connection:
         _keep_import_limit(allocation, position)
-    _skip_small_raises(allocation)
+    _ignore_noise_at_limits(allocation)
     _tell_stuck_devices_to_stop(allocation)
     pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
     hold_back(requests, site.limits)
@@ -111,13 +114,22 @@ def _keep_peak(allocation: Allocation) -> None:
         allocation.lower_grid_to(target_kw, may_discharge, lambda each: each.deepest_kw, Reason.PEAK)
 
 
-def _skip_small_raises(allocation: Allocation) -> None:
-    """A charge that a limit or the peak holds down follows noise downwards at once, but not back up."""
-    is_export_kept = allocation.site.plant is not None
+def _ignore_noise_at_limits(allocation: Allocation) -> None:
+    """A device that a limit holds down follows noise towards zero at once, with a little to spare, but not back."""
     for request in allocation.requests:
-        is_small_raise = 0 < request.setpoint_kw < request.power_kw < request.setpoint_kw + request.deadband_kw
-        if is_small_raise and (is_export_kept or allocation.excess_kw(0, EXPORT) < -request.deadband_kw):
+        if request.limited_by is None or request.power_kw * request.setpoint_kw <= 0:
+            continue
+        direction = IMPORT if request.power_kw > 0 else EXPORT
+        if direction != request.limited_in:
+            continue  # It runs to relieve the limit, so it must not be left short of that.
+        rise_kw = direction * (request.power_kw - request.setpoint_kw)
+        if 0 < rise_kw < request.deadband_kw:
             allocation.move(request, request.setpoint_kw, request.reason)
+        elif (
+            -SMALLEST_CUT_KW < rise_kw < -EPSILON_KW
+            and abs(request.setpoint_kw) - SMALLEST_CUT_KW > request.min_power_kw
+        ):
+            allocation.move(request, request.setpoint_kw - direction * SMALLEST_CUT_KW, request.reason)
 
 
 def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:

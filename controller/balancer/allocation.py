@@ -45,7 +45,7 @@ class Allocation:
             if direction * request.stuck_kw > max(direction * bound_kw, 0.0):
                 bound_kw = request.stuck_kw
             if self._move_towards(request, request.power_kw, -direction * excess_kw / share, bound_kw, limit.reason):
-                request.limited_by = limit
+                request.limited_by, request.limited_in = limit, direction
 
     def lower_grid_to(self, target_kw: float, requests: Iterable[PowerRequest], floor: Bound, reason: Reason) -> None:
         """Takes from the requests in turn, each down to its floor, until the grid power is at the target."""

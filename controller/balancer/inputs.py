@@ -17,11 +17,13 @@ IMPORT, EXPORT = 1.0, -1.0
 
 @dataclass(slots=True, kw_only=True)
 class PowerRequest:
-    """One charger or battery. The balancer answers by changing `power_kw`, `reason` and `limited_by`."""
+    """One charger or battery. The balancer answers by changing the first four fields."""
 
     power_kw: float
     reason: Reason
     limited_by: "Limit | None" = None
+    limited_in: float = IMPORT
+    """The limit that last moved it, and in which direction that limit was full."""
 
     max_charge_kw: float = 0.0
     max_discharge_kw: float = 0.0

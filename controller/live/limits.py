@@ -93,7 +93,7 @@ def _take_off_devices(state: DepotState, limits: list[Limit], requesting: Collec
             all_error_kw += over_kw
             # A vehicle may be drawing its fallback there. Only a meter would show that.
             is_unknown = device.availability in (Availability.UNHEARD, Availability.OFFLINE)
-            unseen_kw = device.fallback_kw if is_unknown else 0.0
+            unseen_kw = device.lapsed_kw if is_unknown else 0.0
         all_under_kw += under_kw
         if under_kw or over_kw or unseen_kw:
             for position, share in state.shares[name]:
@@ -117,7 +117,7 @@ def _plant(state: DepotState, load: Load, target: GridTarget, export_kw: float, 
 
     is_holding_back = inverter.is_holding_back(load.pv_kw)
     if load.pv_kw is not None:
-        output_kw = max(load.pv_kw, 0.0)
+        output_kw = estimate.pv_output_kw(now)
     else:
         output_kw = inverter.limit_kw if is_holding_back else max(-load.base_kw, 0.0)
     return Plant(

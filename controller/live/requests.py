@@ -104,7 +104,7 @@ def unsteered_request(device: Device, control: Control, now: float) -> PowerRequ
     elif response.following is Following.STUCK:
         request.stuck_kw = response.bound_kw
     if device.may_lapse and device.plugged and request.stuck_kw >= 0:
-        request.stuck_kw = max(request.stuck_kw, device.fallback_kw)
+        request.stuck_kw = max(request.stuck_kw, device.lapsed_kw)
     return request
 
 

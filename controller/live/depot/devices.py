@@ -88,6 +88,11 @@ class Device:
         return self.plugged and self.setpoint_fault not in (None, NO_DISCHARGE)
 
     @property
+    def lapsed_kw(self) -> float:
+        """What a vehicle draws there with no setpoint. A charger that must not pause never goes below `idle_kw`."""
+        return max(self.fallback_kw, self.idle_kw)
+
+    @property
     def refuses(self) -> bool:
         """Whether it has been offered power for a while, and takes next to none."""
         response = self.response
@@ -143,12 +148,12 @@ class Device:
         if self.availability is Availability.OFFLINE:
             has_lapsed = since > self._availability_since + 2 * self._control.setpoint_valid_s
             last_kw = 0.0 if has_lapsed else self.response.reported_kw
-            return PowerRange.between(min(last_kw, 0.0), max(last_kw, self.fallback_kw))
+            return PowerRange.between(min(last_kw, 0.0), max(last_kw, self.lapsed_kw))
         known = self.response.range_since(since)
         if self.availability is Availability.FAULTED:
             return known
         # Nothing shows that the vehicle takes what it is offered, or that the setpoint has not lapsed.
-        lapsed_kw = -inf if self.availability is Availability.ONLINE else self.fallback_kw
+        lapsed_kw = -inf if self.availability is Availability.ONLINE else self.lapsed_kw
         return known._replace(low_kw=min(known.low_kw, 0.0), high_kw=max(known.high_kw, lapsed_kw))
 
     def take_power(self, timing: Timing, power_kw: float, plugged: bool, source: PowerSource = "meter") -> None:

@@ -150,6 +150,12 @@ class SiteEstimate:
         is_held = self.feeders[None].is_being_tested or not self.feeders[None].is_trusted
         return -exporting.for_cuts_kw, -inf if is_held else -exporting.for_raises_kw(now)
 
+    def pv_output_kw(self, now: float) -> float:
+        """Returns the PV's output as of the grid meter's last reading, which its own meter may be out of step with."""
+        if self._uses_grid_meter(now) and self._building_by_grid.likely_kw is not None:
+            return max(self._building_by_grid.likely_kw - self.likely_kw(GRID), 0.0)
+        return max(self._pv.reading.power_kw, 0.0)
+
     def likely_kw(self, position: int) -> float:
         return self._others[position].likely_kw or 0.0
 

@@ -80,6 +80,11 @@ class SignCheck:
             # An export is not believed on expiry alone, since a false one would be taken for room.
             self.is_reversed, self._contrary_responses = False, 0
 
+    def note_impossible(self, time: float) -> None:
+        """Takes a reading that the plant's rating rules out. No other meter is involved, so no lag can explain it."""
+        self._evidence_at = time
+        self.is_reversed |= self._evidence_count >= EVIDENCE_COUNT
+
     def _count_evidence(self, time: float) -> None:
         self._evidence_count += 1
         self._evidence_since, self._evidence_at = min(self._evidence_since, time), time

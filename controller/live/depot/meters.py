@@ -130,6 +130,8 @@ class FeederMeter(Meter):
         if not self.reading.averaged_s:  # A mean is meant to stay the same, and a counter that stops gives zero.
             self.freeze.judge(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
         is_impossible = reading_kw < drawn.low_kw - max(self._most_pv_kw, metered_pv_kw) - self.step_kw
+        if is_impossible:
+            self.sign.note_impossible(time)
         is_false_zero = self._is_false_zero(drawn, foreseen_kw) and not is_corroborated
         # With nothing to compare it with, a zero only has to come twice.
         self._is_first_zero = reading_kw == 0 and foreseen_kw is None and not is_corroborated

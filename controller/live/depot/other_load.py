@@ -103,16 +103,16 @@ class OtherLoad:
         """Of the load with its sign turned."""
 
     def update(self, reading_kw: float, drawn: Drawn, second_opinion_kw: float | None, now: float) -> None:
+        # A device that is late lands in the other load, on the side that leaves less room.
+        importing_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
+        exporting_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw
         settled_kw = reading_kw - drawn.expected_kw
         opinions_kw = [each for each in (second_opinion_kw, self.likely_kw) if each is not None]
-        if any(abs(settled_kw - each) <= self._noise_kw for each in opinions_kw):
-            # The meter itself shows that the devices are where they were sent.
-            importing_kw = exporting_kw = settled_kw, settled_kw
-        else:
-            # A device that is late lands in the other load, on the side that leaves less room.
-            importing_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
-            exporting_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw
         self.likely_kw = min(max(opinions_kw[0] if opinions_kw else settled_kw, importing_kw[0]), importing_kw[1])
+        if opinions_kw and abs(settled_kw - opinions_kw[0]) <= self._noise_kw:
+            # The meter itself shows that the devices are where they were sent, so the far ends can be dropped.
+            importing_kw = importing_kw[0], min(importing_kw[1], max(settled_kw, self.likely_kw))
+            exporting_kw = max(exporting_kw[0], min(settled_kw, self.likely_kw)), exporting_kw[1]
         self.importing.update(*importing_kw, second_opinion_kw, now)
         turned_opinion_kw = None if second_opinion_kw is None else -second_opinion_kw
         self.exporting.update(-exporting_kw[1], -exporting_kw[0], turned_opinion_kw, now)

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from controller.balancer.inputs import IMPORT, LIMIT_REASONS
 from controller.commands import Reason
 from controller.live.active_plan import ZERO_KW, ActivePlan
 from controller.live.alerts import Kind
@@ -75,6 +76,9 @@ class Why:
             return "Offered a little power for a minute, to see whether it is really full."
         if device.reason is Reason.FULL and not stay.level.measured:
             return "Full, going by the metered energy."
+        request = self._controller.steering.requests.get(stay.charger.id)
+        if request and request.limited_by and device.reason in LIMIT_REASONS:
+            return _at_limit(request.limited_by.name, request.limited_in, device.setpoint_kw)
         if device.reason in SENTENCES:
             return SENTENCES[device.reason][0 if device.setpoint_kw > 0 else 1 if device.setpoint_kw == 0 else 2]
         if device.reason is Reason.WAITING and device.setpoint_kw > 0:
@@ -134,6 +138,14 @@ class Why:
     def _clock(self, moment: float) -> str:
         soon = moment - self._now < 20 * 3600
         return datetime.fromtimestamp(moment, self._site.zone).strftime("%H:%M" if soon else "%a %H:%M")
+
+
+def _at_limit(name: str, direction: float, setpoint_kw: float) -> str:
+    if setpoint_kw * direction > 0:
+        return f"{'Charging as fast' if setpoint_kw > 0 else 'Feeding back as much'} as {name} allows."
+    if setpoint_kw:
+        return f"{'Charging' if setpoint_kw > 0 else 'Feeding back'}, to keep {name} within its limit."
+    return f"Paused, since {name} is full." if direction == IMPORT else f"Paused, since {name} takes no more export."
 
 
 def _is_sunny(active_plan: ActivePlan, at: int) -> bool:
