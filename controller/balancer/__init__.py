@@ -9,11 +9,18 @@ from math import inf
 from controller.balancer.allocation import Allocation
 from controller.balancer.curtailment import pv_limit_kw
 from controller.balancer.handover import hold_back
-from controller.balancer.inputs import DEADBAND_KW, EPSILON_KW, EXPORT, IMPORT, TICKOVER_KW, PowerRequest, SiteLimits
+from controller.balancer.inputs import (
+    DEADBAND_KW,
+    EPSILON_KW,
+    EXPORT,
+    IMPORT,
+    LIMIT_REASONS,
+    SMALLEST_CUT_KW,
+    TICKOVER_KW,
+    PowerRequest,
+    SiteLimits,
+)
 from controller.commands import Reason
-
-SMALLEST_CUT_KW = DEADBAND_KW / 2
-"""Deep enough that noise brings no stream of cuts, and too shallow to be taken back by a raise."""
 
 
 def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, Reason]:
@@ -36,6 +43,7 @@ def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, 
         _keep_export_limit(allocation, position)
     for position in at_connection:
         _keep_import_limit(allocation, position)
+    _give_back_room(allocation)
     _ignore_noise_at_limits(allocation)
     _tell_stuck_devices_to_stop(allocation)
     pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
@@ -112,6 +120,23 @@ def _keep_peak(allocation: Allocation) -> None:
         allocation.lower_grid_to(target_kw, requests, lambda each: max(each.least_kw, 0.0), Reason.PEAK)
         may_discharge = [each for each in requests if each.direction <= 0]
         allocation.lower_grid_to(target_kw, may_discharge, lambda each: each.deepest_kw, Reason.PEAK)
+
+
+def _give_back_room(allocation: Allocation) -> None:
+    """A cut for one limit, or down past a minimum power, may free room that an earlier cut was made for."""
+    site = allocation.site
+    target_kw = min(site.peak_room_kw, site.keep_below_kw) + site.held_back_kw
+    cut = [each for each in allocation.requests if each.reason in LIMIT_REASONS and each.wanted_kw > each.power_kw >= 0]
+    by_urgency = sorted(cut, key=lambda each: each.priority)[::-1]
+    for request in by_urgency:
+        if request.least_kw > request.power_kw:
+            allocation.move(
+                request, min(request.wanted_kw, max(request.least_kw, request.min_power_kw)), request.reason
+            )
+    for request in by_urgency:
+        if target_kw > allocation.grid_kw:
+            power_kw = min(request.wanted_kw, request.power_kw + target_kw - allocation.grid_kw)
+            allocation.move(request, max(request.runnable_kw(power_kw), request.power_kw), request.reason)
 
 
 def _ignore_noise_at_limits(allocation: Allocation) -> None:

@@ -41,11 +41,13 @@ class Allocation:
             excess_kw = self.excess_kw(position, direction)
             if excess_kw <= EPSILON_KW:
                 return
-            bound_kw = bound(request)
+            bound_kw, before_kw = bound(request), request.power_kw
             if direction * request.stuck_kw > max(direction * bound_kw, 0.0):
                 bound_kw = request.stuck_kw
             if self._move_towards(request, request.power_kw, -direction * excess_kw / share, bound_kw, limit.reason):
                 request.limited_by, request.limited_in = limit, direction
+                if direction == IMPORT:
+                    request.wanted_kw = max(request.wanted_kw, min(before_kw, request.usable_kw))
 
     def lower_grid_to(self, target_kw: float, requests: Iterable[PowerRequest], floor: Bound, reason: Reason) -> None:
         """Takes from the requests in turn, each down to its floor, until the grid power is at the target."""

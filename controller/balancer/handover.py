@@ -53,9 +53,9 @@ class _Handover:
         for position, share in request.shares:
             limit = self._limits[position]
             room_kw = limit.headroom_kw(self._direction) if confirmed else limit.room_kw(self._direction)
-            spare_kw = max(room_kw - self._taken_kw[position], 0.0)
-            reaches_kw.append(self._held_kw(request, limit) + spare_kw / share / request.gain)
-        return min(reaches_kw)
+            spare_kw = (room_kw - self._taken_kw[position]) / share
+            reaches_kw.append(self._held_kw(request, limit) + (spare_kw / request.gain if spare_kw > 0 else spare_kw))
+        return max(min(reaches_kw), self._direction * request.setpoint_kw)
 
     def _towards_zero_kw(self, request: PowerRequest) -> float:
         """Returns how far a request that runs the other way may slow down, which waits for no confirmation."""

@@ -10,6 +10,8 @@ TICKOVER_KW = 1.0
 """Keeps a charger that has no minimum power running."""
 DEADBAND_KW = 0.5
 """A smaller change is never worth a message, unless a limit needs it."""
+SMALLEST_CUT_KW = DEADBAND_KW / 2
+"""Deep enough that noise brings no stream of cuts, and too shallow to be taken back by a raise."""
 LIMIT_REASONS = frozenset({Reason.GRID_LIMIT, Reason.CIRCUIT_LIMIT})
 IMPORT, EXPORT = 1.0, -1.0
 """A direction is the sign of the powers that load a limit."""
@@ -17,13 +19,15 @@ IMPORT, EXPORT = 1.0, -1.0
 
 @dataclass(slots=True, kw_only=True)
 class PowerRequest:
-    """One charger or battery. The balancer answers by changing the first four fields."""
+    """One charger or battery. The balancer answers by changing the first five fields."""
 
     power_kw: float
     reason: Reason
     limited_by: "Limit | None" = None
     limited_in: float = IMPORT
     """The limit that last moved it, and in which direction that limit was full."""
+    wanted_kw: float = -inf
+    """What it had before an import limit lowered it."""
 
     max_charge_kw: float = 0.0
     max_discharge_kw: float = 0.0
@@ -123,6 +127,7 @@ class Limit:
 class Plant:
     """A PV plant that can be curtailed."""
 
+    peak_kw: float
     output_kw: float
     limit_kw: float
     """The limit in force."""

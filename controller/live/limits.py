@@ -121,6 +121,7 @@ def _plant(state: DepotState, load: Load, target: GridTarget, export_kw: float, 
     else:
         output_kw = inverter.limit_kw if is_holding_back else max(-load.base_kw, 0.0)
     return Plant(
+        peak_kw=state.site.pv.peak_kw,
         output_kw=output_kw,
         limit_kw=inverter.limit_kw,
         room_kw=export_kw + building_for_cuts_kw,

@@ -8,7 +8,6 @@ from controller.balancer.inputs import LIMIT_REASONS, PowerRequest, SiteLimits
 from controller.commands import Command, Reason, Setpoint
 from controller.live.active_plan import ActivePlan, GridTarget
 from controller.live.depot.devices import Availability, Device
-from controller.live.depot.fuses import GRID
 from controller.live.depot.response import Following
 from controller.live.depot.state import DepotState
 from controller.live.depot.stays import LiveStay
@@ -212,7 +211,5 @@ class Steering:
     def _pv_limit(self, limit_kw: float, reason: Reason, limits: SiteLimits, now: float) -> Command | None:
         fallback_kw = pv_fallback_kw(self._state, now)
         if limits.plant is None:
-            return self._state.inverter.command(fallback_kw, fallback_kw, Reason.NO_METER, now)
-        drawn_kw = sum(request.power_kw for request in self.requests.values())
-        is_relied_on = drawn_kw + limits.plant.output_kw - fallback_kw > limits.limits[GRID].import_room_kw
-        return self._state.inverter.command(limit_kw, fallback_kw, reason, now, is_relied_on=is_relied_on)
+            limit_kw, reason = fallback_kw, Reason.NO_METER
+        return self._state.inverter.command(limit_kw, fallback_kw, reason, now)

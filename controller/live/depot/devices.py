@@ -6,6 +6,7 @@ from typing import Literal
 
 from controller.commands import Reason, Setpoint
 from controller.live.depot.clocks import DeviceClock, Timing
+from controller.live.depot.leases import Leases
 from controller.live.depot.register_power import RegisterPower
 from controller.live.depot.response import Following, PowerRange, Response
 from controller.live.events import ChargerState, ChargerStatus, PowerSource
@@ -38,8 +39,8 @@ OUT_OF_SERVICE = frozenset({Availability.SILENT, Availability.OFFLINE, Availabil
 
 
 class Device:
-    def __init__(self, outlet: Outlet, control: Control) -> None:
-        self.outlet, self._control = outlet, control
+    def __init__(self, outlet: Outlet, control: Control, leases: Leases) -> None:
+        self.outlet, self._control, self._leases = outlet, control, leases
         self.kind: Literal["charger", "battery"] = "charger" if isinstance(outlet, Charger) else "battery"
         self.idle_kw = outlet.idle_kw if isinstance(outlet, Charger) else 0.0
         self.rated_fallback_kw = outlet.fallback_kw if isinstance(outlet, Charger) else 0.0
@@ -200,8 +201,9 @@ class Device:
     def go_offline(self, now: float) -> None:
         self._become(Availability.OFFLINE, now)
 
-    def check_silence(self, now: float) -> bool:
-        """Returns whether it has just fallen silent."""
+    def advance(self, now: float) -> bool:
+        """Draws the conclusions that follow from time passing. Returns whether it has just fallen silent."""
+        self.response.advance(now)
         waiting_since = self._availability_since if self.availability is Availability.RESUMED else self.reported_at
         is_awaited = self.availability in (Availability.ONLINE, Availability.RESUMED)
         if is_awaited and now - waiting_since > self.outlet.timeout_s:
@@ -247,20 +249,17 @@ class Device:
     def command(self, power_kw: float, fallback_kw: float, reason: Reason, now: float) -> Setpoint | None:
         """Returns the message to send, if the setpoint is new or due for renewal."""
         power_kw = trunc(round(power_kw * 1000, 3)) / 1000
-        valid_s = self._control.setpoint_valid_s
         if power_kw != self.setpoint_kw or self.changed_at == -inf:
             self._change_setpoint(power_kw, now)
-        elif reason is self.reason and fallback_kw == self.fallback_kw and now < self._sent_at + valid_s / 3:
+        elif reason is self.reason and fallback_kw == self.fallback_kw and not self._leases.is_due(self._sent_at, now):
             return None
         self.reason, self.fallback_kw, self._sent_at = reason, fallback_kw, now
-        # If the controller dies, those above their fallback lapse down before those below it lapse up.
-        lease_s = valid_s if power_kw > fallback_kw else 2 * valid_s
         return Setpoint(
             kind=self.kind,
             outlet=self.outlet.id,
             time=now,
             power_kw=power_kw,
-            valid_until=now + lease_s,
+            valid_until=self._leases.valid_until(power_kw, fallback_kw, now),
             fallback_kw=fallback_kw,
             reason=reason,
             phases=self.phases,

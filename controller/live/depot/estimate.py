@@ -18,6 +18,8 @@ from controller.site import Site
 
 SKEW_S = 3.0
 """A meter's value may be this much older than its stamp, and than the reports that it is set against."""
+DISAGREEMENT_S = 120.0
+"""The higher load counts for this long after meters have disagreed, since a ramp can hide that they do."""
 UNMETERED_GAIN = 0.1
 """Each steady reading moves the load that only the grid meter sees by this share of the difference."""
 
@@ -91,6 +93,7 @@ class SiteEstimate:
         """None while the controller has no meter."""
         self.billing_kw: float | None = None
         self.last_building_kw: float | None = None
+        self._disagreed_at = -inf
         self.meters_disagree = False
         """Whether the building's and the PV's meter add up to more than the grid meter allows."""
 
@@ -323,9 +326,9 @@ class SiteEstimate:
 
     def _with_stand_in(self, position: int, bounds: Bounds, now: float) -> Bounds:
         """Where the meters disagree, the higher load counts."""
-        if not self.meters_disagree:
+        if abs(now - self._disagreed_at) > DISAGREEMENT_S or not (bounds.is_metered and self._building.is_fresh(now)):
             return bounds
-        more_kw = self._stand_in.importing.for_cuts_kw - self._others[GRID].importing.for_cuts_kw
+        more_kw = max(self._stand_in.importing.for_cuts_kw - self._others[GRID].importing.for_cuts_kw, 0.0)
         load_kw = bounds.import_for_cuts_kw + (more_kw if position == GRID else more_kw / 3)
         return replace(
             bounds, import_for_cuts_kw=load_kw, import_for_raises_kw=max(bounds.import_for_raises_kw, load_kw)
@@ -340,6 +343,7 @@ class SiteEstimate:
             if (stand_in_kw := self._stand_in_kw(self._measured_at[None])) is not None:
                 metered_kw = stand_in_kw - max(self._unmetered_kw, 0.0)
                 self.meters_disagree = metered_kw > self._others[GRID].importing.for_cuts_kw + grid.step_kw
+                self._disagreed_at = now if self.meters_disagree else self._disagreed_at
             if pv_kw is None and self._building.is_trusted and self._site.pv.peak_kw:
                 pv_kw = min(max(self._building.reading.power_kw - base_kw, 0.0), self._site.pv.peak_kw)
             self.load = Load(self._measured_at[None], self._grid_kw, base_kw, pv_kw)

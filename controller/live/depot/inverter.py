@@ -5,12 +5,12 @@ from itertools import takewhile
 from math import inf
 
 from controller.commands import PvLimit, Reason
+from controller.live.depot.leases import Leases
 from controller.live.depot.response import HISTORY_S, MAX_HISTORY
 from controller.site import Site
 
-DEADBAND_KW = 0.5
-AT_LIMIT_SHARE = 0.95
-"""An output above this share of the limit is taken to be held down by it."""
+AT_LIMIT_SHARE, AT_LIMIT_KW = 0.95, 0.5
+"""An output above this share of the limit, less this much, is taken to be held down by it."""
 
 
 class Inverter:
@@ -18,7 +18,7 @@ class Inverter:
         self._peak_kw, self._control = site.pv.peak_kw, site.control
         self.is_curtailable = site.pv.curtailable and site.pv.peak_kw > 0
         self.limit_kw, self._fallback_kw = self._peak_kw, site.pv_fallback_kw
-        self._sent_at, self._is_relied_on = -inf, False
+        self._sent_at, self._leases = -inf, Leases(site)
         self._outputs: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
         self._limits: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
         """Times and powers."""
@@ -27,7 +27,7 @@ class Inverter:
         """Returns whether the sun may give more than the meter shows."""
         if self.limit_kw >= self._peak_kw or self._control.shadow:
             return False
-        return output_kw is None or output_kw >= AT_LIMIT_SHARE * self.limit_kw - DEADBAND_KW
+        return output_kw is None or output_kw >= AT_LIMIT_SHARE * self.limit_kw - AT_LIMIT_KW
 
     def add_output(self, output_kw: float, now: float) -> None:
         self._outputs.append((now, max(output_kw, 0.0)))
@@ -52,28 +52,16 @@ class Inverter:
         # The limit itself bounds the low end, so that a PV meter which is frozen high does not pass for load.
         return min([low_kw, self.limit_kw, *unmetered_kw]), max([high_kw, *unmetered_kw])
 
-    def command(
-        self, limit_kw: float, fallback_kw: float, reason: Reason, now: float, *, is_relied_on: bool = False
-    ) -> PvLimit | None:
-        """Returns the message to send, if the limit is new or due for renewal.
-
-        `is_relied_on` says that the chargers would pass the import limit without the plant.
-        """
-        limit_kw, valid_s = round(min(max(limit_kw, 0.0), self._peak_kw), 3), self._control.setpoint_valid_s
-        if 0 <= limit_kw - self.limit_kw < DEADBAND_KW and limit_kw < self._peak_kw:
-            limit_kw = self.limit_kw
+    def command(self, limit_kw: float, fallback_kw: float, reason: Reason, now: float) -> PvLimit | None:
+        """Returns the message to send, if the limit is new or due for renewal."""
+        limit_kw = round(min(max(limit_kw, 0.0), self._peak_kw), 3)
         is_unchanged = limit_kw == self.limit_kw and fallback_kw == self._fallback_kw
-        is_unchanged &= self._is_relied_on or not is_relied_on
-        if is_unchanged and now < self._sent_at + valid_s / 3:
+        if is_unchanged and not self._leases.is_due(self._sent_at, now):
             return None
         if limit_kw != self.limit_kw and self._binds(min(limit_kw, self.limit_kw)):
             self._limits.append((now, limit_kw))
         self.limit_kw, self._fallback_kw, self._sent_at = limit_kw, fallback_kw, now
-        self._is_relied_on, lease_s = is_relied_on, 2 * valid_s
-        if limit_kw > fallback_kw:
-            # Chargers lapse from 2/3 to 3/3 of `valid_s` after the controller dies. The plant goes before or after them.
-            lease_s = 4 * valid_s / 3 if is_relied_on else 2 * valid_s / 3
-        return PvLimit(now, limit_kw, now + lease_s, fallback_kw, reason)
+        return PvLimit(now, limit_kw, self._leases.valid_until(limit_kw, fallback_kw, now), fallback_kw, reason)
 
     def resend(self) -> None:
         self._sent_at = -inf
@@ -85,4 +73,4 @@ class Inverter:
 
     def _binds(self, limit_kw: float) -> bool:
         output_kw = self._outputs[-1][1] if self._outputs else self._peak_kw
-        return not self._control.shadow and output_kw >= AT_LIMIT_SHARE * limit_kw - DEADBAND_KW
+        return not self._control.shadow and output_kw >= AT_LIMIT_SHARE * limit_kw - AT_LIMIT_KW

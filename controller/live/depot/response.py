@@ -61,7 +61,7 @@ class _Report(NamedTuple):
 
 class Response:
     def __init__(self, rating_kw: float, reaction_s: float) -> None:
-        self._reaction_s, self._small_kw = reaction_s, SMALL_SHARE * rating_kw
+        self._rating_kw, self._reaction_s, self._small_kw = rating_kw, reaction_s, SMALL_SHARE * rating_kw
         self.tolerance_kw = max(0.3, 0.01 * rating_kw)
         self.following = Following.AS_TOLD
         self.bound_kw = 0.0
@@ -71,6 +71,7 @@ class Response:
         self.answer_s = reaction_s
         """How long it took to show its last large change, up to `control.reaction_s`."""
         self._bound_seen_at = self._rising_until = -inf
+        self._fell_at = inf
         self._gains = {1.0: 1.0, -1.0: 1.0}
         """Power over setpoint, for charging and for discharging."""
         self._offset_kw = self._last_error_kw = 0.0
@@ -105,7 +106,10 @@ class Response:
         error_kw = self.expected_kw(setpoint_kw) - setpoint_kw
         # One report cannot tell a gain error from a constant offset, so both are budgeted until the next.
         last_error_kw = 0.0 if self.has_settled else self._last_error_kw
-        return min(error_kw, last_error_kw, 0.0), max(error_kw, last_error_kw, 0.0)
+        # At its rating it hides its gain, which is back as soon as it is cut.
+        is_charging_as_told = self.following is Following.AS_TOLD and setpoint_kw > 0
+        gain_error_kw = setpoint_kw * (self.gain(1.0) - 1) if is_charging_as_told else 0.0
+        return min(error_kw, last_error_kw, 0.0), max(error_kw, last_error_kw, gain_error_kw, 0.0)
 
     def range_since(self, since: float) -> PowerRange:
         """Returns the range of all that it can have drawn from `since` on, or may yet draw at its setpoints."""
@@ -153,10 +157,18 @@ class Response:
             self._rising_until = timing.time
         self._judge(timing.time, power_kw, [each.power_kw for each in in_force], is_new_answer)
         has_no_bound = (is_coarse or self._scales_down) and abs(power_kw) > self.tolerance_kw
+        has_fallen = abs(power_kw) < abs(self.reported_kw) - self.tolerance_kw
+        self._fell_at = timing.time if has_fallen and not (has_no_bound or matches) else inf
         if self.following is Following.TAKES_LESS and has_no_bound:
             self.following = Following.FALLING_SHORT
         is_on_its_way = self.following is Following.FALLING_SHORT and not matches
         self._keep(_Report(timing, power_kw, in_force[0].serial - is_on_its_way))
+
+    def advance(self, now: float) -> None:
+        """A power that fell by itself has settled once no report has said otherwise for a while."""
+        if self.following is Following.FALLING_SHORT and now - self._fell_at >= START_UP_S:
+            self.following, self._fell_at = Following.TAKES_LESS, inf
+            self._reports[-1] = self._reports[-1]._replace(reached=self._reports[-1].reached + 1)
 
     def presume_stuck(self, now: float) -> None:
         """Takes it to have stayed at its last reported power, if that is beyond its setpoint."""
@@ -173,6 +185,7 @@ class Response:
     def shift(self, seconds: float) -> None:
         """Moves the history along with a clock that has been set."""
         self._bound_seen_at, self._rising_until = self._bound_seen_at + seconds, self._rising_until + seconds
+        self._fell_at += seconds
         self._setpoints = deque((each._replace(time=each.time + seconds) for each in self._setpoints), MAX_HISTORY)
         last = self._reports[-1]
         self._reports = deque([last._replace(timing=Timing(*(each + seconds for each in last.timing)))], MAX_HISTORY)
@@ -252,7 +265,9 @@ class Response:
     def _learn_error(self, power_kw: float, setpoint_kw: float) -> None:
         self._last_error_kw = power_kw - setpoint_kw
         if abs(setpoint_kw) > self._small_kw:
-            self._gains[copysign(1.0, setpoint_kw)] = power_kw / setpoint_kw
+            is_at_rating = abs(power_kw) >= self._rating_kw - self.tolerance_kw
+            least_gain = self.gain(setpoint_kw) if is_at_rating else 0.0
+            self._gains[copysign(1.0, setpoint_kw)] = max(power_kw / setpoint_kw, least_gain)
         self._offset_kw = power_kw - setpoint_kw * self.gain(setpoint_kw)
 
     def _keep(self, report: _Report) -> None:

@@ -16,6 +16,7 @@ from controller.live.depot.forecasts import Forecasts
 from controller.live.depot.fuses import Fuses
 from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
 from controller.live.depot.inverter import Inverter
+from controller.live.depot.leases import Leases
 from controller.live.depot.level import Level
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.wear import Wear
@@ -41,7 +42,8 @@ LOST_S = 900.0
 class DepotState:
     def __init__(self, site: Site, now: float) -> None:
         self.site = site
-        self.devices = {each.id: Device(each, site.control) for each in (*site.chargers, *site.batteries)}
+        leases = Leases(site)
+        self.devices = {each.id: Device(each, site.control, leases) for each in (*site.chargers, *site.batteries)}
         self.inverter = Inverter(site)
         self.fuses = Fuses(site)
         self.shares = {name: self.fuses.shares(device.outlet) for name, device in self.devices.items()}
@@ -197,7 +199,7 @@ class DepotState:
         """Books the time since the last call, and takes in the new readings. Returns whether that brought news."""
         for closed in self.interval_meter.advance(now):
             self._close(closed)
-        fallen_silent = [device for device in self.devices.values() if device.check_silence(now)]
+        fallen_silent = [device for device in self.devices.values() if device.advance(now)]
         news = self.fleet.end_stays_left_behind(now) or bool(fallen_silent)
         self.estimate.update(self.shares, now)
         load, billing_kw = self.load, self.estimate.billing_kw
