@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from controller.commands import Setpoint
 from simulation.faults.depot import FaultyDepot
 from simulation.faults.pilot import ControllerPilot
 from simulation.faults.record import Record
@@ -76,3 +77,8 @@ def alerted_at(record, kind, subject=None):
 
 def shortfalls_kwh(record):
     return [round(each.shortfall_kwh, 1) if each.missed else 0 for each in record.depot.yard.departures]
+
+
+def setpoints_kw(record, outlet, start_s=0):
+    sent = (each for time, each in record.commands if time >= MONDAY + start_s and isinstance(each, Setpoint))
+    return [each.power_kw for each in sent if each.outlet == outlet]
