@@ -35,8 +35,11 @@ def _cheapest_kw(allocation: Allocation, plant: Plant) -> float:
     wanted_kw = plant.output_kw + allocation.grid_kw - target_kw
     cut = [each for each in allocation.requests if each.reason is Reason.GRID_LIMIT]
     shed_kw = sum(max(each.wanted_kw - each.power_kw, 0.0) for each in cut)
-    needed_kw = plant.output_kw + shed_kw - _spare_import_kw(allocation) + noise_kw
-    limit_kw = max(wanted_kw, needed_kw, 0.0)
+    most_output_kw = plant.output_kw if plant.is_metered else plant.limit_kw
+    needed_kw = most_output_kw + shed_kw - _spare_import_kw(allocation) + noise_kw
+    best_kw = max(wanted_kw, needed_kw)
+    # A move that the meters have yet to show must not be made a second time.
+    limit_kw = max(min(max(plant.limit_kw, best_kw - plant.unsettled_kw), best_kw + plant.unsettled_kw), 0.0)
     is_small_change = abs(limit_kw - plant.limit_kw) < noise_kw and limit_kw > 0
     return plant.limit_kw if is_small_change else limit_kw
 

@@ -129,8 +129,12 @@ class Plant:
 
     peak_kw: float
     output_kw: float
+    is_metered: bool = True
+    """If not, the output may be anything up to the limit."""
     limit_kw: float
     """The limit in force."""
+    unsettled_kw: float = 0.0
+    """By how much the limit has moved so lately that the meters may not show it yet."""
     room_kw: float
     headroom_kw: float
     """What it may put out while no request draws anything, for a cut and for a raise of its limit."""

@@ -11,9 +11,12 @@ from controller.live.depot.response import Following
 from controller.live.requirements import ChargeRequirement
 from controller.site.settings import Control
 from controller.timebase import HOUR_S, INTERVAL_S
+from controller.trips import READY_TOLERANCE_KWH
 
 EDGE_KWH = 0.02
 """This close to a bound or a goal counts as being there."""
+STILL_FULL_KWH = READY_TOLERANCE_KWH / 2
+"""A battery that was stopped as full is not started again for a correction of less than this."""
 SHORTEST_PUSH_S = 60.0
 """A lag is made up over at least this long, so that a jittery state of charge does not swing the setpoint."""
 STEADY_TIME_SHARE = 0.8
@@ -129,7 +132,8 @@ def _is_topping_up(device: Device, requirement: ChargeRequirement, energy_kwh: f
 
 
 def _is_full(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> bool:
-    is_at_ceiling = energy_kwh >= requirement.level.pack.ceiling_kwh - EDGE_KWH
+    edge_kwh = STILL_FULL_KWH if device.reason is Reason.FULL else EDGE_KWH
+    is_at_ceiling = energy_kwh >= requirement.level.pack.ceiling_kwh - edge_kwh
     return is_at_ceiling and not _is_topping_up(device, requirement, energy_kwh)
 
 

@@ -21,7 +21,8 @@ class Inverter:
         self._sent_at, self._leases = -inf, Leases(site)
         self._outputs: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
         self._limits: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
-        """Times and powers."""
+        self._replaced_limits: deque[tuple[float, float]] = deque(maxlen=MAX_HISTORY)
+        """Times and powers: what it put out, limits that held it down, and every limit as it was replaced."""
 
     def is_holding_back(self, output_kw: float | None) -> bool:
         """Returns whether the sun may give more than the meter shows."""
@@ -52,14 +53,22 @@ class Inverter:
         # The limit itself bounds the low end, so that a PV meter which is frozen high does not pass for load.
         return min([low_kw, self.limit_kw, *unmetered_kw]), max([high_kw, *unmetered_kw])
 
+    def moved_kw(self, since: float) -> float:
+        """Returns how far apart the limits lie that have been in force from `since` on."""
+        replaced = takewhile(lambda limit: limit[0] > since, reversed(self._replaced_limits))
+        limits_kw = [self.limit_kw, *(limit_kw for _, limit_kw in replaced)]
+        return max(limits_kw) - min(limits_kw)
+
     def command(self, limit_kw: float, fallback_kw: float, reason: Reason, now: float) -> PvLimit | None:
         """Returns the message to send, if the limit is new or due for renewal."""
         limit_kw = round(min(max(limit_kw, 0.0), self._peak_kw), 3)
         is_unchanged = limit_kw == self.limit_kw and fallback_kw == self._fallback_kw
         if is_unchanged and not self._leases.is_due(self._sent_at, now):
             return None
-        if limit_kw != self.limit_kw and self._binds(min(limit_kw, self.limit_kw)):
-            self._limits.append((now, limit_kw))
+        if limit_kw != self.limit_kw:
+            self._replaced_limits.append((now, self.limit_kw))
+            if self._binds(min(limit_kw, self.limit_kw)):
+                self._limits.append((now, limit_kw))
         self.limit_kw, self._fallback_kw, self._sent_at = limit_kw, fallback_kw, now
         return PvLimit(now, limit_kw, self._leases.valid_until(limit_kw, fallback_kw, now), fallback_kw, reason)
 
@@ -69,6 +78,7 @@ class Inverter:
     def forget_history(self) -> None:
         self._outputs.clear()
         self._limits.clear()
+        self._replaced_limits.clear()
         self.resend()
 
     def _binds(self, limit_kw: float) -> bool:
