@@ -83,6 +83,9 @@ class GridLimits:
         self.orders = with_order(before, order, now)
         return self.orders != before
 
+    def has_order_by(self, moment: float, now: float) -> bool:
+        return any(order.start <= moment and now < order.until for order in self.orders)
+
     def tightest_kw(self, start: float, end: float) -> tuple[float, float]:
         """Returns the tightest import and export limit at any moment from `start` to `end`."""
         import_kw = export_kw = inf

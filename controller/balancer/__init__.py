@@ -47,7 +47,8 @@ def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, 
     _ignore_noise_at_limits(allocation)
     _tell_stuck_devices_to_stop(allocation)
     pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
-    hold_back(requests, site.limits)
+    if hold_back(requests, site.limits):
+        _cut_until_relief_comes(Allocation(requests, site), positions)
     return pv_limit
 
 
@@ -166,6 +167,13 @@ def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:
         for position, _ in request.shares:
             if allocation.excess_kw(position, direction) > EPSILON_KW and direction * request.power_kw > 0:
                 allocation.move(request, 0.0, allocation.limits[position].reason)
+
+
+def _cut_until_relief_comes(allocation: Allocation, positions: list[int]) -> None:
+    """A discharge that was to keep an import limit may have been held back. Until it comes, charging gives way."""
+    for position in positions:
+        by_priority = sorted(allocation.members[position], key=lambda member: member[0].priority)
+        allocation.relieve(position, IMPORT, by_priority, lambda each: 0.0)
 
 
 def _most_useful_kw(request: PowerRequest) -> float:

@@ -165,8 +165,8 @@ class Controller:
             self.active_plan = None
         if state.load is not None and not state.estimate.blind_circuits(now):
             self._awaits_meters_until = -inf
-        elif now < self._awaits_meters_until:
-            # Setpoints from before a restart still hold, and are better than the fallback.
+        elif now < self._awaits_meters_until and not state.grid_limits.has_order_by(self._awaits_meters_until, now):
+            # Setpoints from before a restart still hold, and are better than the fallback. They may predate an order.
             return Decision([], None, self._awaits_meters_until)
 
         problem = self._ask(now)

@@ -10,7 +10,7 @@ from simulation.faults.kinds import Kind
 from simulation.faults.traits import LONGEST_REACTION_S
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3])
+@pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_day_of_random_faults_meets_every_criterion(seed):
     day, verdict = fault_day(seed), play(seed)
     assert verdict.departures.count == len(day.site.vehicles)

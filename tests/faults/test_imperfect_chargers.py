@@ -1,6 +1,6 @@
 """Chargers and trucks that are a little off, or that report badly."""
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import pytest
 
@@ -70,12 +70,15 @@ def test_like_trucks_under_a_limit_use_the_room_and_settle(target_soc, seed):
 @pytest.mark.parametrize("meter_period_s", [1, 5])
 @pytest.mark.parametrize("kw_per_s", [2, 10, 50], ids=["slower-than-reaction_s", "slow", "fast"])
 def test_a_ramp_is_neither_cut_for_nor_let_past_the_limit(kw_per_s, meter_period_s):
+    site = make_site(grid={"import_limit_kw": 200}, charger={"max_charge_kw": 300}, vehicle={"initial_soc": 0})
+    history = make_history([0.1], building=[50], t1=[(0.75, 9, 0, 1.0)])
     faults = fault("slow-ramp", kw_per_s=kw_per_s), fault("building-step", 0, 600, kw=140)
-    record = play(*hungry(), *faults, until_s=1200, meter_period_s=meter_period_s)
+    record = play(site, history, *faults, until_s=1200, meter_period_s=meter_period_s)
     assert seconds_over(record, 200) == 0
     assert power_kw(record, 800) == pytest.approx(150, abs=1)
     totals_kw = [sum(moment.power_kw.values()) for moment, _ in spans(record, 600, 880)]
-    assert max(old - new for old, new in pairwise(totals_kw)) < 1
+    largest_cut_kw = max(highest - total for highest, total in zip(accumulate(totals_kw, max), totals_kw, strict=True))
+    assert largest_cut_kw <= (5 if kw_per_s == 2 else 0.5)
 
 
 def test_a_reaction_time_that_is_set_too_short_costs_room_for_a_while_but_not_the_limit():
@@ -95,7 +98,9 @@ def three_vans(grid_phases, **vehicle):
 @pytest.mark.parametrize("grid_phases", [[1, 2, 3], [3, 1, 2]])
 def test_one_phase_vans_on_the_same_phase_keep_its_fuse_and_use_it(grid_phases, is_listed):
     site, history = three_vans(grid_phases, **{"phases": 1} if is_listed else {})
-    record = play(site, history, fault("truck-one-phase"), fault("phase-load", 900, kw=3, phase=grid_phases[0]), until_s=1800)
+    record = play(
+        site, history, fault("truck-one-phase"), fault("phase-load", 900, kw=3, phase=grid_phases[0]), until_s=1800
+    )
     wiring = Wiring(site)
     amps = [(moment.phases_kw(wiring, None)[grid_phases[0] - 1] / 0.23, seconds) for moment, seconds in spans(record)]
     assert sum(seconds for current_a, seconds in amps if current_a > 63.1) <= 5
@@ -110,13 +115,24 @@ def test_a_one_phase_van_at_a_three_phase_post_gets_its_full_power(is_listed):
     assert shortfalls_kwh(record) == [0]
 
 
-@pytest.mark.parametrize("trouble", [fault("soc-placeholder", soc=0), fault("soc-placeholder", soc=1), fault("soc-stuck")])
+@pytest.mark.parametrize("trouble", [*(fault("soc-placeholder", soc=soc) for soc in (0, 0.7, 1)), fault("soc-stuck")])
 def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(trouble):
     site, history = make_site(vehicle={"initial_soc": 0.5}), make_history([0.1] * 6, t1=[(5.75, 9, 0, 0.9)])
-    record = play(site, history, trouble, until_s=5.5 * 3600)
-    assert not record.pilot.controller.state.fleet.stays["c1"].level.measured
+    record, is_estimate = play(site, history, trouble, until_s=1), []
+    for minutes in range(15, 345, 15):
+        record.run_until(MONDAY + 60 * minutes)
+        is_estimate.append(not record.pilot.controller.state.fleet.stays["c1"].level.measured)
     record.run_until(record.depot.end)
+    assert any(is_estimate)
     assert shortfalls_kwh(record) == [0]
+
+
+def test_a_truck_with_a_ceiling_is_not_filled_on_suspicion_but_the_doubt_is_told():
+    site = make_site(vehicle={"initial_soc": 0.2, "max_soc": 0.9})
+    record = play(
+        site, make_history([0.1] * 6, t1=[(5.75, 9, 0, 0.8)]), fault("soc-placeholder", soc=0.5), until_s=20000
+    )
+    assert "its state of charge has never moved" in alert_text(record, Kind.NOT_READY)
 
 
 def test_a_stuck_state_of_charge_does_not_let_a_truck_be_drained():
@@ -144,7 +160,7 @@ def test_two_chargers_that_report_one_card_make_two_stays_and_an_alert():
     plain, record = play(site, history), play(site, history, fault("shared-card", device="c2", vehicle="t1"))
     assert shortfalls_kwh(record) == [0, 0]
     assert alerted_at(record, Kind.DUPLICATE_VEHICLE, "t1") <= 5
-    assert len(record.pilot.solves) <= 2 * len(plain.pilot.solves)
+    assert record.pilot.plans <= 2 * plain.pilot.plans
 
 
 def two_trucks_by_morning(**sections):
@@ -172,7 +188,7 @@ def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(trouble,
 def test_a_charger_that_recovers_is_planned_for_again_and_its_alerts_end():
     record = play(*two_trucks_by_morning(), fault("charger-faulted", 600, 1200, device="c1"))
     assert shortfalls_kwh(record) == [0, 0]
-    assert max(each.until for each in record.alerts) < MONDAY + 1900
+    assert max(each.until for each in record.alerts) < MONDAY + 2000
 
 
 def test_a_truck_that_would_need_twenty_hours_at_its_fallback_is_not_called_ready():

@@ -156,7 +156,9 @@ def test_no_mix_of_old_and_new_powers_breaks_a_limit(wishes, base_kw, circuits_k
             worst_kw = [max(sign * each.power_kw, sign * old) for each, old in zip(requests, before_kw, strict=True)]
             assert sign * base_kw + sum(worst_kw) <= limit_kw + 1e-3
             for position, circuit_kw in enumerate(circuits_kw, 1):
-                on_it = [(each, kw) for each, kw in zip(requests, worst_kw, strict=True) if (position, 1) in each.shares]
+                on_it = [
+                    (each, kw) for each, kw in zip(requests, worst_kw, strict=True) if (position, 1) in each.shares
+                ]
                 assert sum(kw if each.is_stationary else max(kw, 0) for each, kw in on_it) <= circuit_kw + 1e-3
         before_kw = [each.power_kw for each in requests]
 

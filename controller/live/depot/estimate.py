@@ -261,7 +261,8 @@ class SiteEstimate:
         """Learns the load that the building's meter misses. A meter that reads too much teaches nothing."""
         difference_kw = self.likely_kw(GRID) - stand_in_kw
         if drawn.high_kw - drawn.low_kw < step_kw / 2 and self._unmetered_kw + difference_kw > -step_kw:
-            self._unmetered_kw += UNMETERED_GAIN * difference_kw
+            # Meters that are out of step differ by a lot for a moment, which must teach next to nothing.
+            self._unmetered_kw += UNMETERED_GAIN * min(max(difference_kw, -step_kw), step_kw)
 
     def _measure_stand_in(self, now: float) -> None:
         if (stand_in_kw := self._stand_in_kw(now, within_s=inf)) is not None:
@@ -328,11 +329,15 @@ class SiteEstimate:
         """Where the meters disagree, the higher load counts."""
         if abs(now - self._disagreed_at) > DISAGREEMENT_S or not (bounds.is_metered and self._building.is_fresh(now)):
             return bounds
-        more_kw = max(self._stand_in.importing.for_cuts_kw - self._others[GRID].importing.for_cuts_kw, 0.0)
-        load_kw = bounds.import_for_cuts_kw + (more_kw if position == GRID else more_kw / 3)
-        return replace(
-            bounds, import_for_cuts_kw=load_kw, import_for_raises_kw=max(bounds.import_for_raises_kw, load_kw)
-        )
+        stand_in_kw, by_grid = self._stand_in.importing.for_cuts_kw, self._others[GRID]
+        more_kw = max(stand_in_kw - by_grid.importing.for_cuts_kw, 0.0)
+        if position == GRID:
+            for_cuts_kw = for_raises_kw = bounds.import_for_cuts_kw + more_kw
+        else:
+            most_kw = max(stand_in_kw + by_grid.exporting.for_raises_kw(now), more_kw)
+            for_cuts_kw, for_raises_kw = (bounds.import_for_cuts_kw + each / 3 for each in (more_kw, most_kw))
+        for_raises_kw = max(bounds.import_for_raises_kw, for_raises_kw)
+        return replace(bounds, import_for_cuts_kw=for_cuts_kw, import_for_raises_kw=for_raises_kw)
 
     def _conclude(self, now: float) -> None:
         """Sets the likeliest state of the site, and the power that is billed."""

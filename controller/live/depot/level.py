@@ -49,6 +49,11 @@ class Level:
         """Whether it has said 100 % without being seen to fill up. That is also a common placeholder."""
         return self.full_claim is not None and self.measured and not self.at_brim
 
+    @property
+    def may_be_emptier(self) -> bool:
+        """Whether the only state of charge that it has ever given has turned out not to move."""
+        return bool(self.stuck_soc) and self.soc_step == inf and not self.at_brim
+
     def at(self, now: float) -> float:
         pack, power_kw = self.pack, self.power_kw
         rate = power_kw * pack.charge_efficiency if power_kw > 0 else power_kw / pack.discharge_efficiency
@@ -91,6 +96,9 @@ class Level:
         since_kwh = self.gained_kwh - self.gained_at_last_soc_kwh
         if abs(since_kwh) > STUCK_SOC * capacity_kwh:
             self.stuck_soc, self.measured = soc, False
+            if self.may_be_emptier and self.pack.max_soc == 1:
+                # As with no state of charge at all, it is taken to have come empty. It will say when it is full.
+                self.energy_kwh = min(self.energy_kwh, max(self.pack.floor_kwh + self.gained_kwh, 0.0))
             return
         error_kwh = (soc + self.crossing_soc) * capacity_kwh + since_kwh - self.energy_kwh
         is_jitter = self.measured and abs(error_kwh) <= JITTER_SOC * capacity_kwh

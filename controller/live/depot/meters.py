@@ -132,7 +132,8 @@ class FeederMeter(Meter):
         is_impossible = reading_kw < drawn.low_kw - max(self._most_pv_kw, metered_pv_kw) - self.step_kw
         if is_impossible:
             self.sign.note_impossible(time)
-        is_false_zero = self._is_false_zero(drawn, foreseen_kw) and not is_corroborated
+        is_explained = other_kw is not None and self._fits(other_kw, drawn, self.step_kw)
+        is_false_zero = self._is_false_zero(drawn, foreseen_kw) and not is_explained
         # With nothing to compare it with, a zero only has to come twice.
         self._is_first_zero = reading_kw == 0 and foreseen_kw is None and not is_corroborated
 

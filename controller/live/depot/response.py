@@ -16,6 +16,8 @@ SMALL_SHARE = 0.1
 """Of the rating. An excess up to this is a gain error or standby draw, and a setpoint below it shows no gain."""
 HIGHEST_GAIN = 3.2
 """A charger that takes a limit for three phases as one for each draws three times its setpoint."""
+HIDDEN_GAIN = 1.05
+"""Assumed of a device that stays at its rating although it is told less, until it shows its gain below that."""
 START_UP_S = 30.0
 """A vehicle may take this long to wake, so only a longer shortfall is taken for its own limit."""
 SUSPICION_S = 600.0
@@ -267,6 +269,8 @@ class Response:
         if abs(setpoint_kw) > self._small_kw:
             is_at_rating = abs(power_kw) >= self._rating_kw - self.tolerance_kw
             least_gain = self.gain(setpoint_kw) if is_at_rating else 0.0
+            if abs(power_kw) >= self._rating_kw > abs(setpoint_kw) + self.tolerance_kw / 2:
+                least_gain = max(least_gain, HIDDEN_GAIN)
             self._gains[copysign(1.0, setpoint_kw)] = max(power_kw / setpoint_kw, least_gain)
         self._offset_kw = power_kw - setpoint_kw * self.gain(setpoint_kw)
 
