@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, LIMIT_REASONS, Limit, PowerRequest
+from controller.balancer.inputs import DEADBAND_KW, EPSILON_KW, EXPORT, IMPORT, LIMIT_REASONS, Limit, PowerRequest
 from controller.commands import Reason
 
 
@@ -86,8 +86,8 @@ class _Handover:
             return 0.0
         rating_kw = request.max_discharge_kw if self._direction == IMPORT else request.max_charge_kw
         reach_kw = self._reach_kw(request, confirmed=False)
-        if reach_kw > self._direction * request.setpoint_kw:
-            reach_kw += request.deadband_kw  # Noise must not keep the last of its power running.
+        if reach_kw > max(self._direction * request.setpoint_kw, -DEADBAND_KW):
+            return 0.0  # Noise must not keep the last of its power running.
         return min(max(reach_kw, -rating_kw), 0.0)
 
     def _partial_kw(self, request: PowerRequest, before_kw: float, granted_kw: float) -> float:
