@@ -1,9 +1,9 @@
-"""What the page says of chargers and of doubt. The real daemon's state is altered on its way to the browser."""
+"""What the page says of chargers and of doubt. `show` alters the real daemon's state on its way to the browser."""
 
 from playwright.async_api import expect
 
 from tests.support.browser import browser_page
-from tests.support.processes import PATIENCE_S
+from tests.support.processes import PATIENCE_S, stamp
 
 expect.set_options(timeout=1000 * PATIENCE_S)
 
@@ -64,3 +64,14 @@ async def test_chargers_in_trouble_stand_apart_with_their_codes_as_text_and_doub
             await expect(plain).to_contain_text(words)
         assert await page.locator("main img").count() == 0
         assert await page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+async def test_a_fault_that_a_charger_reports_reaches_the_page_with_its_code(depot):
+    async with depot() as live, browser_page() as page:
+        await page.goto(live.url)
+        await expect(page.locator("#verdict h1")).to_contain_text(READY)
+        state = {"time": stamp(), "plugged": True, "power_kw": 0, "vehicle": "plain", "soc": 0.4}
+        await live.devices.say("charger/c1/state", state | {"status": "Faulted", "error": "GroundFailure"})
+        await expect(page.locator("#verdict h1")).to_contain_text("1 truck may not be ready")
+        await expect(page.locator("#verdict p")).to_contain_text("c1 is faulted, with error GroundFailure")
+        await expect(page.locator("#troubled code")).to_have_text("GroundFailure")
