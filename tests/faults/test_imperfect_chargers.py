@@ -196,3 +196,8 @@ def test_a_truck_that_would_need_twenty_hours_at_its_fallback_is_not_called_read
     record = play(*two_trucks_by_morning(), *silence, until_s=900)
     assert alerted_at(record, Kind.NOT_READY, "t1") < 700
     assert "with no meter heard, it gets only 10 kW" in alert_text(record, Kind.NOT_READY)
+
+
+def test_a_load_that_was_only_assumed_during_a_ramp_holds_no_room_back():
+    record = play(*hungry(limit_kw=300), fault("building-step", 4, kw=150), until_s=120)
+    assert power_kw(record, 20) == pytest.approx(100, abs=1)

@@ -38,8 +38,10 @@ export function verdict(state) {
 
   const late = inOrder(vehicles).filter((truck) => truck.readiness === "at-risk");
   if (late.length) {
-    const cause = late.length === 1 ? `. ${late[0].why}` : "";
-    return ["bad", `${trucks(late.length)} may not be ready`, some(late.map(leaving)) + cause];
+    const names = some(late.map(leaving));
+    const [{ id, why }] = late;
+    const ofTheOnlyOne = why.startsWith(`${id} `) ? why : `${names}. ${why}`;
+    return ["bad", `${trucks(late.length)} may not be ready`, late.length === 1 ? ofTheOnlyOne : names];
   }
   const here = inOrder(vehicles).filter((truck) => truck.charger);
   const truckAt = (charger) => charger.vehicle ?? here.find((truck) => truck.charger === charger.id)?.id;

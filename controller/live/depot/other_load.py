@@ -44,10 +44,12 @@ class UpperBound:
     def __init__(self, noise_kw: float) -> None:
         self._noise_kw = noise_kw
         self.for_cuts_kw = self._top_kw = self._previous_kw = -inf
+        self._proven_kw = -inf
+        """`for_cuts_kw` without what was only assumed after a step."""
         self._confirm_s = CONFIRM_S
         self._released_at = self._relapsed_at = -inf
         self._recent: deque[tuple[float, float]] = deque()
-        """Times and values of `for_cuts_kw`, each higher than all that follow it."""
+        """Times and values of `_proven_kw`, each higher than all that follow it."""
 
     def update(self, low_kw: float, high_kw: float, second_opinion_kw: float | None, now: float) -> None:
         """Takes the range that a new reading allows, and what other meters make of the load."""
@@ -61,9 +63,10 @@ class UpperBound:
         # After a step nothing says how large it was, so the worst is assumed.
         self.for_cuts_kw = high_kw if has_stepped_up else min(max(believed_kw, low_kw), high_kw)
         self._top_kw = high_kw
-        while self._recent and self._recent[-1][1] <= self.for_cuts_kw:
+        self._proven_kw = min(max(self._proven_kw, low_kw), self.for_cuts_kw)
+        while self._recent and self._recent[-1][1] <= self._proven_kw:
             self._recent.pop()
-        self._recent.append((now, self.for_cuts_kw))
+        self._recent.append((now, self._proven_kw))
 
     def for_raises_kw(self, now: float) -> float:
         return max(self._top_kw, self._previous_kw, self._highest_recent_kw(now))
