@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from math import copysign, inf
 
-from controller.balancer.inputs import DEADBAND_KW, TICKOVER_KW, PowerRequest
+from controller.balancer.inputs import DEADBAND_KW, LIMIT_REASONS, TICKOVER_KW, PowerRequest
 from controller.commands import Reason
 from controller.live.depot.devices import Availability, Device
 from controller.live.depot.response import Following
@@ -68,7 +68,7 @@ def request_for(
 
     request.power_kw, request.reason = _wanted_kw(device, requirement, situation, request, energy_kwh)
     if situation.mode is not Mode.NO_METER and device.availability is Availability.ONLINE:
-        _spare_the_contactor(device, requirement, request)
+        _spare_the_contactor(device, requirement, request, control, now)
         _obey_charge_now(requirement, situation, request, energy_kwh)
         _test_claim_to_be_full(requirement, request, now)
     _fit_to_ratings(request, is_full=_is_full(device, requirement, energy_kwh))
@@ -226,10 +226,14 @@ def _wanted_kw(
     return request.max_charge_kw if is_at_learned_limit else planned_kw, Reason.PLAN
 
 
-def _spare_the_contactor(device: Device, requirement: ChargeRequirement, request: PowerRequest) -> None:
-    """Keeps the minimum times on and off."""
+def _spare_the_contactor(
+    device: Device, requirement: ChargeRequirement, request: PowerRequest, control: Control, now: float
+) -> None:
+    """Keeps the minimum times on and off. A stop for a limit may be taken back if the next readings show no need."""
     restarts = request.power_kw * device.stopped_from_kw > 0
-    if request.stays_off and restarts and not requirement.is_short:
+    is_held_by_a_limit = device.reason in LIMIT_REASONS or device.reason is Reason.HANDOVER
+    may_be_taken_back = is_held_by_a_limit and now - device.switched_at < 2 * control.reaction_s
+    if request.stays_off and restarts and not requirement.is_short and not may_be_taken_back:
         request.power_kw = 0.0
     elif request.stays_on and not request.power_kw and device.setpoint_kw * request.direction > 0:
         request.power_kw = copysign(max(request.min_power_kw, TICKOVER_KW), device.setpoint_kw)

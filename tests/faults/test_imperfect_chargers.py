@@ -198,6 +198,18 @@ def test_a_truck_that_would_need_twenty_hours_at_its_fallback_is_not_called_read
     assert "with no meter heard, it gets only 10 kW" in alert_text(record, Kind.NOT_READY)
 
 
-def test_a_load_that_was_only_assumed_during_a_ramp_holds_no_room_back():
-    record = play(*hungry(limit_kw=300), fault("building-step", 4, kw=150), until_s=120)
+@pytest.mark.parametrize("target_soc", [0.5, 1.0], ids=["time-to-spare", "all-short"])
+def test_a_stop_for_a_load_that_was_only_assumed_during_a_ramp_is_taken_back(target_soc):
+    site = make_site(2, grid={"import_limit_kw": 300}, vehicle={"initial_soc": 0, "capacity_kwh": 600})
+    trips = {name: [(4.75, 9, 0, target_soc)] for name in ("t1", "t2")}
+    history = make_history([0.1, 0.2, 0.3, 0.4, 0.5], building=[50] * 5, **trips)
+    record = play(site, history, fault("building-step", 4, kw=150), until_s=120, missing_meters=["building"])
+    assert 0 in setpoints_kw(record, "c1", 4) and 0 in setpoints_kw(record, "c2", 4)
     assert power_kw(record, 20) == pytest.approx(100, abs=1)
+
+
+def test_a_register_whose_step_exceeds_what_flows_between_two_reports_is_not_taken_for_a_runaway():
+    site = make_site(charger=POST | {"max_charge_kw": 11.04}, vehicle={"initial_soc": 0})
+    history = make_history([0.1] * 2, t1=[(1.75, 9, 0, 1.0)])
+    record = play(site, history, fault("coarse-register", period_s=10, step_kwh=0.1), until_s=1800)
+    assert alerted_at(record, Kind.NOT_FOLLOWING) == float("inf")

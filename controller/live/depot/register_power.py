@@ -8,10 +8,12 @@ from collections import deque
 from math import inf
 
 from controller.live.depot.response import LEAST_DELIVERY, MAX_HISTORY, SMALL_SHARE
+from controller.timebase import HOUR_S
 
 SHORTEST_MEAN_S, LONGEST_MEAN_S = 120.0, 600.0
 GROSS_SHARE = 0.5
-"""Of the rating. No register is so coarse that one report lies this far beyond the true power."""
+COARSEST_STEP_KWH = 1.0
+"""A report that lies this share of the rating beyond the setpoint counts once no register's step explains it."""
 
 
 class RegisterPower:
@@ -33,9 +35,11 @@ class RegisterPower:
         if time < self._followed_at:
             return None
         if self._followed_at <= began_at < time:
-            if abs(reported_kw) > abs(setpoint_kw) + GROSS_SHARE * self._rating_kw:
-                return reported_kw
             self._spans.append((time - began_at, reported_kw, setpoint_kw))
+            if abs(reported_kw) > abs(setpoint_kw) + GROSS_SHARE * self._rating_kw:
+                excess_kwh = sum(seconds * (drawn_kw - told_kw) for seconds, drawn_kw, told_kw in self._spans) / HOUR_S
+                if abs(excess_kwh) > COARSEST_STEP_KWH:
+                    return reported_kw
         total_s = sum(seconds for seconds, _, _ in self._spans)
         while self._spans and total_s - self._spans[0][0] >= LONGEST_MEAN_S:
             total_s -= self._spans.popleft()[0]
