@@ -26,7 +26,7 @@ from adapters.mqtt.topics import Message
 from tests.support.processes import VOLTYARD, Mosquitto, stamp
 
 CHARGERS, CHARGER_KW = 300, 50
-LIMIT_KW, BUILDING_KW, STEP_KW = 12_000, 500, 250
+LIMIT_KW, BUILDING_KW, STEP_KW = 12_000, 500, 50
 """The limit is less than the trucks want, so that every step has to be answered."""
 TICK_S, STATES_PER_TICK, TICKS_PER_READING = 0.01, 10, 10
 PATIENCE_S, PREFIX = 60, "voltyard/depot/"
@@ -119,14 +119,13 @@ async def measure(port: int, daemon: psutil.Process, seconds: float) -> None:
         await depot.settle()
         began, depot.sent = monotonic(), 0
         daemon.cpu_percent()
-        while monotonic() < began + seconds:
-            # Steps come in flights, since room that is given back is slow to be taken up.
-            for _ in range(10):
-                await asyncio.sleep(chance.uniform(0.1, 0.3))
-                if depot.room_kw < STEP_KW / 2:
-                    answers.append(await depot.step())
-            depot.building_kw = BUILDING_KW
-            await depot.settle()
+        # The load only climbs, since room that comes and goes is taken up ever more slowly.
+        while monotonic() < began + seconds and depot.building_kw + STEP_KW < LIMIT_KW:
+            await asyncio.sleep(chance.uniform(0.1, 0.3))
+            if depot.room_kw < STEP_KW / 2:
+                answers.append(await depot.step())
+            else:
+                depot.building_kw += depot.room_kw  # It was cut further than needed, so a step would need no answer.
         chatter.cancel()
     print(f"{CHARGERS} chargers, {depot.sent / (monotonic() - began):.0f} messages a second, {len(answers)} steps")
     for title, times in zip(("first setpoint", "under the limit"), 1000 * np.array(answers).T, strict=True):

@@ -204,7 +204,7 @@ def test_a_stop_for_a_load_that_was_only_assumed_during_a_ramp_is_taken_back(tar
     trips = {name: [(4.75, 9, 0, target_soc)] for name in ("t1", "t2")}
     history = make_history([0.1, 0.2, 0.3, 0.4, 0.5], building=[50] * 5, **trips)
     record = play(site, history, fault("building-step", 4, kw=150), until_s=120, missing_meters=["building"])
-    assert 0 in setpoints_kw(record, "c1", 4) and 0 in setpoints_kw(record, "c2", 4)
+    assert [min(setpoints_kw(record, name, 4)) for name in ("c1", "c2")] == [0, 0]
     assert power_kw(record, 20) == pytest.approx(100, abs=1)
 
 

@@ -132,3 +132,24 @@ def test_no_discharge_is_planned_for_a_stay_whose_charger_has_said_that_it_canno
         controller.handle_event(replace(state, **change), MONDAY)
         allowed += [each.may_discharge_now for each in controller.state.fleet.itineraries(MONDAY)]
     assert allowed == [True, False, False, True]
+
+
+@pytest.mark.parametrize(("period_s", "waits_s"), [(0.125, 0), (1, 3)])
+def test_a_step_that_undoes_a_cut_looks_like_lag_unless_the_meter_is_fast(period_s, waits_s):
+    controller, now = Controller(SITE, MONDAY, two_way=False), MONDAY
+    device = controller.state.devices["c1"]
+
+    def read(building_kw):
+        nonlocal now
+        now += period_s
+        told(controller, now, {"c1": device.setpoint_kw}, building_kw - (now % 7) / 1000)
+
+    while now < MONDAY + 20:
+        read(10)
+    read(40)
+    assert device.setpoint_kw == pytest.approx(80, abs=0.5)
+    read(60)
+    stepped_at = now
+    while device.setpoint_kw > 61 and now < MONDAY + 40:
+        read(60)
+    assert now - stepped_at == waits_s

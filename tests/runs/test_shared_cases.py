@@ -51,5 +51,5 @@ def test_the_demo_runs_a_day_of_the_2021_depot_over_mqtt(shared, tmp_path):
         "demo", "--site", site_file, "--day", "2021-08-10", "--days", 1, "--speed", 1e6, "--out", tmp_path
     )
     assert done.returncode == 0, done.stderr
-    # t03 comes home nearly empty at 19:30, and full power until midnight brings it to 477 of its 500 kWh.
-    assert audited(shared, site_file, tmp_path, excused=["t03 ends with 47"])["departures"] > 0
+    # t03 comes home nearly empty at 19:30, and full power until midnight brings it to 466 of its 500 kWh.
+    assert audited(shared, site_file, tmp_path, excused=["t03 ends with 46"])["departures"] > 0

@@ -180,6 +180,9 @@ class SiteEstimate:
         total, is_grid = positions[0], circuit is None
         if meter.reading.power_kw > self._fuses.all[total].limit_kw and meter.is_trusted:
             self._presume_late_cuts_refused(total, shares, meter.timing.earliest)
+            if meter.is_fast and not meter.reading.averaged_s:
+                # Its overload is not put down to lag. If it does lag, that costs no more than a needless cut.
+                since = meter.timing.arrived
         drawn = self._drawn(positions, shares, since)
         stand_in_kw = self._stand_in_kw(meter.timing.time) if is_grid else None
         pv_kw = self._inverter.output_range_kw(since - TOGETHER_S)[1] if self._is_current(self._pv, now) else None

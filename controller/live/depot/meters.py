@@ -1,5 +1,6 @@
 """A meter as the controller knows it: its last reading, and how far that can be believed."""
 
+from collections import deque
 from enum import Enum
 from math import inf
 
@@ -20,6 +21,8 @@ TOGETHER_S = 10.0
 """Meters are checked against each other only if their readings are this close in time."""
 IN_WATTS_S = 60.0
 """After several readings that are far too high, small ones may be in W too, for this long."""
+FAST_COUNT = 5
+"""A meter that sends so many readings within a second is fast."""
 START_UP_ZERO_S = 300.0
 """A meter that restarts may send zeros. A jump to exactly zero is not believed until it has lasted this long."""
 
@@ -59,16 +62,24 @@ class Meter:
         self.timing = Timing(-inf, -inf, -inf)
         self.has_new_reading = False
         self._too_high_count, self._too_high_at = 0, -inf
+        self._recent_times: deque[float] = deque(maxlen=FAST_COUNT)
 
     @property
     def is_trusted(self) -> bool:
         return self.state is MeterState.TRUSTED
+
+    @property
+    def is_fast(self) -> bool:
+        times = self._recent_times
+        return len(times) == FAST_COUNT and 0 < times[-1] - times[0] < 1
 
     def take(self, reading: MeterReading, now: float) -> None:
         """Keeps a reading for the next round, unless a newer one has overtaken it."""
         timing = self.clock.place(reading.time, now)
         if timing.time < self.timing.time:
             return
+        if timing.time > self.timing.time:
+            self._recent_times.append(timing.time)
         self.reading, self.has_new_reading = reading, True
         self.timing = timing._replace(earliest=timing.earliest - reading.averaged_s)
         if abs(reading.power_kw) > self._highest_kw:
