@@ -81,7 +81,8 @@ class Depot:
             state = {"time": stamp(), "plugged": True, "power_kw": self._drawn_kw[name], "soc": 0.2}
             messages.append(Message.of(f"charger/{name}/state", state | {"departure": self._departure}, qos=0))
         if meter:
-            reading = {"time": stamp(), "power_kw": self.building_kw + sum(self._drawn_kw.values())}
+            noise_kw = -(monotonic() % 0.01)  # A meter that repeats its value while chargers move looks frozen.
+            reading = {"time": stamp(), "power_kw": self.building_kw + sum(self._drawn_kw.values()) + noise_kw}
             messages.append(Message.of("meter/grid", reading, qos=0))
         self.sent += len(messages)
         await self.client.publish_all(PREFIX, messages)
@@ -124,8 +125,6 @@ async def measure(port: int, daemon: psutil.Process, seconds: float) -> None:
             await asyncio.sleep(chance.uniform(0.1, 0.3))
             if depot.room_kw < STEP_KW / 2:
                 answers.append(await depot.step())
-            else:
-                depot.building_kw += depot.room_kw  # It was cut further than needed, so a step would need no answer.
         chatter.cancel()
     print(f"{CHARGERS} chargers, {depot.sent / (monotonic() - began):.0f} messages a second, {len(answers)} steps")
     for title, times in zip(("first setpoint", "under the limit"), 1000 * np.array(answers).T, strict=True):

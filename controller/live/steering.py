@@ -14,6 +14,7 @@ from controller.live.depot.stays import LiveStay
 from controller.live.limits import fallback_share, pv_fallback_kw, site_limits
 from controller.live.plan_validity import stays_on_overplanned_phases
 from controller.live.readiness import risk_of
+from controller.live.recent_requests import RecentRequests
 from controller.live.requests import Mode, Situation, reaches_bound_at, request_for, unsteered_request
 from controller.live.requirements import ChargeRequirement, battery_requirement, vehicle_requirement
 from controller.timebase import HOUR_S, interval_of
@@ -36,6 +37,7 @@ class Steering:
         """By device: the interval and deadline for which its place was set, and when it has to start at the latest."""
         self._fallback_share, self._fallback_interval = 1.0, -1
         self._checked_plan: ActivePlan | None = None
+        self._recent = RecentRequests()
 
     def commands(
         self, active_plan: ActivePlan | None, target: GridTarget, mode: Mode, *, lingers: bool, now: float
@@ -45,9 +47,8 @@ class Steering:
         `mode` holds for devices that the plan does not know. `lingers` says that a new plan is due at any moment.
         """
         state = self._state
-        self._update_requirements(active_plan, now)
         self._update_fallback_share(now)
-        self.requests = self._requests(active_plan, mode, lingers, now)
+        self._update_requests(active_plan, mode, lingers, now)
         self._test_frozen_meters()
         limits = site_limits(state, target, self.requests.keys(), now)
         queue = sorted(self.requests, key=lambda name: self._latest_start(name, now), reverse=True)
@@ -70,15 +71,6 @@ class Steering:
             return None
         return risk_of(self._state, stay, requirement, request, active_plan, now)
 
-    def _update_requirements(self, active_plan: ActivePlan | None, now: float) -> None:
-        state = self._state
-        self.requirements = {
-            name: vehicle_requirement(state, stay, active_plan, self._two_way, self._finish, now)
-            for name, stay in state.fleet.stays.items()
-        }
-        for name in state.heard_batteries(now):
-            self.requirements[name] = battery_requirement(state, name, self._finish)
-
     def _update_fallback_share(self, now: float) -> None:
         """It falls at once, but rises only with the next interval or when the order ends."""
         share = floor(fallback_share(self._state, now) * FALLBACK_STEPS) / FALLBACK_STEPS
@@ -89,10 +81,8 @@ class Steering:
         fallback_kw = round(device.rated_fallback_kw * self._fallback_share, 3)
         return fallback_kw if fallback_kw >= device.outlet.min_power_kw else 0.0
 
-    def _requests(
-        self, active_plan: ActivePlan | None, mode: Mode, lingers: bool, now: float
-    ) -> dict[str, PowerRequest]:
-        state, control, requests = self._state, self._state.site.control, {}
+    def _update_requests(self, active_plan: ActivePlan | None, mode: Mode, lingers: bool, now: float) -> None:
+        state, control = self._state, self._state.site.control
         blind_fuses = {state.fuses.of(circuit)[0] for circuit in state.estimate.blind_circuits(now)}
         if active_plan and active_plan is not self._checked_plan:
             self._checked_plan = active_plan
@@ -100,21 +90,36 @@ class Steering:
                 stay.charges_steadily = True
         may_discharge = state.estimate.sees_export(now)
         longest_wait_s = control.default_stay_hours * HOUR_S if state.has_lost_the_date(now) else inf
+        may_reuse = state.estimate.feeders[None].is_fast and now < self.wake_at
+        occasion = id(active_plan), interval_of(now), mode, lingers, blind_fuses, may_discharge, longest_wait_s
+        self._recent.begin_round(occasion if may_reuse else None)
+
+        self.requirements, self.requests = {}, {}
+        heard_batteries = set(state.heard_batteries(now))
         for name, device in state.devices.items():
+            stay = state.fleet.stays.get(name)
+            if stay and (reused := self._recent.reuse(name, device, now)) and reused[0].level is stay.level:
+                self.requirements[name], self.requests[name] = reused
+                continue
             is_behind_blind_fuse = bool(blind_fuses) and any(fuse in blind_fuses for fuse, _ in state.shares[name])
             has_no_meter = mode is Mode.NO_METER or is_behind_blind_fuse
-            if requirement := self.requirements.get(name):
+            if stay or name in heard_batteries:
+                requirement = self.requirements[name] = (
+                    vehicle_requirement(state, stay, active_plan, self._two_way, self._finish, now)
+                    if stay
+                    else battery_requirement(state, name, self._finish)
+                )
                 situation = self._situation(device, None if has_no_meter else active_plan, mode, lingers)
                 situation.mode = Mode.NO_METER if has_no_meter else situation.mode
                 situation.may_discharge = may_discharge and not has_no_meter
                 situation.longest_wait_s = longest_wait_s
-                requests[name] = request_for(device, requirement, situation, control, now)
+                self.requests[name] = request_for(device, requirement, situation, control, now)
+                self._recent.keep(name, requirement, self.requests[name], now)
             elif has_no_meter and device.availability is Availability.UNHEARD and device.rated_fallback_kw:
-                requests[name] = self._unheard_request(device, now)
+                self.requests[name] = self._unheard_request(device, now)
             else:
                 continue
-            requests[name].shares = state.shares[name]
-        return requests
+            self.requests[name].shares = state.shares[name]
 
     def _situation(self, device: Device, active_plan: ActivePlan | None, mode: Mode, lingers: bool) -> Situation:
         stay = self._state.fleet.stays.get(device.outlet.id)

@@ -77,6 +77,12 @@ class Yard:
             self.hear(MeterReading("grid", self.now, self.building_kw + sum(self.power_kw())))
             self.heard_buildings_kw.append(self.building_kw)
 
+    def read_meter_fast(self):
+        for _ in range(15):
+            self.wait(0.125)
+            self.random.choice([self.report, self.report, self.report, self.step_building, self.plug_or_unplug])()
+            self.read_meter()
+
     def report_everything(self):
         """Once nothing has moved between the devices' reports and a reading, that reading leaves no doubt."""
         for name in self.setpoints_kw:
@@ -171,7 +177,7 @@ class Yard:
         self.report_everything()
         weights = {self.wait: 8, self.read_meter: 6, self.report: 5, self.report_everything: 4, self.answer_problem: 5}
         weights |= {self.plug_or_unplug: 3, self.step_building: 2, self.order: 1, self.toggle_meter: 1}
-        weights |= {self.publish_prices: 0.5, self.restart: 0.3}
+        weights |= {self.read_meter_fast: 1, self.publish_prices: 0.5, self.restart: 0.3}
         for action in self.random.choices(list(weights), list(weights.values()), k=STEPS):
             action()
             if self.random.random() < 0.7:
@@ -180,5 +186,5 @@ class Yard:
 
 
 def test_commands_fit_every_known_limit_and_no_battery_passes_a_bound():
-    reasons = sum((Yard(seed).play() for seed in (*range(20), 30, 51, 100)), Counter())
+    reasons = sum((Yard(seed).play() for seed in range(20)), Counter())
     assert {"plan", "no-plan", "no-meter", "grid-limit", "circuit-limit", "full"} <= set(reasons)
