@@ -86,8 +86,8 @@ class Steering:
         blind_fuses = {state.fuses.of(circuit)[0] for circuit in state.estimate.blind_circuits(now)}
         if active_plan and active_plan is not self._checked_plan:
             self._checked_plan = active_plan
-            for stay in stays_on_overplanned_phases(state, active_plan):
-                stay.charges_steadily = True
+            for each in stays_on_overplanned_phases(state, active_plan):
+                each.charges_steadily = True
         may_discharge = state.estimate.sees_export(now)
         longest_wait_s = control.default_stay_hours * HOUR_S if state.has_lost_the_date(now) else inf
         may_reuse = state.estimate.feeders[None].is_fast and now < self.wake_at
