@@ -20,6 +20,7 @@ def connect(path: Path, schema: str, version: int, migrations: Sequence[Migratio
 
     Raises DamagedError, InputError for a newer format, and sqlite3.OperationalError for trouble with the disk.
     """
+    assert len(migrations) == version - 1, "each older format needs its migration"
     connection = sqlite3.connect(path, timeout=10, check_same_thread=False)
     try:
         if (verdict := connection.execute("PRAGMA quick_check").fetchone()[0]) != "ok":

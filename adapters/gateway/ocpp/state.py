@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from adapters.gateway.ocpp.complaints import Complaints
 from adapters.gateway.ocpp.outgoing.profiles import Unit
-from adapters.storage.database import DamagedError, check_version, connect, set_aside
+from adapters.storage.database import DamagedError, connect, set_aside
 
 FILE, VERSION = "ocpp.sqlite", 2
 SCHEMA = "CREATE TABLE stations (identity TEXT PRIMARY KEY, record TEXT NOT NULL)"
@@ -105,14 +105,10 @@ def _from_format_1(text: str) -> str:
     return json.dumps(record)
 
 
-def _migrate(database: sqlite3.Connection) -> None:
-    """Brings a file in format 1 up to date, in one transaction."""
+def _migrate_from_1(database: sqlite3.Connection) -> None:
     rows = database.execute("SELECT identity, record FROM stations").fetchall()
     migrated = [(identity, _from_format_1(text)) for identity, text in rows]
-    with database:
-        database.execute("BEGIN")
-        database.executemany("REPLACE INTO stations VALUES (?, ?)", migrated)
-        database.execute(f"PRAGMA user_version = {VERSION}")
+    database.executemany("REPLACE INTO stations VALUES (?, ?)", migrated)
 
 
 class StateFile:
@@ -146,14 +142,7 @@ class StateFile:
 
     def _connect(self) -> sqlite3.Connection:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        database = connect(self._path, SCHEMA, VERSION)
-        try:
-            if check_version(database, self._path, VERSION) < VERSION:
-                _migrate(database)
-        except BaseException:
-            database.close()
-            raise
-        return database
+        return connect(self._path, SCHEMA, VERSION, [_migrate_from_1])
 
     def _load(self) -> dict[str, StationRecord]:
         try:

@@ -174,6 +174,9 @@ class Device:
         if self.availability is Availability.RESUMED and self._sent_at == -inf:
             # What it draws now is all that it holds. Sending the old setpoint again would be a raise like any other.
             self.setpoint_kw, is_new_stay = power_kw, True
+        if self.availability is Availability.UNHEARD:
+            # Its first report is no sign that its power has only just changed.
+            self.response.start_afresh(Timing(-inf, -inf, -inf), power_kw)
         if is_new_stay or not self.is_steered:
             self._start_afresh(timing, power_kw)
         elif source != "energy":
