@@ -18,7 +18,7 @@ from adapters.mqtt.broker import free_port
 from controller.live.controller import Controller
 from controller.live.events import ChargerState, MeterReading
 from simulation import runs
-from simulation.depot import Depot
+from tests.faults.rig import faulty_depot
 from tests.support.depots import MONDAY, at, make_history, make_site
 from tests.support.influx import until
 from tests.support.processes import peer, stamp
@@ -129,7 +129,7 @@ def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeyp
 
 async def test_the_demo_logs_the_bill_of_its_last_quarter_hour_too(influxd, bucket, caplog):
     site = make_site(settings=influxd.settings(bucket), web={"enabled": False}, planner={"solver": "none"})
-    await demonstrate(Depot(site, make_history([0.1], building=[40]), MONDAY, at(1)), 1e6, Console(quiet=True))
+    await demonstrate(faulty_depot(site, make_history([0.1], building=[40])), 1e6, Console(quiet=True))
     billed = [row["cost_energy"] for row in influxd.rows(bucket, "SELECT * FROM bill")]
     assert billed == pytest.approx([40 / 4 * 0.1] * 4)
     assert "No price" not in caplog.text
