@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import inf
 
 from controller.balancer.allocation import Allocation
-from controller.balancer.curtailment import pv_limit_kw
+from controller.balancer.curtailment import pv_limit_kw, without_curtailed_output
 from controller.balancer.handover import hold_back
 from controller.balancer.inputs import (
     DEADBAND_KW,
@@ -46,8 +46,9 @@ def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, 
     _give_back_room(allocation)
     _ignore_noise_at_limits(allocation)
     _tell_stuck_devices_to_stop(allocation)
+    _let_swings_settle(allocation)
     pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
-    if hold_back(requests, site.limits):
+    if hold_back(requests, without_curtailed_output(site, pv_limit[0])):
         _cut_until_relief_comes(Allocation(requests, site), positions)
     return pv_limit
 
@@ -167,6 +168,14 @@ def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:
         for position, _ in request.shares:
             if allocation.excess_kw(position, direction) > EPSILON_KW and direction * request.power_kw > 0:
                 allocation.move(request, 0.0, allocation.limits[position].reason)
+
+
+def _let_swings_settle(allocation: Allocation) -> None:
+    """Charges no harder with a device that is settling, unless an export limit needs it. Its room stays free."""
+    for request in allocation.requests:
+        held_kw = max(request.setpoint_kw, 0.0)
+        if request.settling_for and request.power_kw > held_kw and request.limited_in != EXPORT:
+            allocation.move(request, held_kw, request.settling_for)
 
 
 def _cut_until_relief_comes(allocation: Allocation, positions: list[int]) -> None:

@@ -54,9 +54,10 @@ class Allocation:
         for request in requests:
             if self.grid_kw - target_kw <= EPSILON_KW:
                 return
-            if request.stuck_kw <= 0:
-                taken_kw = min(request.power_kw, request.usable_kw)
-                self._move_towards(request, taken_kw, target_kw - self.grid_kw, floor(request), reason)
+            # A cut that has not been followed is neither deepened nor taken back.
+            floor_kw = max(floor(request), request.setpoint_kw) if request.stuck_kw > 0 else floor(request)
+            taken_kw = min(request.power_kw, request.usable_kw)
+            self._move_towards(request, taken_kw, target_kw - self.grid_kw, floor_kw, reason)
 
     def lift_grid_to(self, target_kw: float, requests: Sequence[PowerRequest], ceiling: Bound, reason: Reason) -> None:
         """Gives to the requests, the most urgent first, each up to its ceiling, until the grid power is there."""

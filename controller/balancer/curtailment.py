@@ -1,9 +1,10 @@
 """The PV's limit, once the requests are settled."""
 
+from dataclasses import replace
 from math import inf
 
 from controller.balancer.allocation import Allocation
-from controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, Plant
+from controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, Limit, Plant, SiteLimits
 from controller.commands import Reason
 
 NOISE_SHARE = 0.005
@@ -16,6 +17,20 @@ def pv_limit_kw(allocation: Allocation, plant: Plant) -> tuple[float, Reason]:
     if plant.curtail_to_kw == -inf:
         return allowed_kw, Reason.GRID_LIMIT
     return min(_cheapest_kw(allocation, plant), allowed_kw), Reason.PLAN
+
+
+def without_curtailed_output(site: SiteLimits, new_limit_kw: float) -> list[Limit]:
+    """Returns the limits, with no raise resting on output that the plant has been told to drop."""
+    plant = site.plant
+    if plant is None or not plant.is_metered:
+        return site.limits
+    dropping_kw = max(plant.output_kw - min(plant.limit_kw, max(new_limit_kw, 0.0)), 0.0)
+    return [
+        limit
+        if limit.depth
+        else replace(limit, import_headroom_kw=limit.headroom_kw(IMPORT) - dropping_kw / (3 if position else 1))
+        for position, limit in enumerate(site.limits)
+    ]
 
 
 def _allowed_kw(allocation: Allocation, plant: Plant) -> float:

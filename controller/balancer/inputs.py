@@ -50,6 +50,8 @@ class PowerRequest:
     stays_on: bool = False
     stays_off: bool = False
     """It has only just switched, and saving money is no reason to switch again."""
+    settling_for: Reason | None = None
+    """Its setpoint has been swinging, so the last cut, which had this reason, stands for a while."""
 
     setpoint_kw: float = 0.0
     """The setpoint in force."""

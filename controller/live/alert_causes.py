@@ -40,7 +40,7 @@ def _meters(state: DepotState, now: float) -> Found:
         yield Kind.METER_SILENT, "site", "No meter is heard. Chargers run at their fallback power, as far as that fits."
     for name, meter in estimate.meters.items():
         if meter.state not in (MeterState.UNHEARD, MeterState.TRUSTED):
-            is_silent = meter.state in (MeterState.SILENT, MeterState.FROZEN)
+            is_silent = meter.state in (MeterState.SILENT, MeterState.TOO_SLOW, MeterState.FROZEN)
             yield (
                 Kind.METER_SILENT if is_silent else Kind.METER_IMPLAUSIBLE,
                 name,

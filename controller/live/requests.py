@@ -87,6 +87,7 @@ def unsteered_request(device: Device, control: Control, now: float) -> PowerRequ
         direction=device.direction(now),
         stays_on=setpoint_kw != 0 and rested_s < control.min_on_s,
         stays_off=setpoint_kw == 0 and rested_s < control.min_off_s,
+        settling_for=device.reason if device.swings.must_settle(now) else None,
         setpoint_kw=setpoint_kw,
         deadband_kw=DEADBAND_KW if is_calm else max(DEADBAND_KW, CALM_SHARE * device.outlet.max_charge_kw),
         reported_range_kw=(setpoint_kw, setpoint_kw),

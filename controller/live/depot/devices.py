@@ -8,7 +8,8 @@ from controller.commands import Reason, Setpoint
 from controller.live.depot.clocks import DeviceClock, Timing
 from controller.live.depot.leases import Leases
 from controller.live.depot.register_power import RegisterPower
-from controller.live.depot.response import Following, PowerRange, Response
+from controller.live.depot.response import SMALL_SHARE, Following, PowerRange, Response
+from controller.live.depot.swings import Swings
 from controller.live.events import ChargerState, ChargerStatus, PowerSource
 from controller.site.equipment import Charger, Outlet
 from controller.site.settings import Control
@@ -48,6 +49,7 @@ class Device:
         rating_kw = max(outlet.max_charge_kw, outlet.max_discharge_kw)
         self.response = Response(rating_kw, control.reaction_s)
         self._register = RegisterPower(rating_kw, control.reaction_s)
+        self.swings = Swings(SMALL_SHARE * outlet.max_charge_kw)
 
         self.availability = Availability.UNHEARD
         self._availability_since = -inf
@@ -166,6 +168,7 @@ class Device:
         )
         if is_new_stay:
             self.switched_at, self.one_way, self.phases = -inf, False, None
+            self.swings.forget()
         if not self.is_heard(timing.arrived):
             self._become(Availability.SILENT, timing.arrived)
             if is_new_stay:
@@ -239,6 +242,7 @@ class Device:
         self.reported_at += seconds
         self.clock.shift(seconds)
         self.response.shift(seconds)
+        self.swings.forget()
         self.resend()
 
     def direction(self, now: float) -> int:
@@ -254,6 +258,8 @@ class Device:
         power_kw = trunc(round(power_kw * 1000, 3)) / 1000
         if power_kw != self.setpoint_kw or self.changed_at == -inf:
             self._change_setpoint(power_kw, now)
+            if reason is not Reason.METER_TEST:
+                self.swings.add_setpoint(power_kw, now)
         elif reason is self.reason and fallback_kw == self.fallback_kw and not self._leases.is_due(self._sent_at, now):
             return None
         self.reason, self.fallback_kw, self._sent_at = reason, fallback_kw, now

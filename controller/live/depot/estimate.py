@@ -108,7 +108,7 @@ class SiteEstimate:
         if self._pv.has_new_reading and self._pv.is_trusted:
             self._inverter.add_output(self._pv.reading.power_kw, now)
         for circuit, meter in self.feeders.items():
-            if meter.has_new_reading and meter.is_fresh(now):
+            if meter.has_new_reading and meter.is_fresh(now) and not meter.is_too_slow:
                 self._measure(circuit, meter, shares, now)
         if self._building.has_new_reading or self._pv.has_new_reading:
             self._measure_stand_in(now)

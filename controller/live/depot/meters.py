@@ -33,6 +33,7 @@ class MeterState(Enum):
     UNHEARD = "has not been heard"
     TRUSTED = "is trusted"
     SILENT = "is silent"
+    TOO_SLOW = "reports less often than its timeout allows"
     FROZEN = "repeats one value while the chargers move"
     TOO_HIGH = "reads far too much; it may send W for kW"
     TOO_LOW = "reads less than can be true"
@@ -62,6 +63,7 @@ class Meter:
         self.timing = Timing(-inf, -inf, -inf)
         self.has_new_reading = False
         self._too_high_count, self._too_high_at = 0, -inf
+        self._is_overdue, self._late_count = False, 0
         self._recent_times: deque[float] = deque(maxlen=FAST_COUNT)
 
     @property
@@ -73,12 +75,19 @@ class Meter:
         times = self._recent_times
         return len(times) == FAST_COUNT and 0 < times[-1] - times[0] < 1
 
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether it fell silent before each of its last two readings. To trust it in between would swing the site."""
+        return self._late_count >= 2
+
     def take(self, reading: MeterReading, now: float) -> None:
         """Keeps a reading for the next round, unless a newer one has overtaken it."""
         timing = self.clock.place(reading.time, now)
         if timing.time < self.timing.time:
             return
         if timing.time > self.timing.time:
+            self._late_count = self._late_count + 1 if self._is_overdue else 0
+            self._is_overdue = False
             self._recent_times.append(timing.time)
         self.reading, self.has_new_reading = reading, True
         self.timing = timing._replace(earliest=timing.earliest - reading.averaged_s)
@@ -92,7 +101,10 @@ class Meter:
 
     def check(self, now: float) -> None:
         """Sets `state` by the reading alone."""
-        if not self.is_fresh(now):
+        self._is_overdue |= self.timeout_s < now - self.timing.time < inf
+        if self.is_too_slow:
+            self.state = MeterState.TOO_SLOW
+        elif not self.is_fresh(now):
             self.state = MeterState.UNHEARD if self.state is MeterState.UNHEARD else MeterState.SILENT
         elif self._too_high_count:
             self.state = MeterState.TOO_HIGH
@@ -122,7 +134,7 @@ class FeederMeter(Meter):
         return has_open_evidence or self.freeze.wants_test or self._is_first_zero
 
     def check(self, now: float) -> None:
-        if not self.is_fresh(now):
+        if self.is_too_slow or not self.is_fresh(now):
             super().check(now)
 
     def judge(self, drawn: Drawn, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
