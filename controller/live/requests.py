@@ -174,7 +174,16 @@ def _least_kw(
     least_kw = _last_moment_kw(requirement, energy_kwh, now)
     if situation.charges_steadily:
         least_kw = max(least_kw, _steady_kw(requirement, situation, energy_kwh, now))
+    if requirement.trial_kw and _is_time_for_trial(device, requirement, energy_kwh, now):
+        least_kw = max(least_kw, requirement.trial_kw)
     return max(least_kw, device.idle_kw) if device.idle_kw else least_kw
+
+
+def _is_time_for_trial(device: Device, requirement: ChargeRequirement, energy_kwh: float, now: float) -> bool:
+    """A vehicle has to show its phases while one phase would still be enough. Once begun, the trial goes on."""
+    one_phase_s = requirement.curve.hours(energy_kwh, requirement.goal_kwh) * HOUR_S / requirement.one_phase_share
+    is_due = device.setpoint_kw > 0 or one_phase_s >= STEADY_TIME_SHARE * (requirement.deadline - now)
+    return requirement.departs and one_phase_s > 0 and is_due
 
 
 def _last_moment_kw(requirement: ChargeRequirement, energy_kwh: float, now: float) -> float:
@@ -236,7 +245,7 @@ def _spare_the_contactor(
     may_be_taken_back = is_held_by_a_limit and now - device.switched_at < 2 * control.reaction_s
     if request.stays_off and restarts and not requirement.is_short and not may_be_taken_back:
         request.power_kw = 0.0
-    elif request.stays_on and not request.power_kw and device.setpoint_kw * request.direction > 0:
+    elif request.stays_on and not request.power_kw and device.setpoint_kw * request.direction >= 0:
         request.power_kw = copysign(max(request.min_power_kw, TICKOVER_KW), device.setpoint_kw)
 
 

@@ -12,6 +12,7 @@ from controller.site.fields import within
 from controller.timebase import Calendar, interval_of
 
 PLAN_TOLERANCE_KWH = 0.01
+LEAST_AC_CURRENT_A = 6.0
 
 
 @dataclass(slots=True, kw_only=True)
@@ -33,6 +34,10 @@ class ChargeRequirement:
     priority: int = 0
     is_short: bool = False
     """Whether the plan cannot give it all that it should have. `goal_kwh` is then what the plan gives it."""
+    trial_kw: float = 0.0
+    """A small charge that would show which phases it uses, or zero if they are known."""
+    one_phase_share: float = 1.0
+    """The share of its power that it would have on one phase."""
     hurry_kwh: float = 0.0
     """An operator wants it to hold this much as soon as it can."""
 
@@ -52,6 +57,10 @@ def vehicle_requirement(
         priority=vehicle.priority,
         hurry_kwh=state.fleet.hurry_kwh(stay, trips),
     )
+    if stay.may_lack_phases:
+        phase_count = stay.charger.phase_count
+        trial_kw = phase_count * state.site.grid.phase_limit_kw(LEAST_AC_CURRENT_A)
+        requirement.trial_kw, requirement.one_phase_share = max(trial_kw, requirement.min_power_kw), 1 / phase_count
     if trips and trips[0].departure < finish:
         requirement.goal_kwh, requirement.target_kwh = vehicle.goal_kwh(trips[0]), vehicle.target_kwh(trips[0])
         requirement.deadline, requirement.departs = trips[0].departure, True

@@ -60,6 +60,7 @@ class Learned:
     trips_seen: dict[str, tuple[Trip, ...]]
     tapers: dict[str, bool]
     expected_peak_kw: float
+    own_limits_kw: dict[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ def learned(controller: Controller) -> Learned:
         schedules=dict(fleet.schedules),
         trips_seen={name: tuple(trips) for name, trips in fleet.trip_forecast.seen.items()},
         tapers=dict(fleet.tapers),
+        own_limits_kw=dict(fleet.own_limits_kw),
         expected_peak_kw=forecasts.expected_peak_kw,
     )
 
@@ -184,6 +186,7 @@ def _restore_learned(controller: Controller, saved: Learned) -> None:
     if controller.site.tariff.expected_peak_kw == "history":
         forecasts.expected_peak_kw = saved.expected_peak_kw
     fleet.schedules, fleet.tapers = dict(saved.schedules), dict(saved.tapers)
+    fleet.own_limits_kw = dict(saved.own_limits_kw)
     for name, trips in saved.trips_seen.items():
         fleet.trip_forecast.seen[name].extend(trips)
 

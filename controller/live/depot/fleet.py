@@ -10,7 +10,6 @@ from controller.commands import Reason
 from controller.forecast.trips import TripForecast
 from controller.live.depot.devices import OUT_OF_SERVICE, Device
 from controller.live.depot.overrides import Overrides
-from controller.live.depot.response import Following
 from controller.live.depot.stays import LiveStay
 from controller.live.depot.unmanaged import Unmanaged
 from controller.live.events import ChargerState, Schedule
@@ -42,6 +41,8 @@ class Fleet:
         self.unmanaged, self.overrides = Unmanaged(), Overrides()
         self.tapers: dict[str, bool] = {}
         """For each vehicle that has shown it: whether it has a taper which the site file does not give."""
+        self.own_limits_kw: dict[str, float | None] = {}
+        """For each vehicle that has shown it: the most that it takes, if that is less than the site file says."""
         self.on_unplug: Callable[[LiveStay, float], None] = lambda stay, now: None
         usual = Counter(vehicle.charger for vehicle in site.vehicles)
         self._owner = {vehicle.charger: vehicle.id for vehicle in site.vehicles if usual[vehicle.charger] == 1}
@@ -98,6 +99,8 @@ class Fleet:
         self.overrides.plugged(name, now)
         stay = self.stays[charger_id] = LiveStay.begin(name, vehicle, charger, now, self.tapers.get(name))
         stay.reported_as = reported_as
+        if name in self.own_limits_kw:
+            stay.recall(self.own_limits_kw[name])
         return stay
 
     def _is_same_vehicle(self, stay: LiveStay, name: str | None) -> bool:
@@ -164,12 +167,13 @@ class Fleet:
         news = state.current_a is not None and stay.observe_currents(state.current_a)
         device.set_phases(stay.fewer_phases, now)
         response = device.response
-        has_settled = response.has_settled and response.following in (Following.AS_TOLD, Following.TAKES_LESS)
         is_charging = device.is_steered and min(device.setpoint_kw, state.power_kw) > response.tolerance_kw
-        if has_settled and is_charging and state.power_source == "meter":
+        if response.shows_what_it_takes and is_charging and state.power_source == "meter":
             news |= stay.observe_power(device.setpoint_kw, state.power_kw)
             if stay.tapers is not None and stay.name in self._site.vehicle_by_id:
                 self.tapers[stay.name] = stay.tapers
+        if news and stay.name in self._site.vehicle_by_id:
+            self.own_limits_kw[stay.name] = stay.own_limit_kw
         return news
 
     @staticmethod

@@ -70,6 +70,8 @@ class Response:
         """The power that it stays at, unless it is following as told."""
         self._scales_down = False
         """Whether its shortfall shrinks with its setpoint, so that no part of a setpoint is unused."""
+        self._scaled_answer_to = -1
+        """The serial number of the last setpoint that it has settled short of in that way."""
         self.answer_s = reaction_s
         """How long it took to show its last large change, up to `control.reaction_s`."""
         self._bound_seen_at = self._rising_until = -inf
@@ -88,6 +90,12 @@ class Response:
     def has_settled(self) -> bool:
         """Whether its last report shows its answer to its last setpoint."""
         return self._reports[-1].reached == self._setpoints[-1].serial
+
+    @property
+    def shows_what_it_takes(self) -> bool:
+        """Whether its last report is all that it will take at its setpoint."""
+        is_final = self.has_settled and self.following in (Following.AS_TOLD, Following.TAKES_LESS)
+        return is_final or self._scaled_answer_to == self._setpoints[-1].serial
 
     def gain(self, direction: float) -> float:
         return self._gains[copysign(1.0, direction)]
@@ -163,6 +171,7 @@ class Response:
         self._fell_at = timing.time if has_fallen and not (has_no_bound or matches) else inf
         if self.following is Following.TAKES_LESS and has_no_bound:
             self.following = Following.FALLING_SHORT
+            self._scaled_answer_to = -1 if is_coarse else in_force[0].serial
         is_on_its_way = self.following is Following.FALLING_SHORT and not matches
         self._keep(_Report(timing, power_kw, in_force[0].serial - is_on_its_way))
 

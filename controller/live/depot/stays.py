@@ -37,6 +37,10 @@ class LiveStay:
     """The charger's phases on which it has been seen to draw, from 0 for L1."""
     last_terminals: tuple[int, ...] = ()
     """Those of the last report. Many vehicles start on one phase, so fewer count only when they are seen twice."""
+    reports_currents: bool = False
+    is_familiar: bool = False
+    """Whether it has shown in an earlier stay how fast it charges."""
+    recalled_limit_kw: float | None = None
     charges_steadily: bool = False
     """Whether a plan has given it more than its phases carry, so that it cannot put its charge off."""
     confirmed_kwh: float = 0.0
@@ -56,6 +60,24 @@ class LiveStay:
             stay._revise(taper_soc=USUAL_TAPER_SOC)
         return stay
 
+    def recall(self, own_limit_kw: float | None) -> None:
+        """Takes the `own_limit_kw` of an earlier stay, which holds until the vehicle takes more."""
+        self.is_familiar = True
+        if own_limit_kw is not None and own_limit_kw < self.curve.full_kw:
+            self.recalled_limit_kw = own_limit_kw
+            self._revise(max_charge_kw=own_limit_kw)
+
+    @property
+    def own_limit_kw(self) -> float | None:
+        """The most that it takes, if that is less than the site file says."""
+        return self.curve.full_kw if self.curve.full_kw < self.listed.charge_kw_at(self.charger) else None
+
+    @property
+    def may_lack_phases(self) -> bool:
+        """Whether it may use fewer phases than its charger has, and the least charge would show it."""
+        is_known = self.listed.phases is not None or self.is_familiar or bool(self.terminals)
+        return self.reports_currents and not is_known and self.charger.phase_count > 1
+
     @property
     def fewer_phases(self) -> int | None:
         """How many phases it draws on, if that is fewer than its charger has."""
@@ -70,7 +92,7 @@ class LiveStay:
 
     def observe_currents(self, current_a: Currents) -> bool:
         """Learns which phases it draws on, and returns whether that has changed."""
-        highest_a = max(map(abs, current_a))
+        self.reports_currents, highest_a = not self.charger.is_dc, max(map(abs, current_a))
         if highest_a < LEAST_CURRENT_A or self.charger.is_dc:
             return False
         terminals = tuple(at for at, amps in enumerate(current_a) if abs(amps) >= ACTIVE_PHASE_SHARE * highest_a)
@@ -79,7 +101,7 @@ class LiveStay:
         if not is_certain or terminals == self.terminals:
             return False
         self.terminals = terminals
-        self._revise(phases=len(terminals), max_charge_kw=self.listed.max_charge_kw)
+        self._revise(phases=len(terminals), max_charge_kw=self.recalled_limit_kw or self.listed.max_charge_kw)
         on_these_phases = self.listed.model_copy(update={"phases": len(terminals)})
         self.rated_curve = Curve.of(self.listed, on_these_phases.charge_kw_at(self.charger))
         return True
@@ -88,7 +110,8 @@ class LiveStay:
         """Learns from a charge that has settled, and returns whether plans should change."""
         listed, vehicle, share = self.listed, self.vehicle, drawn_kw / asked_kw
         if drawn_kw > 1.05 * self.curve.full_kw and vehicle.max_charge_kw != listed.max_charge_kw:
-            return self._revise(max_charge_kw=listed.max_charge_kw)
+            self.recalled_limit_kw = None
+            return self._revise(max_charge_kw=listed.max_charge_kw if share >= LEAST_DELIVERY else drawn_kw)
         soc = self.level.energy_kwh / listed.capacity_kwh
         if share >= LEAST_DELIVERY:
             if self.tapers is None and soc > 0.9 and drawn_kw > 0.8 * self.curve.full_kw:
