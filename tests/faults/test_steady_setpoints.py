@@ -1,9 +1,12 @@
 """Setpoints that once swung to and fro."""
 
+import pytest
+
 from controller.balancer import balance
 from controller.balancer.inputs import Limit, Plant, PowerRequest, SiteLimits
 from controller.commands import Reason
 from controller.live.alerts import Kind
+from controller.live.depot.interval_meter import IntervalMeter
 from controller.live.depot.swings import SETTLE_S, Swings
 from tests.faults.rig import fault, hungry, play, power_kw, setpoints_kw
 
@@ -61,3 +64,14 @@ def test_a_meter_that_is_slower_than_its_timeout_counts_as_silent_until_it_speed
 
     record.run_until(record.depot.now + 300)
     assert power_kw(record, 2590) > 140
+
+
+def test_a_gap_in_the_readings_does_not_grow_and_shrink_with_the_power_that_follows_it():
+    meter = IntervalMeter(outlets=0, now=0)
+    list(meter.advance(360))
+    assert meter.grid_so_far_kwh(50) == pytest.approx(5)
+    meter.hold([100, 0, 0], until=900)
+    meter.hold([300, 0, 0], until=900)
+    assert meter.grid_so_far_kwh(300) == pytest.approx(10)
+    list(meter.advance(900))
+    assert meter.grid_so_far_kwh(300) == 0
