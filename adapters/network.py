@@ -3,7 +3,7 @@
 import ssl
 from ipaddress import ip_address
 
-from controller.errors import InputError
+from voltyard.controller.errors import InputError
 
 
 def is_loopback(host: str | None) -> bool:

@@ -4,7 +4,7 @@ import logging
 import socket
 from collections.abc import MutableMapping
 
-from controller.errors import InputError
+from voltyard.controller.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from adapters.files.text import read_text
-from controller.errors import InputError
+from voltyard.adapters.files.text import read_text
+from voltyard.controller.errors import InputError
 
 
 def read_secret(key: str, file: str | None, variable: str) -> str | None:

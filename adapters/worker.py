@@ -8,19 +8,19 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from controller.errors import PlanningError, VoltyardError
-from controller.foresight.expected_peak import PeakQuestion
-from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult, run_job
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.planner.solver import Planner, plan_without_solver
-from controller.site.settings import PlannerSettings
+from voltyard.controller.errors import PlanningError, VoltyardError
+from voltyard.controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult, run_job
+from voltyard.controller.planner.long_horizon.expected_peak import ExpectedPeakJob
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.planner import Planner, plan_without_solver
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.site.settings import PlannerSettings
 
 _LENGTH = struct.Struct("!Q")
 GRACE_S = 5.0
 """On top of the solver's own time limit: for starting the process and building the model."""
 DISPATCH_LIMIT_S = 60.0
-JOB_LIMIT_S = {PeakQuestion: 3600.0, ClearSkyJob: 60.0}
+JOB_LIMIT_S = {ExpectedPeakJob: 3600.0, ClearSkyJob: 60.0}
 
 
 class Worker:
@@ -35,7 +35,7 @@ class Worker:
             pipe = asyncio.subprocess.PIPE
             # -P keeps the working directory off the path; its own session keeps Ctrl-C from reaching it.
             self.process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "adapters.worker"),
+                *(sys.executable, "-P", "-m", "voltyard.adapters.worker"),
                 stdin=pipe,
                 stdout=pipe,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"},

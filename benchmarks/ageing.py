@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks import cases
 from benchmarks.planner import cold, next_interval
-from controller.site.settings import Strategy
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_S
-from simulation import runs
-from simulation.result import Result
-from simulation.wear import battery_life
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVAL_S
+from voltyard.simulation import runs
+from voltyard.simulation.result import Result
+from voltyard.simulation.wear import battery_life
 
 
 def aged(case, model):

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
-from adapters.files.history import read_history
-from adapters.files.site_file import parse_site, read_site
-from controller.history import History
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import DAY_S, day_start
-from simulation.invented import invent_history
-from voltyard.demo import demo_site
+from voltyard.adapters.files.history import read_history
+from voltyard.adapters.files.site_file import parse_site, read_site
+from voltyard.cli.demo import demo_site
+from voltyard.controller.history import History
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import DAY_S, day_start
+from voltyard.simulation.synthetic import synthetic_history
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 WEEKS = {"summer": date(2021, 8, 9), "clocks-back": date(2021, 10, 25)}
@@ -30,10 +30,11 @@ class Case:
 
 
 def load(name: str) -> Case:
-    logging.getLogger("adapters.files.history").disabled = name != "made-up"  # It notes the same repairs each time.
+    # It notes the same repairs each time.
+    logging.getLogger("voltyard.adapters.files.history").disabled = name != "made-up"
     if name == "made-up":
         site = demo_site()
-        case = Case(name, site, invent_history(site, date(2026, 1, 1), 365), day_start(date(2026, 4, 13), site.zone))
+        case = Case(name, site, synthetic_history(site, date(2026, 1, 1), 365), day_start(date(2026, 4, 13), site.zone))
         return grown(case, 30)
     path = SHARED / "cases" / f"{name}.toml"
     site = read_site(path)

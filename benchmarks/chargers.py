@@ -19,11 +19,11 @@ import numpy as np
 import psutil
 from ocpp.messages import Call, _validate_payload
 
-from adapters.gateway.ocpp.incoming import handlers
-from adapters.mqtt.broker import free_port
-from tests.gateway.ocpp.charger import Charger, online, until
-from tests.gateway.ocpp.rig import VERSIONS, Rig
+from tests.adapters.ocpp.charger import Charger, online, until
+from tests.adapters.ocpp.rig import VERSIONS, Rig
 from tests.support.processes import VOLTYARD, Mosquitto, stamp, wait_for_port
+from voltyard.adapters.mqtt.broker import free_port
+from voltyard.adapters.ocpp.incoming import handlers
 
 CHARGERS, METER_INTERVAL_S, ROUND_S = 300, 10, 10
 NAMES = [f"c{n}" for n in range(CHARGERS)]

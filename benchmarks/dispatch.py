@@ -15,9 +15,9 @@ import voltyard
 from benchmarks import cases
 from benchmarks.replay import weeks
 from benchmarks.vehicle_lp import cheapest_cost
-from controller.foresight.span import span_problem
-from controller.planner.solver import Planner, plan_without_solver
-from controller.timebase import DAY_S
+from voltyard.controller.planner.long_horizon.span import span_problem
+from voltyard.controller.planner.planner import Planner, plan_without_solver
+from voltyard.controller.timebase import DAY_S
 
 TRUCK = {"capacity_kwh": 500, "start_kwh": 200, "end_kwh": 500, "max_charge_kw": 100, "max_discharge_kw": 100}
 TRUCK |= {"charge_efficiency": 0.926, "discharge_efficiency": 0.921}

@@ -12,13 +12,13 @@ from dataclasses import replace
 from datetime import timedelta
 from statistics import fmean, stdev
 
-from adapters.files.history import read_history
-from adapters.files.site_file import read_site
 from benchmarks.replay import weeks
-from controller.planner.problem import end_value
-from controller.site.settings import Strategy
-from controller.timebase import day_start
-from simulation import runs
+from voltyard.adapters.files.history import read_history
+from voltyard.adapters.files.site_file import read_site
+from voltyard.controller.planner.problem import end_value
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import day_start
+from voltyard.simulation import runs
 
 MONTHS = 1, 2, 4, 5, 7, 8, 10, 11
 

@@ -4,20 +4,20 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from benchmarks.fault_days import Day
-from controller.live import alerts
-from controller.site.equipment import Pack, Vehicle
-from controller.timebase import HOUR_S
-from controller.trips import READY_TOLERANCE_KWH, Departure
-from simulation.faults.allowance import reaction_s, report_s
-from simulation.faults.distortion import stranger
-from simulation.faults.kinds import DISOBEDIENT, Kind
-from simulation.faults.record import Record
-from simulation.faults.timeline import Timeline
+from voltyard.controller.live import alerts
+from voltyard.controller.site.equipment import Pack, Vehicle
+from voltyard.controller.timebase import HOUR_S
+from voltyard.controller.trips import READY_TOLERANCE_KWH, Departure
+from voltyard.simulation.faults.allowance import reaction_s, report_s
+from voltyard.simulation.faults.distortion import stranger
+from voltyard.simulation.faults.kinds import DISOBEDIENT, FaultKind
+from voltyard.simulation.faults.record import RunRecord
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 WARNING_S = 300
 """An alert counts as a warning if it was standing this long before the departure."""
-CHARGER_ALERTS = alerts.Kind.NOT_FOLLOWING, alerts.Kind.CHARGER_SILENT, alerts.Kind.CHARGER_FAULT
-HIDES_THE_CEILING = Kind.SOC_MISSING, Kind.SOC_PLACEHOLDER, Kind.TRUCK_UNKNOWN
+CHARGER_ALERTS = alerts.AlertKind.NOT_FOLLOWING, alerts.AlertKind.CHARGER_SILENT, alerts.AlertKind.CHARGER_FAULT
+HIDES_THE_CEILING = FaultKind.SOC_MISSING, FaultKind.SOC_PLACEHOLDER, FaultKind.TRUCK_UNKNOWN
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Overrun:
     tolerance_kwh: float
 
 
-def judge_departures(day: Day, record: Record) -> Departures:
+def judge_departures(day: Day, record: RunRecord) -> Departures:
     left = record.depot.yard.departures
     missed = [each for each in left if each.missed]
     verdict = Departures(count=len(left), missed=len(missed))
@@ -54,24 +54,26 @@ def judge_departures(day: Day, record: Record) -> Departures:
 
 def _hopeless(day: Day) -> set[tuple[str, float]]:
     """Returns the departures that full power from plug-in also misses, with no limit to keep and no pause."""
-    best = day.depot(leave_out=frozenset({*DISOBEDIENT, Kind.FAULTS_AT_ZERO, Kind.TRUCK_SLEEPS}), uncontrolled=True)
+    best = day.depot(
+        leave_out=frozenset({*DISOBEDIENT, FaultKind.FAULTS_AT_ZERO, FaultKind.TRUCK_SLEEPS}), uncontrolled=True
+    )
     best.advance(best.end)
     return {(each.vehicle, each.time) for each in best.yard.departures if each.missed}
 
 
 def _could_not_be_known(day: Day, departure: Departure) -> bool:
     """Returns whether the shortfall is within the jitter of the truck's reports as it left."""
-    timeline = Timeline(day.scenario, day.start)
+    timeline = FaultTimeline(day.scenario, day.start)
     timeline.turn_to(departure.time - WARNING_S)
-    jitter = timeline.on(Kind.SOC_JITTER, departure.vehicle)
+    jitter = timeline.on(FaultKind.SOC_JITTER, departure.vehicle)
     jitter_kwh = jitter.share * day.site.vehicle_by_id[departure.vehicle].capacity_kwh if jitter else 0.0
     return departure.shortfall_kwh <= READY_TOLERANCE_KWH + jitter_kwh
 
 
-def _was_warned_of(departure: Departure, record: Record) -> bool:
+def _was_warned_of(departure: Departure, record: RunRecord) -> bool:
     name, timeline = departure.vehicle, record.depot.timeline
     bays = [charger for charger, truck in record.at(departure.time - 1).trucks.items() if truck == name]
-    telling = {(alerts.Kind.NOT_READY, name), (alerts.Kind.NOT_READY, stranger(name))}
+    telling = {(alerts.AlertKind.NOT_READY, name), (alerts.AlertKind.NOT_READY, stranger(name))}
     telling |= {(kind, bay) for bay in bays for kind in CHARGER_ALERTS}
     by = departure.time - WARNING_S
     # A fault that begins or ends in the last minutes may be the cause, and then a later alert is the earliest there is.
@@ -81,9 +83,9 @@ def _was_warned_of(departure: Departure, record: Record) -> bool:
     )
 
 
-def overruns(day: Day, record: Record) -> list[Overrun]:
+def overruns(day: Day, record: RunRecord) -> list[Overrun]:
     """Returns the batteries that were discharged below their floor or charged above their ceiling."""
-    timeline = Timeline(day.scenario, day.start)
+    timeline = FaultTimeline(day.scenario, day.start)
     beyond_kwh: Counter[tuple[str, str]] = Counter()
     since: dict[tuple[str, str], float] = {}
     tolerances_kwh: dict[tuple[str, str], float] = {}
@@ -114,14 +116,14 @@ def overruns(day: Day, record: Record) -> list[Overrun]:
     ]
 
 
-def _is_excused(timeline: Timeline, outlet: str, battery: str, bound: str) -> bool:
-    is_unknown = timeline.any_on(HIDES_THE_CEILING, battery) or timeline.on(Kind.SHARED_CARD, outlet) is not None
+def _is_excused(timeline: FaultTimeline, outlet: str, battery: str, bound: str) -> bool:
+    is_unknown = timeline.any_on(HIDES_THE_CEILING, battery) or timeline.on(FaultKind.SHARED_CARD, outlet) is not None
     return timeline.is_cut_off or timeline.any_on(DISOBEDIENT, outlet) or (bound == "ceiling" and is_unknown)
 
 
-def _tolerance_kwh(record: Record, timeline: Timeline, outlet: str, battery: str, pack: Pack) -> float:
+def _tolerance_kwh(record: RunRecord, timeline: FaultTimeline, outlet: str, battery: str, pack: Pack) -> float:
     """Returns one step of the reported state of charge, plus full power for a report's delay and the reaction."""
-    depot, jitter = record.depot, timeline.on(Kind.SOC_JITTER, battery)
+    depot, jitter = record.depot, timeline.on(FaultKind.SOC_JITTER, battery)
     unseen_soc = depot.traits.outlets[outlet].soc_step + (jitter.share if jitter else 0.0)
     delay_s = reaction_s(depot, timeline, outlet) + report_s(depot, timeline, outlet)
     return unseen_soc * pack.capacity_kwh + depot.bays[outlet].outlet.max_charge_kw * delay_s / HOUR_S

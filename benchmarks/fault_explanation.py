@@ -7,8 +7,8 @@ from typing import Any
 
 from benchmarks.fault_days import Day
 from benchmarks.fault_verdict import Verdict
-from controller.commands import Setpoint
-from simulation.faults.record import Record
+from voltyard.controller.commands import Setpoint
+from voltyard.simulation.faults.record import RunRecord
 
 MOST_LISTED = 12
 
@@ -92,7 +92,7 @@ def _some(lines: list[str]) -> Iterator[str]:
         yield f"and {len(lines) - MOST_LISTED} more of these"
 
 
-def trace(day: Day, record: Record, since_s: float, until_s: float) -> str:
+def trace(day: Day, record: RunRecord, since_s: float, until_s: float) -> str:
     """Returns the truth, the commands and the alerts between two times. An outlet shows its power, then its offer."""
     since, until, lines = day.start + since_s, day.start + until_s, list[tuple[float, str]]()
     for moment, _ in record.spans(since, until):

@@ -4,9 +4,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.commands import PvLimit, Reason
-from controller.timebase import INTERVAL_S
-from simulation.faults.record import Record
+from voltyard.controller.commands import PvLimit, Reason
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.simulation.faults.record import RunRecord
 
 WINDOW_S = 120
 LEAST_SWINGS = 4
@@ -27,7 +27,7 @@ class Hunt:
     setpoints_kw: list[float]
 
 
-def hunts(record: Record, steps_at: list[float]) -> list[Hunt]:
+def hunts(record: RunRecord, steps_at: list[float]) -> list[Hunt]:
     """`steps_at` is when the true load, sun, limits or fleet stepped. Faults and new quarter hours are causes too."""
     depot, found = record.depot, list[Hunt]()
     intervals_at = range(depot.first * INTERVAL_S, int(depot.end), INTERVAL_S)
@@ -50,7 +50,7 @@ def hunts(record: Record, steps_at: list[float]) -> list[Hunt]:
     return found
 
 
-def _setpoints(record: Record) -> dict[str, tuple[float, list[tuple[float, float]]]]:
+def _setpoints(record: RunRecord) -> dict[str, tuple[float, list[tuple[float, float]]]]:
     """Returns each device's rating, and the commands that could move its power. A meter's test is left out."""
     depot = record.depot
     by_device = {name: (bay.outlet.max_charge_kw, list[tuple[float, float]]()) for name, bay in depot.bays.items()}

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from math import inf
 
 from benchmarks.fault_days import Day
-from controller.commands import Reason
-from controller.site.equipment import Vehicle
-from controller.timebase import HOUR_S
-from simulation.faults.fuses import Fuse, Fuses
-from simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, Kind
-from simulation.faults.moment import Moment
-from simulation.faults.record import Record
-from simulation.faults.timeline import Timeline
+from voltyard.controller.commands import Reason
+from voltyard.controller.site.equipment import Vehicle
+from voltyard.controller.timebase import HOUR_S
+from voltyard.simulation.faults.fuses import Fuse, Fuses
+from voltyard.simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, FaultKind
+from voltyard.simulation.faults.moment import Moment
+from voltyard.simulation.faults.record import RunRecord
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 LEAST_SHARE = 0.95
 LEAST_WAIT_S = 600
@@ -19,7 +19,13 @@ LEAST_WAIT_S = 600
 RECOVERY_S = 300
 """After a meter is sound again, or commands arrive again, caution may last this long."""
 LIMIT_REASONS = Reason.GRID_LIMIT, Reason.CIRCUIT_LIMIT, Reason.HANDOVER
-HIDES_THE_NEED = Kind.SOC_MISSING, Kind.SOC_PLACEHOLDER, Kind.SOC_STUCK, Kind.SOC_JITTER, Kind.TRUCK_UNKNOWN
+HIDES_THE_NEED = (
+    FaultKind.SOC_MISSING,
+    FaultKind.SOC_PLACEHOLDER,
+    FaultKind.SOC_STUCK,
+    FaultKind.SOC_JITTER,
+    FaultKind.TRUCK_UNKNOWN,
+)
 NEED_TOLERANCE = 0.01
 """A truck that lacks less than this share of its capacity needs nothing that a coarse report could show."""
 
@@ -43,8 +49,8 @@ class RoomUse:
         return self.waiting_s >= LEAST_WAIT_S and self.share < LEAST_SHARE
 
 
-def room_use(day: Day, record: Record) -> RoomUse:
-    use, timeline, fuses = RoomUse(), Timeline(day.scenario, day.start), Fuses(day.site, record.depot.wiring)
+def room_use(day: Day, record: RunRecord) -> RoomUse:
+    use, timeline, fuses = RoomUse(), FaultTimeline(day.scenario, day.start), Fuses(day.site, record.depot.wiring)
     in_doubt_until = -inf
     for moment, seconds in record.spans(day.start, day.end):
         if moment.time >= timeline.next_edge_at:
@@ -72,12 +78,12 @@ def room_use(day: Day, record: Record) -> RoomUse:
     return use
 
 
-def _is_in_doubt(record: Record, timeline: Timeline) -> bool:
+def _is_in_doubt(record: RunRecord, timeline: FaultTimeline) -> bool:
     has_unsound_meter = any(timeline.any_on(UNSOUND_METER, meter) for meter in record.depot.traits.meters)
-    return has_unsound_meter or timeline.is_cut_off or timeline.on(Kind.CLOCK_JUMP) is not None
+    return has_unsound_meter or timeline.is_cut_off or timeline.on(FaultKind.CLOCK_JUMP) is not None
 
 
-def _is_at_export_limit(day: Day, moment: Moment, fuses: Fuses, timeline: Timeline) -> bool:
+def _is_at_export_limit(day: Day, moment: Moment, fuses: Fuses, timeline: FaultTimeline) -> bool:
     """Returns whether the site is too near its export limit for one more charger to feed back."""
     connection = fuses.all[0]
     import_limit_kw, export_limit_kw = fuses.limits_kw(connection, moment.time, timeline)
@@ -86,7 +92,7 @@ def _is_at_export_limit(day: Day, moment: Moment, fuses: Fuses, timeline: Timeli
     return to_export_limit_kw < min(least_step_kw, import_limit_kw - moment.grid_kw)
 
 
-def _why_waiting(day: Day, moment: Moment, charger: str, timeline: Timeline) -> str:
+def _why_waiting(day: Day, moment: Moment, charger: str, timeline: FaultTimeline) -> str:
     """Returns why the truck at that charger counts as waiting for room, or nothing if it does not."""
     plugged = moment.plugged[charger]
     vehicle = plugged.pack
@@ -99,13 +105,17 @@ def _why_waiting(day: Day, moment: Moment, charger: str, timeline: Timeline) -> 
     elif trip := next((each for each in day.history.trips[vehicle.id] if each.departure > moment.time), None):
         lacking_kwh = vehicle.target_kwh(trip) - plugged.energy_kwh - NEED_TOLERANCE * vehicle.capacity_kwh
         is_short = lacking_kwh > plugged.most_kw * vehicle.charge_efficiency * (trip.departure - moment.time) / HOUR_S
-        if is_short and not timeline.any_on(HIDES_THE_NEED, vehicle.id) and not timeline.on(Kind.SHARED_CARD, charger):
+        if (
+            is_short
+            and not timeline.any_on(HIDES_THE_NEED, vehicle.id)
+            and not timeline.on(FaultKind.SHARED_CARD, charger)
+        ):
             why = f"short, {plugged.reason}"
     return why if why and not timeline.any_on(DISOBEDIENT, charger) else ""
 
 
 def _used_and_unused_kw(
-    record: Record, moment: Moment, waiting: list[str], fuses: Fuses, timeline: Timeline
+    record: RunRecord, moment: Moment, waiting: list[str], fuses: Fuses, timeline: FaultTimeline
 ) -> tuple[float, float]:
     """Returns the charging power behind the fuses that hold these chargers back, and what more they could take."""
     wiring = record.depot.wiring

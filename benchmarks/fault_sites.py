@@ -5,7 +5,7 @@ from math import ceil
 from random import Random
 from typing import Any
 
-from simulation.faults.traits import LONGEST_REACTION_S
+from voltyard.simulation.faults.traits import LONGEST_REACTION_S
 
 Table = dict[str, Any]
 

@@ -8,17 +8,17 @@ from benchmarks.fault_days import Day
 from benchmarks.fault_energy import Departures, Overrun, judge_departures, overruns
 from benchmarks.fault_hunting import Hunt, hunts
 from benchmarks.fault_room import RoomUse, room_use
-from controller.timebase import INTERVAL_S
-from simulation.faults.kinds import UNSOUND_METER, Kind
-from simulation.faults.overloads import Excuse, Overload, OverloadJudge
-from simulation.faults.record import Record
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.simulation.faults.kinds import UNSOUND_METER, FaultKind
+from voltyard.simulation.faults.overloads import Exclusion, Overload, OverloadJudge
+from voltyard.simulation.faults.record import RunRecord
 
 PEAK_TOLERANCE = 0.01
 """Of the day's true peak."""
 SETTLE_S = 60
 """A quarter hour is judged only if the grid meter was already sound and heard this long before it began."""
-SPOILS_THE_METER = {*UNSOUND_METER, Kind.METER_LAGS}
-SPOILS_THE_BOOKS = {Kind.BROKER_OUTAGE, Kind.POWER_CUT, Kind.CONTROLLER_DEAD, Kind.CLOCK_JUMP}
+SPOILS_THE_METER = {*UNSOUND_METER, FaultKind.METER_LAGS}
+SPOILS_THE_BOOKS = {FaultKind.BROKER_OUTAGE, FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD, FaultKind.CLOCK_JUMP}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +32,7 @@ class WrongPeak:
 @dataclass
 class Verdict:
     overloads: list[Overload]
-    excused_s: Counter[Excuse]
+    excused_s: Counter[Exclusion]
     at_limit_s: float
     departures: Departures
     overruns: list[Overrun]
@@ -55,7 +55,7 @@ class Verdict:
         return [name for name, failed in criteria.items() if failed]
 
 
-def judge(day: Day, record: Record) -> Verdict:
+def judge(day: Day, record: RunRecord) -> Verdict:
     limits = OverloadJudge(record.depot)
     for moment in record.moments:
         limits.note(moment)
@@ -74,7 +74,7 @@ def judge(day: Day, record: Record) -> Verdict:
     )
 
 
-def _sound_intervals(day: Day, record: Record) -> list[int]:
+def _sound_intervals(day: Day, record: RunRecord) -> list[int]:
     """Returns the intervals in which the grid meter was sound and heard, up to when their booking was looked at."""
     spoilt = [
         (fault.start(day.start), fault.start(day.start) + (fault.seconds or inf))
@@ -92,7 +92,7 @@ def _sound_intervals(day: Day, record: Record) -> list[int]:
     ]
 
 
-def _wrong_peaks(record: Record, intervals: list[int]) -> list[WrongPeak]:
+def _wrong_peaks(record: RunRecord, intervals: list[int]) -> list[WrongPeak]:
     """Each interval must leave the booked peak at the higher of what it was and the interval's true mean."""
     flows, booked_kw, wrong = record.depot.flows(), record.booked_peaks_kw, []
     grid_kw = flows.grid_kw

@@ -13,19 +13,19 @@ from benchmarks.fault_explanation import explanation, trace
 from benchmarks.fault_room import LEAST_SHARE
 from benchmarks.fault_verdict import PEAK_TOLERANCE, Verdict, judge
 from benchmarks.first_come import FirstCome
-from controller.timebase import HOUR_S
-from simulation.faults.overloads import Excuse
-from simulation.faults.pilot import ControllerPilot
-from simulation.faults.record import Record
+from voltyard.controller.timebase import HOUR_S
+from voltyard.simulation.faults.overloads import Exclusion
+from voltyard.simulation.faults.pilot import ControllerPilot
+from voltyard.simulation.faults.record import RunRecord
 
 PILOTS = "Voltyard", "First come, first served"
 MOST_SEEDS = 20
 Days = dict[int, Verdict]
 
 
-def recorded(day: Day, pilot: str = PILOTS[0]) -> Record:
+def recorded(day: Day, pilot: str = PILOTS[0]) -> RunRecord:
     depot, two_way = day.depot(), day.site.control.strategy == "bidirectional"
-    record = Record(depot, ControllerPilot(depot, two_way) if pilot == PILOTS[0] else FirstCome(day.site))
+    record = RunRecord(depot, ControllerPilot(depot, two_way) if pilot == PILOTS[0] else FirstCome(day.site))
     try:
         record.run_until(depot.end)
     except Exception as error:
@@ -73,10 +73,10 @@ def table(results: dict[str, Days]) -> str:
     total(f"**Days on which under {LEAST_SHARE:.0%} of it was used**", lambda day: day.room.is_timid)
     total("**Setpoints that hunt**", lambda day: len(day.hunts))
     total("Overload left out, s", lambda day: day.excused_s.total())
-    for excuse in Excuse:
+    for excuse in Exclusion:
         total(f"Of that, {excuse}, s", lambda day, excuse=excuse: day.excused_s[excuse])
     total("Hours at a limit", lambda day: day.at_limit_s / HOUR_S)
-    for excuse in (Excuse.CUT_OFF, Excuse.BRIEF_AFTER_STEP, Excuse.BRIEF_AFTER_COMMAND):
+    for excuse in (Exclusion.CUT_OFF, Exclusion.BRIEF_AFTER_STEP, Exclusion.BRIEF_AFTER_COMMAND):
         title = f"For each such hour, {excuse}, s"
         ratio(title, lambda day, excuse=excuse: day.excused_s[excuse], lambda day: day.at_limit_s / HOUR_S)
     total("Days that fail", lambda day: bool(day.failures))

@@ -15,10 +15,10 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 
-from adapters.files.series import read_series
-from adapters.files.site_file import parse_site, read_site
-from adapters.files.trips import read_trips
-from controller.site.outside.sources import SeriesHints, TripHints
+from voltyard.adapters.files.series import read_series
+from voltyard.adapters.files.site_file import parse_site, read_site
+from voltyard.adapters.files.trips import read_trips
+from voltyard.controller.site.integrations.sources import SeriesHints, TripHints
 
 ZONE = ZoneInfo("Europe/Berlin")
 START = datetime(2015, 1, 1, tzinfo=ZONE).timestamp()

@@ -2,15 +2,15 @@
 
 from math import inf
 
-from controller.commands import Command, PvLimit, Reason, Setpoint
-from controller.grid_limits import GridLimit, GridLimits
-from controller.live.events import ChargerState, Event, MeterReading
-from controller.site import Site
-from controller.site.equipment import VehicleType
-from controller.timebase import INTERVAL_S, interval_of
-from simulation.depot.wiring import Wiring
-from simulation.faults.fuses import Fuse, Fuses
-from simulation.faults.pilot import Answer
+from voltyard.controller.commands import Command, PvLimit, Reason, Setpoint
+from voltyard.controller.grid_limits import GridLimits, GridOrder
+from voltyard.controller.live.events import ChargerState, Event, MeterReading
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import VehicleType
+from voltyard.controller.timebase import INTERVAL_S, interval_of
+from voltyard.simulation.depot.wiring import Wiring
+from voltyard.simulation.faults.fuses import Fuse, Fuses
+from voltyard.simulation.faults.pilot import Answer
 
 READING_S = 7
 """It waits this long beyond the site's `reaction_s` for the meters to show a change of its own."""
@@ -84,7 +84,7 @@ class FirstCome:
                 self._peak_kw, self._interval_kw = max(self._peak_kw, self._interval_kw), 0.0
 
     def _hear(self, event: Event, now: float) -> None:
-        if isinstance(event, GridLimit):
+        if isinstance(event, GridOrder):
             self._limits.add_order(event, now)
         elif isinstance(event, MeterReading):
             self._readings[event.meter], self._heard_at[event.meter] = event, now

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from adapters.files.series import read_series
 from benchmarks.cases import SHARED
-from controller.site.outside.sources import SeriesHints
-from controller.uncertain.forecast import LEADS, day_forecasts
-from controller.uncertain.storage import Storage
-from simulation.arbitrage.prices import PriceRecord
-from simulation.arbitrage.takers import PriceTakers
+from voltyard.adapters.files.series import read_series
+from voltyard.controller.forecast.price_errors import LEADS, day_forecasts
+from voltyard.controller.site.integrations.sources import SeriesHints
+from voltyard.controller.stochastic.storage import DiscreteStorage
+from voltyard.simulation.arbitrage.prices import PriceRecord
+from voltyard.simulation.arbitrage.takers import PriceTakers
 
 
 def share_kept(record, storage, error_left):
@@ -36,4 +36,4 @@ if __name__ == "__main__":
     year = PriceRecord.of(read_series(path, "prices", SeriesHints(), zone).series, zone, path)
     print("| Error left | Kept |\n|---|---|")
     for left in (1, 0.5, 0.25, 0):
-        print(f"| {left:.0%} | {share_kept(year, Storage(1000, 500, 0.9, 0.02), left):.1%} |", flush=True)
+        print(f"| {left:.0%} | {share_kept(year, DiscreteStorage(1000, 500, 0.9, 0.02), left):.1%} |", flush=True)

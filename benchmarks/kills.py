@@ -16,13 +16,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from adapters.storage.keeper import Keeper
-from controller.history import History
-from controller.live.controller import Controller
-from controller.timebase import iso
 from tests.support.depots import MONDAY, make_site
 from tests.support.processes import ROOT, Mosquitto, peer
-from voltyard.daemon import Daemon
+from voltyard.adapters.storage.state_store import StateStore
+from voltyard.controller.history import History
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.timebase import iso
+from voltyard.daemon.daemon import Daemon
 
 SPEED, LIMIT_KW, BUILDING_KW, FALLBACK_KW = 100, 300, 60, 30
 CHARGERS = "c1", "c2", "c3", "c4"
@@ -59,8 +59,8 @@ async def serve(directory, port, origin):
         mqtt={"port": int(port)},
     )
     clock = FastClock(float(origin))
-    with closing(Keeper(Path(directory), 10)) as keeper:
-        await Daemon(Controller(site, clock.now()), History(), clock, keeper).run(asyncio.Event())
+    with closing(StateStore(Path(directory), 10)) as state_store:
+        await Daemon(Controller(site, clock.now()), History(), clock, state_store).run(asyncio.Event())
 
 
 class Chargers:

@@ -21,9 +21,9 @@ from time import monotonic
 import numpy as np
 import psutil
 
-from adapters.mqtt.client import Client
-from adapters.mqtt.topics import Message
 from tests.support.processes import VOLTYARD, Mosquitto, stamp
+from voltyard.adapters.mqtt.client import MqttClient
+from voltyard.adapters.mqtt.topics import MqttMessage
 
 CHARGERS, CHARGER_KW = 300, 50
 LIMIT_KW, BUILDING_KW, STEP_KW = 12_000, 500, 50
@@ -48,7 +48,7 @@ class Depot:
     def __init__(self, port: int) -> None:
         # All devices share this connection, where Nagle's rule would hold the meter back behind the chargers.
         at_once = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-        self.client = Client("127.0.0.1", port, self._hear, socket_options=at_once)
+        self.client = MqttClient("127.0.0.1", port, self._hear, socket_options=at_once)
         self.building_kw, self.sent, self.status = BUILDING_KW, 0, {"dropped_messages": 0, "plan_time": None}
         self._told_kw, self._drawn_kw = dict.fromkeys(NAMES, 0.0), dict.fromkeys(NAMES, 0.0)
         self._departure, self._first_cut_at, self._under_limit_at = stamp(4 * 3600), inf, inf
@@ -79,11 +79,11 @@ class Depot:
         for name in names:
             self._drawn_kw[name] = self._told_kw[name]
             state = {"time": stamp(), "plugged": True, "power_kw": self._drawn_kw[name], "soc": 0.2}
-            messages.append(Message.of(f"charger/{name}/state", state | {"departure": self._departure}, qos=0))
+            messages.append(MqttMessage.of(f"charger/{name}/state", state | {"departure": self._departure}, qos=0))
         if meter:
             noise_kw = -(monotonic() % 0.01)  # A meter that repeats its value while chargers move looks frozen.
             reading = {"time": stamp(), "power_kw": self.building_kw + sum(self._drawn_kw.values()) + noise_kw}
-            messages.append(Message.of("meter/grid", reading, qos=0))
+            messages.append(MqttMessage.of("meter/grid", reading, qos=0))
         self.sent += len(messages)
         await self.client.publish_all(PREFIX, messages)
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import psutil
 
-from adapters.mqtt.broker import free_port
 from benchmarks.cases import SHARED
+from voltyard.adapters.mqtt.broker import free_port
 
 if __name__ == "__main__":
     site = SHARED / "cases" / "summer.toml"

@@ -11,21 +11,23 @@ from pathlib import Path
 
 import psutil
 
-from adapters.storage.keeper import Keeper
-from controller.timebase import DAY_S, INTERVAL_S, day_start
-from simulation import runs
-from simulation.invented import invent_history
-from voltyard.demo import demo_site
-from voltyard.saving import Saving
+from voltyard.adapters.storage.state_store import StateStore
+from voltyard.cli.demo import demo_site
+from voltyard.controller.timebase import DAY_S, INTERVAL_S, day_start
+from voltyard.daemon.saving import Saving
+from voltyard.simulation import runs
+from voltyard.simulation.synthetic import synthetic_history
 
 FIRST_DAY, DAYS = date(2026, 4, 15), 31
 
 if __name__ == "__main__":
     site = demo_site(["tariff.v2g_levies_per_kwh=0.05"])
     start = day_start(FIRST_DAY, site.zone)
-    loop = runs.ClosedLoop(site, invent_history(site, FIRST_DAY, DAYS), start, start + (DAYS + 2) * DAY_S, two_way=True)
-    with tempfile.TemporaryDirectory() as folder, closing(Keeper(Path(folder), retention_days=7)) as keeper:
-        saving = Saving(loop.controller, keeper, start)
+    loop = runs.ClosedLoop(
+        site, synthetic_history(site, FIRST_DAY, DAYS), start, start + (DAYS + 2) * DAY_S, two_way=True
+    )
+    with tempfile.TemporaryDirectory() as folder, closing(StateStore(Path(folder), retention_days=7)) as state_store:
+        saving = Saving(loop.controller, state_store, start)
         for interval in range(1, 96 * DAYS + 1):
             loop.run_until(start + interval * INTERVAL_S)
             saving.tick(loop.depot.now)

@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from pyomo.contrib.appsi.base import TerminationCondition
 from pyomo.contrib.appsi.solvers import Highs
 
-from controller.history import History
-from controller.site import Site
+from voltyard.controller.history import History
+from voltyard.controller.site import Site
 
 STEP_S, STEP_H = 900, 0.25
 

@@ -17,12 +17,12 @@ import highspy
 import numpy as np
 
 from benchmarks import cases
-from controller.bill import Account
-from controller.foresight.span import span_problem, window
-from controller.planner.solver import Planner
-from controller.site.settings import PlannerSettings, Strategy
-from controller.timebase import DAY_S, day_start, local_day
-from simulation import runs
+from voltyard.controller.billing.bill import Account
+from voltyard.controller.planner.long_horizon.span import span_problem, window
+from voltyard.controller.planner.planner import Planner
+from voltyard.controller.site.settings import PlannerSettings, Strategy
+from voltyard.controller.timebase import DAY_S, day_start, local_day
+from voltyard.simulation import runs
 
 REPLANS = 48
 

@@ -13,10 +13,10 @@ from math import inf
 from time import perf_counter
 
 import voltyard
-from adapters.files.history import read_history
 from benchmarks.cases import SHARED
 from benchmarks.paper_milp import seconds_to_solve
-from controller.timebase import INTERVAL_S
+from voltyard.adapters.files.history import read_history
+from voltyard.controller.timebase import INTERVAL_S
 
 
 def weeks(only, peak_so_far_kw):

@@ -6,14 +6,14 @@ from math import inf
 
 import numpy as np
 
-from controller.site import Site
-from controller.timebase import INTERVAL_S, Calendar, Floats, interval_of
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, Calendar, Floats, interval_of
 
 MAX_ORDERS = 1000
 
 
 @dataclass(frozen=True, slots=True)
-class GridLimit:
+class GridOrder:
     """A grid operator's order. It can only tighten the site's own limits."""
 
     until: float
@@ -26,7 +26,7 @@ class GridLimit:
     def sets_a_limit(self) -> bool:
         return self.import_limit_kw is not None or self.export_limit_kw is not None
 
-    def replaces(self, other: "GridLimit", now: float) -> bool:
+    def replaces(self, other: "GridOrder", now: float) -> bool:
         """Returns whether this order, which arrives `now`, takes the place of an earlier one."""
         if self.id is not None or other.id is not None:
             return self.id == other.id
@@ -36,7 +36,7 @@ class GridLimit:
         return self.start < other.until and other.start < self.until
 
 
-def with_order(orders: Sequence[GridLimit], order: GridLimit, now: float) -> tuple[GridLimit, ...]:
+def with_order(orders: Sequence[GridOrder], order: GridOrder, now: float) -> tuple[GridOrder, ...]:
     """Returns the orders that stand once `order` has arrived. Past `MAX_ORDERS`, those furthest ahead are dropped."""
     standing = [each for each in orders if each.until > now and not order.replaces(each, now)]
     if order.sets_a_limit and order.until > max(now, order.start):
@@ -46,7 +46,7 @@ def with_order(orders: Sequence[GridLimit], order: GridLimit, now: float) -> tup
 
 
 def interval_limits_kw(
-    site: Site, orders: Iterable[GridLimit], first: int, count: int, since: float = -inf
+    site: Site, orders: Iterable[GridOrder], first: int, count: int, since: float = -inf
 ) -> tuple[Floats, Floats]:
     """Returns the tightest import and export limit in each interval. An order that ends by `since` is left out."""
     grid = site.grid
@@ -74,10 +74,10 @@ class GridLimits:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self.orders: tuple[GridLimit, ...] = ()
+        self.orders: tuple[GridOrder, ...] = ()
         self._without_orders_kw: dict[int, tuple[float, float]] = {}
 
-    def add_order(self, order: GridLimit, now: float) -> bool:
+    def add_order(self, order: GridOrder, now: float) -> bool:
         """Returns whether it changes anything."""
         before = tuple(each for each in self.orders if each.until > now)
         self.orders = with_order(before, order, now)

@@ -7,20 +7,20 @@ from typing import Literal
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.grid_limits import GridLimit
-from controller.order_history import ReceivedOrder, as_they_held
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import INTERVAL_S, Floats, iso
-from controller.trips import Trip
+from voltyard.controller.errors import InputError
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.order_history import ReceivedOrder, as_they_held
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, Floats, iso
+from voltyard.controller.trips import Trip
 
-Kind = Literal["prices", "building", "pv"]
+SeriesKind = Literal["prices", "building", "pv"]
 
 
 @dataclass(frozen=True)
 class History:
-    series: Mapping[Kind, Series] = field(default_factory=dict)
+    series: Mapping[SeriesKind, Series] = field(default_factory=dict)
     """Prices per kWh, and powers in kW."""
     trips: Mapping[str, Sequence[Trip]] = field(default_factory=dict)
     """In order of departure, for each vehicle."""
@@ -30,11 +30,11 @@ class History:
     """The grid operator's, in order of arrival."""
 
     @cached_property
-    def held_orders(self) -> tuple[GridLimit, ...]:
+    def held_orders(self) -> tuple[GridOrder, ...]:
         """The orders, each cut to the time for which it really held."""
         return as_they_held(self.orders)
 
-    def means(self, site: Site, kind: Kind, first: int, count: int) -> Floats:
+    def means(self, site: Site, kind: SeriesKind, first: int, count: int) -> Floats:
         """A value for every interval. What the site does not have is zero; a gap is an error."""
         if kind == "prices" and not site.tariff.uses_spot:
             return np.zeros(count)

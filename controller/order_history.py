@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.grid_limits import GridLimit, interval_limits_kw, with_order
-from controller.site import Site
-from controller.timebase import INTERVAL_S, Floats
+from voltyard.controller.grid_limits import GridOrder, interval_limits_kw, with_order
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,12 +15,12 @@ class ReceivedOrder:
     """An order as it reached the controller. It may do no more than lift another."""
 
     arrived_at: float
-    order: GridLimit
+    order: GridOrder
 
 
-def _arrivals(received: Iterable[ReceivedOrder]) -> Iterator[tuple[ReceivedOrder, dict[GridLimit, ReceivedOrder]]]:
+def _arrivals(received: Iterable[ReceivedOrder]) -> Iterator[tuple[ReceivedOrder, dict[GridOrder, ReceivedOrder]]]:
     """Yields each arrival that is not a repeat, with the orders that then stand and the arrival of each."""
-    standing: dict[GridLimit, ReceivedOrder] = {}
+    standing: dict[GridOrder, ReceivedOrder] = {}
     for each in received:
         if each.order not in standing:
             orders = with_order(tuple(standing), each.order, each.arrived_at)
@@ -35,7 +35,7 @@ def without_repeats(received: Iterable[ReceivedOrder]) -> tuple[ReceivedOrder, .
 
 def standing_at(received: Iterable[ReceivedOrder], moment: float) -> list[ReceivedOrder]:
     """Returns the orders that had arrived by `moment`, and had neither ended nor been replaced."""
-    latest: dict[GridLimit, ReceivedOrder] = {}
+    latest: dict[GridOrder, ReceivedOrder] = {}
     for each, standing in _arrivals(received):
         if each.arrived_at > moment:
             break
@@ -43,10 +43,10 @@ def standing_at(received: Iterable[ReceivedOrder], moment: float) -> list[Receiv
     return [each for each in latest.values() if each.order.until > moment]
 
 
-def as_they_held(received: Iterable[ReceivedOrder]) -> tuple[GridLimit, ...]:
+def as_they_held(received: Iterable[ReceivedOrder]) -> tuple[GridOrder, ...]:
     """Returns each order from the later of its start and its arrival, until it ended or was replaced."""
     spans: list[tuple[ReceivedOrder, float]] = []
-    before: dict[GridLimit, ReceivedOrder] = {}
+    before: dict[GridOrder, ReceivedOrder] = {}
     for newest, standing in _arrivals(received):
         spans += [
             (each, min(order.until, newest.arrived_at)) for order, each in before.items() if order not in standing
@@ -57,7 +57,7 @@ def as_they_held(received: Iterable[ReceivedOrder]) -> tuple[GridLimit, ...]:
     return tuple(order for order in held if order.start < order.until)
 
 
-def mean_limits_kw(site: Site, orders: Sequence[GridLimit], first: int, count: int) -> tuple[Floats, Floats]:
+def mean_limits_kw(site: Site, orders: Sequence[GridOrder], first: int, count: int) -> tuple[Floats, Floats]:
     """Returns the mean import and export limit of each interval. A mean power beyond it proves an overload.
 
     It differs from the tightest limit only where an order begins or ends inside the interval.

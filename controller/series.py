@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.timebase import INTERVAL_S, Floats, iso
+from voltyard.controller.timebase import INTERVAL_S, Floats, iso
 
 MAX_LAYERS = 4
 

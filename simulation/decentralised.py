@@ -10,21 +10,21 @@ from time import perf_counter
 
 import numpy as np
 
-from controller.ageing.depth import CycleLife
-from controller.curve import Curve
-from controller.dispatch.vehicle.linear import dispatch_linear
-from controller.dispatch.vehicle.search import dispatch_by_search
-from controller.dispatch.vehicle.stay import PricedStay
-from controller.foresight.rolling import Progress
-from controller.live.depot.forecasts import Forecasts
-from controller.rates import Rates, rates_for
-from controller.site.fields import within
-from controller.site.settings import Strategy
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, interval_of
-from simulation.depot import Depot
-from simulation.depot.equipment import Bay, Truck
-from simulation.depot.reporter import published_span
-from simulation.result import Result
+from voltyard.controller.ageing.depth import CycleLife
+from voltyard.controller.billing.rates import Rates, rates_for
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.live.depot.forecasts import Forecasts
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.controller.planner.single_vehicle.linear import dispatch_linear
+from voltyard.controller.planner.single_vehicle.search import dispatch_by_search
+from voltyard.controller.planner.single_vehicle.stay import PricedStay
+from voltyard.controller.site.fields import within
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, interval_of
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.depot.equipment import Bay, Truck
+from voltyard.simulation.depot.reporter import published_span
+from voltyard.simulation.result import Result
 
 AHEAD = 8 * DAY_S // INTERVAL_S
 """Without foresight, a truck looks no further than this many intervals from the last auction."""
@@ -46,7 +46,7 @@ class _Intent:
     below_floor: bool
 
 
-def follow_prices(depot: Depot, progress: Progress, foresight: bool) -> Result:
+def follow_prices(depot: SimulatedDepot, progress: Progress, foresight: bool) -> Result:
     """Runs a depot whose chargers are uncontrolled to its end."""
     site, history, start = depot.site, depot.history, depot.now
     trucks = _PriceFollowers(depot, foresight)
@@ -65,7 +65,7 @@ def follow_prices(depot: Depot, progress: Progress, foresight: bool) -> Result:
 
 
 class _PriceFollowers:
-    def __init__(self, depot: Depot, foresight: bool) -> None:
+    def __init__(self, depot: SimulatedDepot, foresight: bool) -> None:
         """Without `foresight` a truck knows the published prices, and forecasts the rest as the controller does."""
         self._depot, site = depot, depot.site
         self._intents: dict[Truck, _Intent] = {}
@@ -116,7 +116,7 @@ class _PriceFollowers:
         lacking_kwh, hours = intent.energy_kwh[at] - energy_kwh, (until - now) / HOUR_S
         if vehicle.taper_soc < 1:
             # The dispatch knows no taper, so the truck starts early enough by its own curve.
-            curve = Curve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
+            curve = ChargeCurve.of(vehicle, vehicle.charge_kw_at(bay.outlet))
             behind_kwh = curve.latest_kwh(intent.due_kwh, (leaves_at - until) / HOUR_S) - energy_kwh
             if behind_kwh > EDGE_KWH:
                 return curve.full_kw
@@ -161,7 +161,7 @@ class _PriceFollowers:
         vehicle, end = truck.pack, self._depot.end
         chargers = self._depot.site.chargers
         slowest_kw = min(vehicle.charge_kw_at(each) for each in chargers if vehicle.charger in (None, each.id))
-        curve = Curve.of(vehicle, slowest_kw)
+        curve = ChargeCurve.of(vehicle, slowest_kw)
         trips = list(islice(truck.trips, TRIPS_AHEAD))
         closes = len(trips) == len(truck.trips) and not (trips and trips[-1].arrival >= end)
         due_kwh, due_at = min(vehicle.initial_kwh, vehicle.ceiling_kwh) * closes, end

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.timebase import INTERVAL_H, Floats
-from simulation.flows import Flows
+from voltyard.controller.timebase import INTERVAL_H, Floats
+from voltyard.simulation.flows import Flows
 
 
 def exported_pv_kw(flows: Flows) -> Floats:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from controller.timebase import Floats
-from controller.trips import Departure
+from voltyard.controller.timebase import Floats
+from voltyard.controller.trips import Departure
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,15 @@
 from math import inf
 from time import perf_counter
 
-from controller.errors import PlanningError
-from controller.foresight.expected_peak import next_question_at
-from controller.foresight.rolling import Solve
-from controller.history import History
-from controller.live import background_jobs
-from controller.live.controller import Controller
-from controller.planner.problem import Problem
-from controller.planner.solver import Planner, plan_without_solver
-from controller.site import Site
+from voltyard.controller.errors import PlanningError
+from voltyard.controller.history import History
+from voltyard.controller.live import background_jobs
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.planner.long_horizon.expected_peak import next_peak_job_at
+from voltyard.controller.planner.long_horizon.rolling import Solve
+from voltyard.controller.planner.planner import Planner, plan_without_solver
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.site import Site
 
 
 class InlineWorker:
@@ -26,7 +26,7 @@ class InlineWorker:
     def _study(self, history: History, now: float, own_now: float) -> None:
         """`own_now` is by the controller's clock. One that runs ahead must not show it the history's future."""
         if now >= self._jobs_due_at:
-            self._jobs_due_at = next_question_at(self.controller.site, now)
+            self._jobs_due_at = next_peak_job_at(self.controller.site, now)
             for each in self.controller.background_jobs(history, min(now, own_now)):
                 began = perf_counter()
                 self.controller.accept_job_result(background_jobs.run_job(each))

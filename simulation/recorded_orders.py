@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
-from controller.grid_limits import GridLimit
-from controller.live.events import Event
-from controller.order_history import ReceivedOrder, standing_at
-from simulation.faults.pilot import Answer, ControllerPilot
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.live.events import Event
+from voltyard.controller.order_history import ReceivedOrder, standing_at
+from voltyard.simulation.faults.pilot import Answer, ControllerPilot
 
 
 class OrderFeed:
@@ -22,7 +22,7 @@ class OrderFeed:
         """When the next order arrives."""
         return self._waiting[0].arrived_at if self._waiting else inf
 
-    def take_due(self, now: float) -> list[GridLimit]:
+    def take_due(self, now: float) -> list[GridOrder]:
         """Returns the orders that have arrived since the last call."""
         due = []
         while self.next_at <= now:

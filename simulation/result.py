@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from adapters.files.output import as_text, replacing
-from controller.bill import Cost, Metered, bill, opening_account
-from controller.history import History
-from controller.order_history import mean_limits_kw
-from controller.rates import Rates, rates_for
-from controller.site import Site
-from controller.site.equipment import Battery, Vehicle
-from controller.site.settings import Strategy
-from controller.timebase import INTERVAL_H, INTERVAL_S, Bools, Floats, iso
-from simulation.depot import Depot
-from simulation.flows import Flows
-from simulation.wear import wear_by_pack
+from voltyard.adapters.files.output import atomic_write, spreadsheet_text
+from voltyard.controller.billing.bill import Cost, Metered, bill, opening_account
+from voltyard.controller.billing.rates import Rates, rates_for
+from voltyard.controller.history import History
+from voltyard.controller.order_history import mean_limits_kw
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Battery, Vehicle
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, Bools, Floats, iso
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.flows import Flows
+from voltyard.simulation.wear import wear_by_pack
 
 FORMAT_VERSION = 1
 OVERLOAD_TOLERANCE_KW = 0.1
@@ -38,7 +38,7 @@ class Result:
     plans: int
     planner_seconds: float
     history: History
-    plain_depot: Callable[[], Depot] | None = None
+    plain_depot: Callable[[], SimulatedDepot] | None = None
     """Makes the same depot with uncontrolled chargers, where `history` alone does not tell what happened to it."""
 
     @classmethod
@@ -52,7 +52,7 @@ class Result:
         foresight: bool = False,
         plans: int = 0,
         planner_seconds: float = 0.0,
-        plain_depot: Callable[[], Depot] | None = None,
+        plain_depot: Callable[[], SimulatedDepot] | None = None,
     ) -> "Result":
         rates = rates_for(site, flows.first, history.means(site, "prices", flows.first, flows.count))
         wear = float(wear_by_pack(site, flows).sum())
@@ -74,7 +74,9 @@ class Result:
     def _baseline(self) -> "Result":
         start, end = (float((self.flows.first + at) * INTERVAL_S) for at in (0, self.flows.count))
         depot = (
-            self.plain_depot() if self.plain_depot else Depot(self.site, self.history, start, end, uncontrolled=True)
+            self.plain_depot()
+            if self.plain_depot
+            else SimulatedDepot(self.site, self.history, start, end, uncontrolled=True)
         )
         depot.advance(end)
         return Result.billed(self.site, self.history, Strategy.UNCONTROLLED, depot.flows())
@@ -128,7 +130,7 @@ class Result:
 
     def write(self, directory: Path | str) -> None:
         """Writes the CSV files, `report.html` and, last, `summary.json`."""
-        from simulation.report.run import write_report  # The daemon has no use for a template engine.
+        from voltyard.simulation.report.run import write_report
 
         site, flows, folder = self.site, self.flows, Path(directory)
         times = [iso((flows.first + at) * INTERVAL_S, site.zone) for at in range(flows.count)]
@@ -148,7 +150,7 @@ class Result:
             ("vehicles.csv", "vehicle", site.vehicles, fleet),
             ("batteries.csv", "battery", site.batteries, batteries),
         ):
-            ids = [as_text(pack.id) for pack in packs]
+            ids = [spreadsheet_text(pack.id) for pack in packs]
             lines = (
                 (time, *cells)
                 for time, power_kw, energy_kwh in zip(
@@ -159,12 +161,16 @@ class Result:
             _write_csv(folder / name, ["time", label, "power_kw", "energy_kwh"], lines)
         amounts = ["target_kwh", "energy_kwh", "shortfall_kwh", "public_kwh"]
         departures = (
-            (iso(each.time, site.zone), as_text(each.vehicle), *(_round(getattr(each, name)) for name in amounts))
+            (
+                iso(each.time, site.zone),
+                spreadsheet_text(each.vehicle),
+                *(_round(getattr(each, name)) for name in amounts),
+            )
             for each in sorted(flows.departures, key=lambda each: (each.time, each.vehicle))
         )
         _write_csv(folder / "departures.csv", ["time", "vehicle", *amounts], departures)
         write_report(folder, self)
-        with replacing(folder / "summary.json") as file:
+        with atomic_write(folder / "summary.json") as file:
             file.write(json.dumps(self.summary, indent=2) + "\n")
 
 
@@ -178,7 +184,7 @@ def _cells(values: Floats) -> list[str]:
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         writer.writerows(rows)

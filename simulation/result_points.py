@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from adapters.influx.points import columns, departure_point, statement_points
-from adapters.influx.schema import Point
-from controller.timebase import INTERVAL_S
-from simulation.result import Result
-from simulation.statements import statements
+from voltyard.adapters.influx.points import columns, departure_point, statement_points
+from voltyard.adapters.influx.schema import Point
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.simulation.result import Result
+from voltyard.simulation.statements import statements
 
 POWERS = "grid_kw", "building_kw", "pv_kw", "charge_kw", "discharge_kw", "batteries_kw", "peak_kw"
 

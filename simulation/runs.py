@@ -6,25 +6,25 @@ from math import inf
 
 import numpy as np
 
-from controller.foresight.rolling import Progress, Rolling, Solve
-from controller.foresight.span import span_problem
-from controller.history import History
-from controller.live.controller import Controller
-from controller.planner.solver import Planner
-from controller.site import Site
-from controller.site.settings import Strategy
-from controller.timebase import DAY_S, INTERVAL_S, interval_of
-from simulation.decentralised import follow_prices
-from simulation.depot import Depot
-from simulation.depot.reporter import Reporter
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.loop import FaultLoop
-from simulation.faults.scenario import Scenario
-from simulation.faults.timeline import Timeline
-from simulation.flows import Flows
-from simulation.inline_worker import InlineWorker
-from simulation.recorded_orders import OrderFeed, PilotWithOrders
-from simulation.result import Result
+from voltyard.controller.history import History
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.planner.long_horizon.rolling import Progress, RollingPlanner, Solve
+from voltyard.controller.planner.long_horizon.span import span_problem
+from voltyard.controller.planner.planner import Planner
+from voltyard.controller.site import Site
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import DAY_S, INTERVAL_S, interval_of
+from voltyard.simulation.decentralised import follow_prices
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.depot.reporter import Reporter
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.loop import FaultLoop
+from voltyard.simulation.faults.scenario import FaultScenario
+from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.flows import Flows
+from voltyard.simulation.inline_worker import InlineWorker
+from voltyard.simulation.recorded_orders import OrderFeed, PilotWithOrders
+from voltyard.simulation.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def quiet(task: str, share: float) -> None:
 
 def uncontrolled(site: Site, history: History, start: float, end: float, progress: Progress = quiet) -> Result:
     _check_prices(site, history, start, end)
-    depot = Depot(site, history, start, end, uncontrolled=True)
+    depot = SimulatedDepot(site, history, start, end, uncontrolled=True)
     while depot.now < end:
         progress("Simulating", (depot.now - start) / (end - start))
         depot.advance(depot.now + DAY_S)
@@ -60,9 +60,9 @@ def plan(
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
-        return follow_prices(Depot(site, history, start, end, uncontrolled=True), progress, foresight=True)
+        return follow_prices(SimulatedDepot(site, history, start, end, uncontrolled=True), progress, foresight=True)
     whole = span_problem(site, history, start, end, strategy is Strategy.BIDIRECTIONAL)
-    rolling = Rolling(whole, site.planner, progress, solve)
+    rolling = RollingPlanner(whole, site.planner, progress, solve)
     pieces = rolling.pieces()
     flows = Flows(
         first=whole.first,
@@ -90,7 +90,7 @@ def replay(
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
-        return follow_prices(Depot(site, history, start, end, uncontrolled=True), progress, foresight=False)
+        return follow_prices(SimulatedDepot(site, history, start, end, uncontrolled=True), progress, foresight=False)
     loop = ClosedLoop(site, history, start, end, strategy is Strategy.BIDIRECTIONAL, solve)
     for interval in range(interval_of(start), interval_of(end)):
         progress("Replaying", (interval * INTERVAL_S - start) / (end - start))
@@ -107,7 +107,7 @@ def replay_faults(
     progress: Progress = quiet,
     solve: Solve = Planner.plan,
     *,
-    scenario: Scenario,
+    scenario: FaultScenario,
 ) -> Result:
     _check_prices(site, history, start, end)
     for number, fault in enumerate(scenario.faults, 1):
@@ -115,12 +115,12 @@ def replay_faults(
             log.warning(f"faults[number {number}] ({fault.kind}) lies outside the days that are replayed")
 
     def plain_depot() -> FaultyDepot:
-        return FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=True)
+        return FaultyDepot(site, history, start, end, FaultTimeline(scenario, start), uncontrolled=True)
 
     if strategy is Strategy.DECENTRALISED:
         return replace(follow_prices(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
     steered = strategy is not Strategy.UNCONTROLLED
-    depot = FaultyDepot(site, history, start, end, Timeline(scenario, start), uncontrolled=not steered)
+    depot = FaultyDepot(site, history, start, end, FaultTimeline(scenario, start), uncontrolled=not steered)
     pilot = PilotWithOrders(depot, strategy is Strategy.BIDIRECTIONAL, solve)
     run_until = FaultLoop(depot, pilot).run_until if steered else depot.advance
     while depot.now < end:
@@ -150,7 +150,7 @@ class ClosedLoop(InlineWorker):
     ) -> None:
         _check_prices(site, history, start, end)
         super().__init__(site, solve)
-        self.depot = Depot(site, history, start, end)
+        self.depot = SimulatedDepot(site, history, start, end)
         self.reporter = Reporter(self.depot)
         self.controller = Controller(site, start, two_way=two_way, finish=end)
         self.controller.state.forecasts.warm(history, start)

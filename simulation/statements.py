@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.bill import Cost, Metered, bill, opening_account
-from controller.live.depot.accounting import Statement, Total
-from controller.timebase import INTERVAL_S, Calendar, interval_of
-from simulation.result import Result
-from simulation.wear import wear_by_pack
+from voltyard.controller.billing.bill import Cost, Metered, bill, opening_account
+from voltyard.controller.live.depot.accounting import CostTotal, Statement
+from voltyard.controller.timebase import INTERVAL_S, Calendar, interval_of
+from voltyard.simulation.result import Result
+from voltyard.simulation.wear import wear_by_pack
 
 
 def statements(result: Result, uncontrolled: Result) -> Iterator[Statement]:
@@ -16,9 +16,9 @@ def statements(result: Result, uncontrolled: Result) -> Iterator[Statement]:
     flows, fleet = result.flows, len(result.site.vehicles)
     calendar = Calendar.of(flows.first, flows.count, result.site.zone)
     days, months, grid_kw, twin_kw = calendar.day, calendar.months, flows.grid_kw, uncontrolled.flows.grid_kw
-    day = month = Total()
+    day = month = CostTotal()
     for at, ((cost, peak_kw), (baseline, _)) in enumerate(zip(_costs(result), _costs(uncontrolled), strict=True)):
-        own = Total(cost.total, baseline.total - cost.total, baseline.demand - cost.demand)
+        own = CostTotal(cost.total, baseline.total - cost.total, baseline.demand - cost.demand)
         day = day + own if at and days[at] == days[at - 1] else own
         month = month + own if at and months[at] == months[at - 1] else own
         yield Statement(

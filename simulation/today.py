@@ -3,23 +3,23 @@
 from dataclasses import replace
 from datetime import date
 
-from controller.errors import InputError
-from controller.history import History
-from controller.site import Site
-from controller.timebase import DAY_S, day_start, local_day
-from simulation.depot import Depot
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.kinds import REPLAY_ONLY
-from simulation.faults.scenario import Scenario
-from simulation.faults.timeline import Timeline
-from simulation.invented import invent_history
+from voltyard.controller.errors import InputError
+from voltyard.controller.history import History
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import DAY_S, day_start, local_day
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.kinds import REPLAY_ONLY
+from voltyard.simulation.faults.scenario import FaultScenario
+from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.synthetic import synthetic_history
 
 MOST_DAYS = 60
 
 
 def depot_now(
-    site: Site, history: History, day: date | None, now: float, scenario: Scenario | None = None
-) -> tuple[Depot, str]:
+    site: Site, history: History, day: date | None, now: float, scenario: FaultScenario | None = None
+) -> tuple[SimulatedDepot, str]:
     """The depot, and where its data come from: `day` of history moved onto today, today's own, or made up."""
     today = local_day(now, site.zone)
     start = day_start(today, site.zone)
@@ -31,13 +31,13 @@ def depot_now(
     if not (since <= start and now + DAY_S / 24 < until) or (site.tariff.uses_spot and "prices" not in history.series):
         if day is not None:
             raise InputError(f"--day {day}: the site's [history] does not cover that day")
-        history, until, source = invent_history(site, today, MOST_DAYS), start + MOST_DAYS * DAY_S, "made-up data"
+        history, until, source = synthetic_history(site, today, MOST_DAYS), start + MOST_DAYS * DAY_S, "made-up data"
     # The day so far runs on fallback power, so that trucks are found part charged, as they would be.
     span = start, min(until, start + MOST_DAYS * DAY_S)
     if scenario is None:
-        depot = Depot(site, history, *span)
+        depot = SimulatedDepot(site, history, *span)
     else:
-        depot = FaultyDepot(site, history, *span, Timeline(scenario.without(REPLAY_ONLY), now))
+        depot = FaultyDepot(site, history, *span, FaultTimeline(scenario.without(REPLAY_ONLY), now))
     depot.advance(now)
     return depot, source
 

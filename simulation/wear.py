@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.ageing.trace import Trace
-from controller.site import Site
-from controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Floats
-from simulation.flows import Flows
+from voltyard.controller.ageing.trace import UsageTrace
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Floats
+from voltyard.simulation.flows import Flows
 
 DAYS_A_YEAR = 365.25
 
@@ -23,9 +23,9 @@ class Life:
     """From new to worn out, if all its days were like these. Infinite for one that did not age."""
 
 
-def _trace(site: Site, flows: Flows) -> Trace:
+def _trace(site: Site, flows: Flows) -> UsageTrace:
     packs = [*site.vehicles, *site.batteries]
-    return Trace.of(packs, [pack.initial_kwh for pack in packs], flows.power_kw, flows.energy_kwh)
+    return UsageTrace.of(packs, [pack.initial_kwh for pack in packs], flows.power_kw, flows.energy_kwh)
 
 
 def wear_by_pack(site: Site, flows: Flows) -> Floats:

@@ -1,10 +1,12 @@
 """Voltyard, an energy-management controller for depots of electric trucks. What this module exports is public."""
 
-from controller.dispatch.vehicle.public import dispatch_vehicle, dispatch_vehicle_with_depth_wear
-from controller.dispatch.vehicle.stay import VehicleDispatch
-from controller.errors import InputError, VoltyardError
-from simulation.result import Result
 from voltyard.api import plan, replay
+from voltyard.controller.errors import InputError, VoltyardError
+from voltyard.controller.planner.single_vehicle.public import dispatch_vehicle, dispatch_vehicle_with_depth_wear
+from voltyard.controller.planner.single_vehicle.stay import VehicleDispatch
+from voltyard.simulation.result import Result
+
+__version__ = "0.1.0"
 
 __all__ = [
     "InputError",

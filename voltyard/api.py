@@ -6,26 +6,26 @@ from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 
-from adapters.files.history import beside, read_history
-from adapters.files.problem_file import keep_problem
-from adapters.files.site_file import read_site
-from adapters.influx import open_database
-from adapters.influx.history import read_logged_history
-from adapters.influx.runs import NamedRun
-from adapters.storage import recording
-from controller.errors import InputError, PlanningError
-from controller.foresight.rolling import Progress
-from controller.history import History
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.planner.solver import Planner
-from controller.site import Site
-from controller.site.settings import HistoryFiles, Strategy
-from controller.timebase import day_start
-from simulation import runs
-from simulation.faults.scenario_file import read_scenario
-from simulation.result import Result
-from simulation.result_points import result_points
+from voltyard.adapters.files.history import path_beside, read_history
+from voltyard.adapters.files.problem_file import save_problem
+from voltyard.adapters.files.site_file import read_site
+from voltyard.adapters.influx import open_database
+from voltyard.adapters.influx.history import read_logged_history
+from voltyard.adapters.influx.runs import NamedRun
+from voltyard.adapters.storage import recording
+from voltyard.controller.errors import InputError, PlanningError
+from voltyard.controller.history import History
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.planner import Planner
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.site import Site
+from voltyard.controller.site.settings import HistoryFiles, Strategy
+from voltyard.controller.timebase import day_start
+from voltyard.simulation import runs
+from voltyard.simulation.faults.scenario_file import read_scenario
+from voltyard.simulation.result import Result
+from voltyard.simulation.result_points import result_points
 
 log = logging.getLogger(__name__)
 
@@ -131,7 +131,7 @@ def run_history(
             raise
         finally:
             if trouble and out is not None:
-                keep_problem(out, problem, site.planner, trouble)
+                save_problem(out, problem, site.planner, trouble)
         return made
 
     span = day_start(first_day, site.zone), day_start(last_day, site.zone)
@@ -152,7 +152,7 @@ def run_history(
 
 
 def _history_on_disk(site: Site, site_file: Path, start: float, recorded: bool) -> tuple[Site, History]:
-    recording_file = beside(site_file, site.storage.directory) / recording.FILE
+    recording_file = path_beside(site_file, site.storage.directory) / recording.FILE
     if recorded or (site.history == HistoryFiles() and recording_file.exists()):
         log.warning(f"The days come from the daemon's recording, {recording_file}")
         return recording.read_recording(recording_file, site, start)

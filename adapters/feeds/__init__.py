@@ -3,13 +3,13 @@
 import re
 from pathlib import Path
 
-from adapters.feeds.cache import Cache
-from adapters.feeds.needs import DayAheadPrices, FreshIrradiance, Need
-from adapters.feeds.poller import Feed
-from adapters.feeds.service import Service
-from adapters.secrets import read_secret
-from controller.errors import InputError
-from controller.site import Site
+from voltyard.adapters.feeds.cache import Cache
+from voltyard.adapters.feeds.needs import DayAheadPrices, FreshIrradiance, Need
+from voltyard.adapters.feeds.poller import Feed
+from voltyard.adapters.feeds.service import Service
+from voltyard.adapters.secrets import read_secret
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
 
 __all__ = ["Feed", "open_feeds"]
 
@@ -21,8 +21,8 @@ def open_feeds(site: Site, site_file: Path, directory: Path) -> list[Feed]:
     if site.feeds.prices is None and site.feeds.weather is None:
         return []
     # Imported late, so that a site without feeds does not pay for httpx and defusedxml.
-    from adapters.feeds.download import download
-    from adapters.feeds.open_meteo import OpenMeteo
+    from voltyard.adapters.feeds.download import download
+    from voltyard.adapters.feeds.open_meteo import OpenMeteo
 
     wanted: list[tuple[Service, Need]] = []
     if site.feeds.prices is not None:
@@ -36,7 +36,7 @@ def open_feeds(site: Site, site_file: Path, directory: Path) -> list[Feed]:
 
 
 def _price_service(site: Site, site_file: Path) -> Service:
-    from adapters.feeds import awattar, energy_charts, entsoe
+    from voltyard.adapters.feeds import awattar, energy_charts, entsoe
 
     zone, url, currency = site.feeds.zone, site.feeds.prices_url, site.site.currency
     assert zone is not None

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from adapters.feeds.service import Reply, Request, Service, per_kwh, read_json, series_of
-from controller.series import Series
+from voltyard.adapters.feeds.service import FeedRequest, Reply, Service, per_kwh, read_json, series_of
+from voltyard.controller.series import Series
 
 URL_BY_ZONE = {"DE-LU": "https://api.awattar.de/v1/marketdata", "AT": "https://api.awattar.at/v1/marketdata"}
 
@@ -29,8 +29,8 @@ class Awattar(Service):
     zone: str
     currency: str
 
-    def request(self, start: float, end: float) -> Request:
-        return Request(self.url, {"start": f"{start * 1000:.0f}", "end": f"{end * 1000:.0f}"})
+    def request(self, start: float, end: float) -> FeedRequest:
+        return FeedRequest(self.url, {"start": f"{start * 1000:.0f}", "end": f"{end * 1000:.0f}"})
 
     def parse(self, body: bytes) -> Series:
         spans = [

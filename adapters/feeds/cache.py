@@ -9,11 +9,11 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from adapters.feeds.service import Span, series_of
-from adapters.files.output import replacing
-from adapters.files.text import read_bytes
-from controller.errors import InputError
-from controller.series import Series
+from voltyard.adapters.feeds.service import Span, series_of
+from voltyard.adapters.files.output import atomic_write
+from voltyard.adapters.files.text import read_bytes
+from voltyard.controller.errors import InputError
+from voltyard.controller.series import Series
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,7 @@ class Cache:
             provisional_spans=_spans(memory.provisional),
         )
         try:
-            with replacing(self.path) as output:
+            with atomic_write(self.path) as output:
                 output.write(file.model_dump_json())
         except (InputError, OSError) as error:
             log.warning("%s: cannot be written: %s", self.path, error)

@@ -14,7 +14,7 @@ from functools import cache
 
 import httpx
 
-from adapters.feeds.service import FeedError, Request
+from voltyard.adapters.feeds.service import FeedError, FeedRequest
 
 MAX_MEGABYTES = 2
 TIMEOUT_S = 60.0
@@ -31,7 +31,7 @@ for _name in ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy
     logging.getLogger(_name).addFilter(lambda _: not _downloading.get())
 
 
-async def download(request: Request, now: float) -> bytes:
+async def download(request: FeedRequest, now: float) -> bytes:
     """The body of a reply with status 200. A redirect is not followed, since the token would go with it."""
     marker = _downloading.set(True)
     try:
@@ -45,7 +45,7 @@ async def download(request: Request, now: float) -> bytes:
         _downloading.reset(marker)
 
 
-async def _get(request: Request, now: float) -> bytes:
+async def _get(request: FeedRequest, now: float) -> bytes:
     url = httpx.URL(request.url).copy_merge_params(request.query)
     trust = await asyncio.to_thread(_trust)
     async with (
@@ -92,7 +92,7 @@ def _reason_in(body: str) -> str:
     return " ".join("".join(each if each.isprintable() else " " for each in reason).split())
 
 
-def _without_secrets(text: str, request: Request) -> str:
+def _without_secrets(text: str, request: FeedRequest) -> str:
     """A refusal may quote the request."""
     keys = [value for _, value in httpx.URL(request.url).params.multi_items() if len(value) >= SHORTEST_KEY]
     for secret in filter(None, (request.secret, *keys)):

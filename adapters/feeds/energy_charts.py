@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar
 
-from adapters.feeds.service import Reply, Request, Service, Span, per_kwh, read_json, series_of
-from controller.series import Series
-from controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.adapters.feeds.service import FeedRequest, Reply, Service, Span, per_kwh, read_json, series_of
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 
 URL = "https://api.energy-charts.info/price"
 DOCUMENTED_UNIT = "EUR/MWh"
@@ -29,8 +29,8 @@ class EnergyCharts(Service):
     zone: str
     currency: str
 
-    def request(self, start: float, end: float) -> Request:
-        return Request(self.url, {"bzn": self.zone, "start": f"{start:.0f}", "end": f"{end:.0f}"})
+    def request(self, start: float, end: float) -> FeedRequest:
+        return FeedRequest(self.url, {"bzn": self.zone, "start": f"{start:.0f}", "end": f"{end:.0f}"})
 
     def parse(self, body: bytes) -> Series:
         reply = read_json(_Prices, body)

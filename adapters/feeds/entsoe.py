@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from adapters.feeds.service import MAX_SPANS, Request, Service, Span, check_count, per_kwh, series_of
-from controller.series import Series
-from controller.site.outside.zones import EIC_BY_ZONE
+from voltyard.adapters.feeds.service import MAX_SPANS, FeedRequest, Service, Span, check_count, per_kwh, series_of
+from voltyard.controller.series import Series
+from voltyard.controller.site.integrations.zones import EIC_BY_ZONE
 
 URL = "https://web-api.tp.entsoe.eu/api"
 DAY_AHEAD = "A01"
@@ -29,7 +29,7 @@ class Entsoe(Service):
     currency: str
     token: str = field(repr=False)
 
-    def request(self, start: float, end: float) -> Request:
+    def request(self, start: float, end: float) -> FeedRequest:
         eic = EIC_BY_ZONE.get(self.zone, self.zone)
         query = {
             "documentType": "A44",
@@ -40,7 +40,7 @@ class Entsoe(Service):
             "periodEnd": f"{datetime.fromtimestamp(end, UTC):%Y%m%d%H%M}",
             "securityToken": self.token,
         }
-        return Request(self.url, query, secret=self.token)
+        return FeedRequest(self.url, query, secret=self.token)
 
     def parse(self, body: bytes) -> Series:
         return series_of(day_ahead_spans(_document(body), self.currency))

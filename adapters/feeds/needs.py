@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from controller.forecast.prices import KEPT_DAYS_BACK
-from controller.live.events import Event, Forecast, Prices
-from controller.series import Series
-from controller.timebase import DAY_S, HOUR_S, INTERVALS_PER_DAY, Floats, day_start, interval_of, local_day
+from voltyard.controller.forecast.prices import KEPT_DAYS_BACK
+from voltyard.controller.live.events import Event, Forecast, Prices
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVALS_PER_DAY, Floats, day_start, interval_of, local_day
 
 # The auction's day is the Central European one in every zone. Lisbon's own would never be complete.
 MARKET_TIME = ZoneInfo("Europe/Brussels")

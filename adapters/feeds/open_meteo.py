@@ -6,10 +6,10 @@ from typing import ClassVar, Self
 
 from pydantic import NaiveDatetime
 
-from adapters.feeds.service import Reply, Request, Service, read_json, series_of
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import HOUR_S
+from voltyard.adapters.feeds.service import FeedRequest, Reply, Service, read_json, series_of
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import HOUR_S
 
 URL = "https://api.open-meteo.com/v1/forecast"
 MAX_W_PER_M2 = 2000
@@ -44,7 +44,7 @@ class OpenMeteo(Service):
         url = site.feeds.weather_url or URL
         return cls(url, place.latitude, place.longitude, pv.tilt_degrees, pv.azimuth_degrees - 180)
 
-    def request(self, start: float, end: float) -> Request:
+    def request(self, start: float, end: float) -> FeedRequest:
         query = {
             "latitude": f"{self.latitude:.4f}",
             "longitude": f"{self.longitude:.4f}",
@@ -55,7 +55,7 @@ class OpenMeteo(Service):
             "start_date": f"{datetime.fromtimestamp(start, UTC):%Y-%m-%d}",
             "end_date": f"{datetime.fromtimestamp(end, UTC):%Y-%m-%d}",
         }
-        return Request(self.url, query)
+        return FeedRequest(self.url, query)
 
     def parse(self, body: bytes) -> Series:
         reply = read_json(_Forecast, body)

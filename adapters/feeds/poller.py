@@ -5,13 +5,13 @@ import logging
 import re
 from collections.abc import Awaitable, Callable
 
-from adapters.clock import Clock
-from adapters.feeds.cache import Cache, Memory
-from adapters.feeds.needs import Need
-from adapters.feeds.service import FeedError, Request, Service, series_of
-from controller.live.events import Event
-from controller.series import Series
-from controller.timebase import DAY_S, iso
+from voltyard.adapters.clock import Clock
+from voltyard.adapters.feeds.cache import Cache, Memory
+from voltyard.adapters.feeds.needs import Need
+from voltyard.adapters.feeds.service import FeedError, FeedRequest, Service, series_of
+from voltyard.controller.live.events import Event
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import DAY_S, iso
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ LONGEST_SLEEP_S = 60
 MAX_REASON_LENGTH = 300
 
 Deliver = Callable[[Event], None]
-Download = Callable[[Request, float], Awaitable[bytes]]
+Download = Callable[[FeedRequest, float], Awaitable[bytes]]
 
 
 class Feed:
@@ -105,7 +105,7 @@ class Feed:
             self._deliver(now, deliver)
         await asyncio.to_thread(self._cache.save, memory)
 
-    async def _fetch(self, request: Request, now: float) -> None:
+    async def _fetch(self, request: FeedRequest, now: float) -> None:
         body = await self._download(request, now)
         try:
             fetched, provisional = await asyncio.to_thread(self._parse, body)
@@ -137,7 +137,7 @@ class _NothingYetError(Exception):
     """A sound reply, with nothing for the time asked about."""
 
 
-def _reason(error: Exception, request: Request) -> str:
+def _reason(error: Exception, request: FeedRequest) -> str:
     """One short line. A reply can quote the request, so the token is struck out."""
     text = str(error) if isinstance(error, FeedError) else f"{type(error).__name__}: {error}"
     if request.secret:

@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from controller.series import Series
+from voltyard.controller.series import Series
 
 MAX_SPANS = 10_000
 MAX_PRICE_PER_MWH = 1e9
@@ -23,7 +23,7 @@ class FeedError(Exception):
 
 
 @dataclass(frozen=True, repr=False)
-class Request:
+class FeedRequest:
     url: str
     query: dict[str, str]
     secret: str = ""
@@ -37,7 +37,7 @@ class Service(Protocol):
     least_gap_s: ClassVar[float]
     """Between any two requests."""
 
-    def request(self, start: float, end: float) -> Request: ...
+    def request(self, start: float, end: float) -> FeedRequest: ...
 
     def parse(self, body: bytes) -> Series:
         """Empty where the service has no data yet. Raises ValueError for a reply that cannot be used."""

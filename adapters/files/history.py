@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
-from adapters.files.report import Report
-from adapters.files.series import read_series
-from adapters.files.trips import read_trips
-from controller.history import History, Kind
-from controller.series import Series
-from controller.site import Site
-from controller.site.outside.sources import SeriesFile, TripsFile
-from controller.trips import Trip
+from voltyard.adapters.files.read_log import ReadLog
+from voltyard.adapters.files.series import read_series
+from voltyard.adapters.files.trips import read_trips
+from voltyard.controller.history import History, SeriesKind
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.site.integrations.sources import SeriesFile, TripsFile
+from voltyard.controller.trips import Trip
 
 log = logging.getLogger(__name__)
 
 
-def beside(site_file: Path, name: str) -> Path:
+def path_beside(site_file: Path, name: str) -> Path:
     """A path from the site file, which counts from the site file's folder."""
     path = site_file.parent / Path(name).expanduser()
     return path if path.exists() else site_file.parent / Path(name.replace("\\", "/")).expanduser()
@@ -25,16 +25,16 @@ def beside(site_file: Path, name: str) -> Path:
 
 def read_history(site: Site, site_file: Path) -> History:
     """Whatever had to be repaired, left out or assumed is logged as a warning."""
-    series: dict[Kind, Series] = {}
+    series: dict[SeriesKind, Series] = {}
     trips: dict[str, list[Trip]] = {}
-    reports: dict[str, Report] = {}
-    for kind in get_args(Kind):
+    reports: dict[str, ReadLog] = {}
+    for kind in get_args(SeriesKind):
         if (source := getattr(site.history, kind)) is not None:
             hints = SeriesFile(file=source) if isinstance(source, str) else source
-            series[kind], reports[kind] = _series(beside(site_file, hints.file), kind, hints, site)
+            series[kind], reports[kind] = _series(path_beside(site_file, hints.file), kind, hints, site)
     if (entry := site.history.trips) is not None:
         own = TripsFile(file=entry) if isinstance(entry, str) else entry
-        read = read_trips(beside(site_file, own.file), own, site.zone, site, repair=own.repair)
+        read = read_trips(path_beside(site_file, own.file), own, site.zone, site, repair=own.repair)
         trips, reports["trips"] = read.trips, read.report
     for report in reports.values():
         for warning in report.warnings:
@@ -42,7 +42,7 @@ def read_history(site: Site, site_file: Path) -> History:
     return History(series, trips, {key: report.how for key, report in reports.items()})
 
 
-def _series(path: Path, kind: Kind, hints: SeriesFile, site: Site) -> tuple[Series, Report]:
+def _series(path: Path, kind: SeriesKind, hints: SeriesFile, site: Site) -> tuple[Series, ReadLog]:
     if kind != "prices":
         read = read_series(path, "power", hints, site.zone, kind)
         return read.series, read.report

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-from controller.errors import InputError
+from voltyard.controller.errors import InputError
 
 
 def writable_folder(folder: Path) -> None:
@@ -21,7 +21,7 @@ def writable_folder(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
+def atomic_write(path: Path) -> Iterator[TextIO]:
     writable_folder(path.parent)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -33,6 +33,6 @@ def replacing(path: Path) -> Iterator[TextIO]:
             partial.unlink()
 
 
-def as_text(cell: str) -> str:
+def spreadsheet_text(cell: str) -> str:
     """Keeps a spreadsheet from taking a user's text for a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

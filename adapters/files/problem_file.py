@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from adapters.files.output import replacing
-from adapters.files.records import from_json, members, to_json
-from adapters.files.text import read_text
-from controller.errors import InputError
-from controller.planner.problem import Problem
-from controller.site.settings import PlannerSettings
+from voltyard.adapters.files.output import atomic_write
+from voltyard.adapters.files.records import from_json, members, to_json
+from voltyard.adapters.files.text import read_text
+from voltyard.controller.errors import InputError
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.site.settings import PlannerSettings
 
 log = logging.getLogger(__name__)
 
@@ -30,12 +30,12 @@ class SavedProblem(BaseModel):
     problem: Problem
 
 
-def keep_problem(folder: Path, problem: Problem, settings: PlannerSettings, cause: str) -> Path | None:
+def save_problem(folder: Path, problem: Problem, settings: PlannerSettings, cause: str) -> Path | None:
     """Saves it among the latest few. A full disk is only logged: it must not add to the trouble."""
     path = folder / f"{datetime.fromtimestamp(problem.start, UTC):%Y-%m-%dT%H%M%SZ}.problem.json"
     body = {"format_version": 1, "cause": cause, "settings": settings.model_dump(), "problem": problem}
     try:
-        with replacing(path) as file:
+        with atomic_write(path) as file:
             file.write(to_json(body) + "\n")
         for old in sorted(folder.glob("*.problem.json"), key=lambda each: (each.stat().st_mtime, each))[:-KEPT_FILES]:
             old.unlink()

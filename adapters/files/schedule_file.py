@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from adapters.files.trips import read_trips
-from controller.site import Site
-from controller.trips import Trip
+from voltyard.adapters.files.trips import read_trips
+from voltyard.controller.site import Site
+from voltyard.controller.trips import Trip
 
 
 def read_schedule(path: Path, site: Site) -> tuple[dict[str, list[Trip]], list[str]]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from adapters.files.checked import checked
-from adapters.files.history import beside
-from adapters.files.text import read_toml
-from controller.errors import InputError
-from controller.site import Site
+from voltyard.adapters.files.history import path_beside
+from voltyard.adapters.files.text import read_toml
+from voltyard.adapters.files.validation import validated
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
 
 MAX_MEGABYTES = 5
 WITH_FILES = ("mqtt", "influxdb", "web", "ocpp", "schedule", "feeds")
@@ -28,7 +28,7 @@ def _with_whole_paths(site: Site, site_file: Path) -> Site:
 
     def whole(name: str) -> str:
         try:
-            return str(beside(site_file, name).absolute())
+            return str(path_beside(site_file, name).absolute())
         except (OSError, RuntimeError):  # A closed folder or an unknown ~user; whoever opens the file reports it.
             return str((site_file.parent / name).absolute())
 
@@ -45,7 +45,7 @@ def _with_whole_paths(site: Site, site_file: Path) -> Site:
 def parse_site(data: dict[str, Any], source: str, settings: Sequence[str] = ()) -> Site:
     for setting in settings:
         _apply(data, setting)
-    return checked(Site, data, source + " with --set" * bool(settings))
+    return validated(Site, data, source + " with --set" * bool(settings))
 
 
 def _apply(data: dict[str, Any], setting: str) -> None:

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from controller.errors import InputError
-from controller.site import Site
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
 
 if TYPE_CHECKING:
-    from adapters.influx.database import Database
+    from voltyard.adapters.influx.database import Database
 
 
 def open_database(site: Site, needed_by: str) -> "Database":
@@ -14,6 +14,6 @@ def open_database(site: Site, needed_by: str) -> "Database":
     if site.influxdb.url is None:
         raise InputError(f"{needed_by}: needs influxdb.url, in the site file or through --set")
     # The client is slow to import, which a site without a database should not pay for.
-    from adapters.influx.database import Database
+    from voltyard.adapters.influx.database import Database
 
     return Database(site.influxdb)

@@ -3,10 +3,10 @@
 from base64 import b64encode
 from dataclasses import dataclass, field
 
-from adapters.network import trusting
-from adapters.secrets import read_secret
-from controller.errors import InputError
-from controller.site.outside.influxdb import Influxdb
+from voltyard.adapters.network import trusting
+from voltyard.adapters.secrets import read_secret
+from voltyard.controller.errors import InputError
+from voltyard.controller.site.integrations.influxdb import Influxdb
 
 TOKEN_VARIABLE, PASSWORD_VARIABLE = "VOLTYARD_INFLUXDB_TOKEN", "VOLTYARD_INFLUXDB_PASSWORD"
 

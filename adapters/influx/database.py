@@ -12,10 +12,10 @@ from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError, NewConnectionError
 from urllib3.exceptions import TimeoutError as NoAnswerError
 
-from adapters.influx.credentials import read_credentials
-from adapters.influx.errors import DatabaseError
-from adapters.influx.schema import quoted
-from controller.site.outside.influxdb import Influxdb
+from voltyard.adapters.influx.credentials import read_credentials
+from voltyard.adapters.influx.errors import DatabaseError
+from voltyard.adapters.influx.schema import quoted
+from voltyard.controller.site.integrations.influxdb import Influxdb
 
 WRITE_TIMEOUT_MS, QUERY_TIMEOUT_MS = 15_000, 120_000
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from adapters.influx.errors import DatabaseError
+from voltyard.adapters.influx.errors import DatabaseError
 
 BATCH_POINTS = 5000
 TOO_LARGE, BAD_LINES = 413, (400, 422)

@@ -1,6 +1,6 @@
 """What can go wrong with the database."""
 
-from controller.errors import VoltyardError
+from voltyard.controller.errors import VoltyardError
 
 
 class DatabaseError(VoltyardError):

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adapters.influx.schema import LIVE, VERSION, of_run
-from adapters.storage.recording import recorded_history
-from controller.errors import InputError
-from controller.foresight.expected_peak import WEEK_S, WEEKS_BACK
-from controller.grid_limits import GridLimit
-from controller.history import History
-from controller.live.journal import StayEntry
-from controller.order_history import ReceivedOrder
-from controller.site import Site
-from controller.timebase import DAY_S, INTERVAL_S, interval_of, iso
+from voltyard.adapters.influx.schema import LIVE, VERSION, of_run
+from voltyard.adapters.storage.recording import recorded_history
+from voltyard.controller.errors import InputError
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.history import History
+from voltyard.controller.live.journal import StayEntry
+from voltyard.controller.order_history import ReceivedOrder
+from voltyard.controller.planner.long_horizon.expected_peak import WEEK_S, WEEKS_BACK
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import DAY_S, INTERVAL_S, interval_of, iso
 
 if TYPE_CHECKING:
-    from adapters.influx.database import Database
+    from voltyard.adapters.influx.database import Database
 
 CHUNK_S = 2 * DAY_S
 """InfluxDB 3 Core refuses a query that spans more than about three days."""
@@ -64,7 +64,7 @@ def _stay(row: dict[str, Any]) -> StayEntry:
 
 
 def _order(row: dict[str, Any]) -> ReceivedOrder:
-    order = GridLimit(
+    order = GridOrder(
         id=row.get("id"),
         start=float(row["start"]),
         until=float(row["until"]),

@@ -5,16 +5,16 @@ from dataclasses import asdict
 
 import numpy as np
 
-from adapters.influx.schema import VERSION, Point
-from controller.commands import Command, Setpoint
-from controller.live.alerts import Alert
-from controller.live.depot.accounting import Statement
-from controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.site import Site
-from controller.timebase import INTERVAL_S, Floats
-from controller.trips import Departure, Trip
+from voltyard.adapters.influx.schema import VERSION, Point
+from voltyard.controller.commands import Command, Setpoint
+from voltyard.controller.live.alerts import Alert
+from voltyard.controller.live.depot.accounting import Statement
+from voltyard.controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, Floats
+from voltyard.controller.trips import Departure, Trip
 
 SHORTEST_STAY_S = 300
 """Anything shorter is a loose plug, and its end no departure."""

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from time import sleep
 
-from adapters.influx import open_database
-from adapters.influx.delivery import BATCH_POINTS, deliver
-from adapters.influx.errors import DatabaseError
-from adapters.influx.schema import LIVE, VERSION, Lines, Point, of_run
-from controller.errors import InputError
-from controller.site import Site
-from controller.site.fields import ID_PATTERN
+from voltyard.adapters.influx import open_database
+from voltyard.adapters.influx.delivery import BATCH_POINTS, deliver
+from voltyard.adapters.influx.errors import DatabaseError
+from voltyard.adapters.influx.schema import LIVE, VERSION, LineProtocol, Point, of_run
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
+from voltyard.controller.site.fields import ID_PATTERN
 
 MEASUREMENTS = "depot", "vehicle", "battery", "bill", "price", "departure", "run"
 """All that a result holds. `run` goes last, so that a deletion that breaks off is tried again."""
@@ -25,7 +25,7 @@ class NamedRun:
         if name.casefold() == LIVE:
             raise InputError(f"--to-influxdb: the run {LIVE} is the daemon's; choose another name")
         self._database, self._name = open_database(site, "--to-influxdb"), name
-        self._lines, self._own = Lines(site.site.id, name), of_run(site.site.id, name)
+        self._lines, self._own = LineProtocol(site.site.id, name), of_run(site.site.id, name)
         self._database.write([self._lines.probe])
         self._exists()
 

@@ -5,13 +5,13 @@ from itertools import chain
 from math import inf
 from typing import NamedTuple
 
-from adapters.influx.schema import Fields, Point
-from controller.curve import Curve
-from controller.live.alerts import Kind
-from controller.live.controller import Controller
-from controller.rates import period_at
-from controller.timebase import HOUR_S
-from controller.trips import Departure
+from voltyard.adapters.influx.schema import Fields, Point
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.live.alerts import AlertKind
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.timebase import HOUR_S
+from voltyard.controller.trips import Departure
 
 
 class _Outlet(NamedTuple):
@@ -29,7 +29,7 @@ class _Vehicle(NamedTuple):
     energy_kwh: float
     capacity_kwh: float
     measured: bool
-    curve: Curve
+    curve: ChargeCurve
     goal_kwh: float
     departure: float | None
     planned: Departure | None
@@ -76,7 +76,7 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
         "plan_age_s": now - active_plan.plan.start if active_plan else None,
         "blind": state.load is None,
     }
-    depot = _depot(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(Kind.NOT_READY)}
+    depot = _depot(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(AlertKind.NOT_READY)}
     return chain(meters, _points(now, depot, outlets, vehicles, batteries), _health(now, health, alerts))
 
 
@@ -145,6 +145,6 @@ def _readiness(vehicle: _Vehicle, now: float) -> dict[str, float]:
     }
 
 
-def _health(now: float, fields: Fields, alerts: list[Kind]) -> Iterator[Point]:
-    by_kind = {f"alerts_{kind.replace('-', '_')}": alerts.count(kind) for kind in Kind}
+def _health(now: float, fields: Fields, alerts: list[AlertKind]) -> Iterator[Point]:
+    by_kind = {f"alerts_{kind.replace('-', '_')}": alerts.count(kind) for kind in AlertKind}
     yield Point("health", now, {**fields, "alerts": len(alerts), **by_kind})

@@ -34,7 +34,7 @@ def _tag(key: str, value: str) -> str:
     return f",{key}={fit.translate(_IN_A_TAG)}" if value else ""
 
 
-class Lines:
+class LineProtocol:
     """Writes the points of one run, with times in milliseconds."""
 
     def __init__(self, site: str, run: str) -> None:

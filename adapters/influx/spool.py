@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from adapters.influx.delivery import BATCH_POINTS
-from adapters.storage.database import DamagedError, connect, set_aside
-from controller.errors import InputError
+from voltyard.adapters.influx.delivery import BATCH_POINTS
+from voltyard.adapters.storage.database import DamagedError, connect, set_aside
+from voltyard.controller.errors import InputError
 
 FILE, VERSION = "influxdb-spool.sqlite", 1
 SCHEMA = """

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 from math import inf
 from time import monotonic, sleep
 
-from adapters.influx.delivery import BATCH_POINTS, Write, deliver
-from adapters.influx.errors import DatabaseError
-from adapters.influx.schema import LASTING, Lines, Point
-from adapters.influx.spool import Spool
+from voltyard.adapters.influx.delivery import BATCH_POINTS, Write, deliver
+from voltyard.adapters.influx.errors import DatabaseError
+from voltyard.adapters.influx.schema import LASTING, LineProtocol, Point
+from voltyard.adapters.influx.spool import Spool
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ BREATH_POINTS, BREATH_S = 40, 0.0005
 
 
 class InfluxWriter:
-    def __init__(self, write: Write, lines: Lines, spool: Spool) -> None:
+    def __init__(self, write: Write, lines: LineProtocol, spool: Spool) -> None:
         self._write, self._lines, self.spool = write, lines, spool
         self._waiting: deque[Iterable[Point]] = deque()
         self._closing, self._spooled, self._news, self._abandoned = (threading.Event() for _ in range(4))
@@ -70,7 +70,7 @@ class InfluxWriter:
         self._abandoned.set()
 
     @property
-    def troubles(self) -> dict[str, str]:
+    def alert_messages(self) -> dict[str, str]:
         """A sentence for each thing that is wrong, by subject."""
         now, disk = monotonic(), self.spool.failure
         if now - self._busy_since > STALL_S:

@@ -5,7 +5,7 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from controller.errors import VoltyardError
+from voltyard.controller.errors import VoltyardError
 
 LOOPBACK = "127.0.0.1"
 

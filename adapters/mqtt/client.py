@@ -11,7 +11,7 @@ from paho.mqtt.client import MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from adapters.mqtt.topics import Message
+from voltyard.adapters.mqtt.topics import MqttMessage
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ class HungUpError(aiomqtt.MqttError):
     """The broker closed the connection without answering the login."""
 
 
-class Client(aiomqtt.Client):
+class MqttClient(aiomqtt.Client):
     def __init__(self, host: str, port: int, receive: Callable[[str, bytes], None], **options: Any) -> None:
         """Messages go straight to `receive`: aiomqtt's iterator spends a task and several turns of the loop on each."""
         super().__init__(host, port, logger=_unheard, **options)
@@ -38,7 +38,7 @@ class Client(aiomqtt.Client):
         self._read_packet = self._client.loop_read
         self._client.loop_read = self._read_packets  # type: ignore[method-assign]
 
-    async def publish_all(self, prefix: str, messages: Sequence[Message]) -> None:
+    async def publish_all(self, prefix: str, messages: Sequence[MqttMessage]) -> None:
         """A broker acknowledges in order, so only the last is waited for."""
         *rest, last = messages
         for each in rest:

@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import aiomqtt
 
-from adapters.mqtt.client import Client, HungUpError
-from adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
-from adapters.mqtt.gate import Gate
-from adapters.mqtt.throttle import Raw
-from adapters.mqtt.topics import MAX_READING_BYTES, Message
-from controller.errors import InputError
-from controller.site import Site
+from voltyard.adapters.mqtt.client import HungUpError, MqttClient
+from voltyard.adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
+from voltyard.adapters.mqtt.message_filter import MessageFilter
+from voltyard.adapters.mqtt.throttle import Raw
+from voltyard.adapters.mqtt.topics import MAX_READING_BYTES, MqttMessage
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -37,15 +37,15 @@ def explain_refusal(topics: Sequence[str]) -> str:
     return f"refuses the subscription to {named}, so nothing is heard there; give mqtt.username the right to read"
 
 
-class Connection:
+class MqttConnection:
     def __init__(
         self,
         site: Site,
         topics: Sequence[str],
         on_message: Callable[[str, bytes], None],
         on_connect: Callable[[], None],
-        will: Message | None = None,
-        gate: Gate | None = None,
+        will: MqttMessage | None = None,
+        gate: MessageFilter | None = None,
         *,
         prefix: str | None = None,
         on_retained: Callable[[str, bytes], None] | None = None,
@@ -63,13 +63,13 @@ class Connection:
         self._arrivals: list[Raw] = []
         self._retained: dict[str, bytes] = {}
         self._arrived = asyncio.Event()
-        self._outbox: list[Message] = []
+        self._outbox: list[MqttMessage] = []
         self._pending, self._sent = asyncio.Event(), asyncio.Event()
         self.connected = asyncio.Event()
         self.refusal = ""
         """It is a sentence on the subscriptions that the broker last refused, and empty if there were none."""
 
-    def send(self, *messages: Message) -> None:
+    def send(self, *messages: MqttMessage) -> None:
         if messages and self.connected.is_set() and len(self._outbox) < MAX_OUTGOING:
             self._outbox += messages
             self._sent.clear()
@@ -120,10 +120,10 @@ class Connection:
             return f"the TLS handshake failed: {text}; check mqtt.port and mqtt.cert_file"
         return "the connection was lost" if "message iteration" in text else text
 
-    def _client(self, host: str, port: int) -> Client:
+    def _client(self, host: str, port: int) -> MqttClient:
         last = self._will
         will = aiomqtt.Will(self._prefix + last.topic, last.payload, last.qos, last.retain) if last else None
-        client: Client = Client(
+        client: MqttClient = MqttClient(
             host,
             port,
             lambda topic, payload: self._receive(topic, payload, client.retained),
@@ -138,7 +138,7 @@ class Connection:
         )
         return client
 
-    async def _subscribe(self, client: Client, topics: Sequence[str]) -> list[str]:
+    async def _subscribe(self, client: MqttClient, topics: Sequence[str]) -> list[str]:
         """Returns the topics that are refused, and logs how the connection stands if that is news."""
         refused = await client.subscribe_all(topics, qos=1)
         host, port = self._settings.address
@@ -150,12 +150,12 @@ class Connection:
             log.warning(self.refusal)
         return refused
 
-    async def _resubscribe(self, client: Client, refused: Sequence[str]) -> None:
+    async def _resubscribe(self, client: MqttClient, refused: Sequence[str]) -> None:
         while refused:
             await asyncio.sleep(RESUBSCRIBE_S)
             refused = await self._subscribe(client, refused)
 
-    async def _talk(self, client: Client, refused: Sequence[str]) -> None:
+    async def _talk(self, client: MqttClient, refused: Sequence[str]) -> None:
         self.connected.set()
         self._sent.set()
         self._on_connect()
@@ -191,7 +191,7 @@ class Connection:
                 async with asyncio.timeout(RELEASE_S if self._gate and self._gate.waiting else None):
                     await self._arrived.wait()
 
-    async def _publish(self, client: Client) -> None:
+    async def _publish(self, client: MqttClient) -> None:
         while True:
             await self._pending.wait()
             self._pending.clear()

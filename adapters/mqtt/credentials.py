@@ -3,10 +3,10 @@
 import ssl
 from dataclasses import dataclass, field
 
-from adapters.network import trusting
-from adapters.secrets import read_secret
-from controller.errors import InputError
-from controller.site.outside.mqtt import Mqtt
+from voltyard.adapters.network import trusting
+from voltyard.adapters.secrets import read_secret
+from voltyard.controller.errors import InputError
+from voltyard.controller.site.integrations.mqtt import Mqtt
 
 PASSWORD_VARIABLE = "VOLTYARD_MQTT_PASSWORD"
 MAX_PASSWORD_BYTES = 2**16 - 1

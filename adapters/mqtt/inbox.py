@@ -3,10 +3,10 @@
 import logging
 from math import inf
 
-from adapters.mqtt.topics import read_event
-from controller.errors import InputError
-from controller.live.events import Event
-from controller.site import Site
+from voltyard.adapters.mqtt.topics import read_event
+from voltyard.controller.errors import InputError
+from voltyard.controller.live.events import Event
+from voltyard.controller.site import Site
 
 log = logging.getLogger(__name__)
 

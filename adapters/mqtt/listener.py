@@ -8,13 +8,13 @@ from contextlib import suppress
 
 import aiomqtt
 
-from adapters.mapping.inputs import Inputs
-from adapters.mqtt.client import Client
-from adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, Connection, explain_refusal
-from adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
-from controller.commissioning.survey import Survey
-from controller.errors import InputError, VoltyardError
-from controller.site import Site
+from voltyard.adapters.mqtt.client import MqttClient
+from voltyard.adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, MqttConnection, explain_refusal
+from voltyard.adapters.mqtt.mapping.inputs import MappedInputs
+from voltyard.adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
+from voltyard.controller.commissioning.survey import Survey
+from voltyard.controller.errors import InputError, VoltyardError
+from voltyard.controller.site import Site
 
 FROM_THE_CONTROLLER = re.compile(r"status|plan|alerts|pv/limit|(charger|battery)/[^/]*/setpoint|shadow/.*")
 
@@ -33,7 +33,7 @@ def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool =
             survey.fault(topic, str(error))
 
 
-class Listener(Connection):
+class SurveyListener(MqttConnection):
     """Logs in as the daemon does, but only once: a gap in the connection would pass for silent devices."""
 
     def __init__(self, site: Site) -> None:
@@ -43,7 +43,7 @@ class Listener(Connection):
     async def survey(self, seconds: float, stop: asyncio.Event, on_connect: Callable[[], None]) -> Survey:
         """Sets `stop` itself when the survey can hold no more. Raises VoltyardError if it cannot listen."""
         survey, (host, port) = Survey(self._site, time.time()), self._settings.address
-        mapped = Inputs(self._site)
+        mapped = MappedInputs(self._site)
 
         def receive(topic: str, payload: bytes) -> None:
             if topic.startswith(self._prefix) and not stop.is_set():
@@ -58,7 +58,7 @@ class Listener(Connection):
                 stop.set()
 
         login = {"username": self._settings.username, "password": self._credentials.password}
-        client = Client(
+        client = MqttClient(
             host, port, receive, tls_context=self._credentials.tls, timeout=TIMEOUT_S, keepalive=KEEPALIVE_S, **login
         )
         failure = "cannot be reached"

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from controller.commands import Reason
-from controller.live.events import ChargerStatus, PowerSource
-from controller.site.fields import MAX_KW, Kw, Soc
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.events import ChargerStatus, PowerSource
+from voltyard.controller.site.fields import MAX_KW, Kw, Soc
 
 MAX_TRIPS, MAX_INTERVALS = 2000, 5000
 

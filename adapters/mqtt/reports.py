@@ -4,26 +4,26 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from adapters.mqtt.topics import Message
-from controller.live.active_plan import ActivePlan
-from controller.live.alerts import Alert
-from controller.live.controller import Controller
-from controller.rates import period_at
-from controller.site import Site
-from controller.timebase import INTERVAL_S, Floats, iso
+from voltyard.adapters.mqtt.topics import MqttMessage
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.alerts import Alert
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, Floats, iso
 
 FORMAT_VERSION = 1
 
 
-def _retained(topic: str, body: dict[str, Any]) -> Message:
-    return Message.of(topic, {"format_version": FORMAT_VERSION, **body}, retain=True)
+def _retained(topic: str, body: dict[str, Any]) -> MqttMessage:
+    return MqttMessage.of(topic, {"format_version": FORMAT_VERSION, **body}, retain=True)
 
 
-def offline(clean: bool) -> Message:
+def offline(clean: bool) -> MqttMessage:
     return _retained("status", {"state": "offline", "clean": clean})
 
 
-def status(controller: Controller, dropped: int, now: float) -> Message:
+def status(controller: Controller, dropped: int, now: float) -> MqttMessage:
     site, state, load = controller.site, controller.state, controller.state.load
     return _retained(
         "status",
@@ -47,7 +47,7 @@ def status(controller: Controller, dropped: int, now: float) -> Message:
     )
 
 
-def plan(site: Site, active_plan: ActivePlan) -> Message:
+def plan(site: Site, active_plan: ActivePlan) -> MqttMessage:
     made, problem = active_plan.plan, active_plan.problem
 
     def rounded(values: Floats, digits: int = 1) -> Any:
@@ -87,5 +87,5 @@ def plan(site: Site, active_plan: ActivePlan) -> Message:
     )
 
 
-def alerts(site: Site, active: Iterable[Alert]) -> Message:
+def alerts(site: Site, active: Iterable[Alert]) -> MqttMessage:
     return _retained("alerts", {"alerts": [asdict(alert) | {"since": iso(alert.since, site.zone)} for alert in active]})

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
 
-from adapters.mqtt.payloads import is_reading
+from voltyard.adapters.mqtt.payloads import is_reading
 
 Raw = tuple[str, bytes]
 

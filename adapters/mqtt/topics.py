@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from adapters.mqtt import payloads
-from controller.commands import Command, PvLimit, Setpoint
-from controller.errors import InputError
-from controller.grid_limits import GridLimit
-from controller.live.events import (
+from voltyard.adapters.mqtt import payloads
+from voltyard.controller.commands import Command, PvLimit, Setpoint
+from voltyard.controller.errors import InputError
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.live.events import (
     BatteryState,
     ChargerState,
     Currents,
@@ -24,10 +24,10 @@ from controller.live.events import (
     Schedule,
     circuit_meter,
 )
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import iso
-from controller.trips import Trip
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import iso
+from voltyard.controller.trips import Trip
 
 EVENT_TOPICS = (
     *("meter/+", "meter/circuit/+", "gateway/status", "charger/+/state", "battery/+/state"),
@@ -45,14 +45,14 @@ Complain = Callable[[str], None]
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class MqttMessage:
     topic: str
     payload: bytes
     retain: bool = False
     qos: int = 1
 
     @classmethod
-    def of(cls, topic: str, body: dict[str, Any], *, retain: bool = False, qos: int = 1) -> "Message":
+    def of(cls, topic: str, body: dict[str, Any], *, retain: bool = False, qos: int = 1) -> "MqttMessage":
         return cls(topic, to_json(body, inf_nan_mode="null"), retain, qos)
 
 
@@ -91,7 +91,7 @@ def read_event(site: Site, topic: str, payload: bytes, complain: Complain) -> Ev
                 complain(
                     "sets neither import_limit_kw nor export_limit_kw, so it only lifts the orders that it replaces"
                 )
-            return GridLimit(order.until.timestamp(), order.import_limit_kw, order.export_limit_kw, start, order.id)
+            return GridOrder(order.until.timestamp(), order.import_limit_kw, order.export_limit_kw, start, order.id)
     raise InputError(NO_SUCH_DEVICE)
 
 
@@ -192,13 +192,13 @@ def _series(spans: Iterable[tuple[float, float, float]]) -> Series:
         raise InputError(f"intervals: {error}") from None
 
 
-def event_message(site: Site, event: Event) -> Message:
+def event_message(site: Site, event: Event) -> MqttMessage:
     def stamp(moment: float) -> str:
         return iso(moment, site.zone)
 
-    def reading(topic: str, time: float, power_kw: float, **more: Any) -> Message:
+    def reading(topic: str, time: float, power_kw: float, **more: Any) -> MqttMessage:
         given = {key: value for key, value in more.items() if value is not None}
-        return Message.of(topic, {"time": stamp(time), "power_kw": round(power_kw, 3), **given}, qos=0)
+        return MqttMessage.of(topic, {"time": stamp(time), "power_kw": round(power_kw, 3), **given}, qos=0)
 
     def amps(current_a: Currents | None) -> list[float] | None:
         return None if current_a is None else [round(each, 2) for each in current_a]
@@ -207,9 +207,9 @@ def event_message(site: Site, event: Event) -> Message:
         spans = zip(series.starts.tolist(), series.ends.tolist(), series.values.tolist(), strict=True)
         return [{"start": stamp(start), "end": stamp(end), key: round(scale * value, 6)} for start, end, value in spans]
 
-    def prices(topic: str, per_kwh: Series) -> Message:
+    def prices(topic: str, per_kwh: Series) -> MqttMessage:
         body = {"unit": f"{site.site.currency}/MWh", "intervals": intervals(per_kwh, "price", 1000)}
-        return Message.of(topic, body, retain=True)
+        return MqttMessage.of(topic, body, retain=True)
 
     match event:
         case MeterReading():
@@ -236,7 +236,7 @@ def event_message(site: Site, event: Event) -> Message:
                 | {"energy_kwh": trip.energy_kwh, "departure_soc": trip.departure_soc}
                 for trip in event.trips or ()
             ]
-            return Message.of(trips_topic(event.vehicle), {"trips": trips}, retain=True)
+            return MqttMessage.of(trips_topic(event.vehicle), {"trips": trips}, retain=True)
         case Prices():
             return prices("prices", event.per_kwh)
         case Forecast():
@@ -244,20 +244,20 @@ def event_message(site: Site, event: Event) -> Message:
             if event.kind not in FORECAST_KINDS:
                 raise ValueError(f"a forecast of {event.kind} has no topic")
             if not len(event.values.values):
-                return Message(topic, b"", retain=True)
+                return MqttMessage(topic, b"", retain=True)
             if event.kind == "prices":
                 return prices(topic, event.values)
-            return Message.of(topic, {"intervals": intervals(event.values, "power_kw")}, retain=True)
-        case GridLimit():
+            return MqttMessage.of(topic, {"intervals": intervals(event.values, "power_kw")}, retain=True)
+        case GridOrder():
             limits = {"import_limit_kw": event.import_limit_kw, "export_limit_kw": event.export_limit_kw}
             span = {"start": stamp(event.start), "until": stamp(event.until)}
-            return Message.of("grid/limit", limits | span | ({"id": event.id} if event.id else {}))
+            return MqttMessage.of("grid/limit", limits | span | ({"id": event.id} if event.id else {}))
         case GatewayStatus():
             body = {"format_version": 1, "state": "online" if event.online else "offline", "shadow": event.shadow}
-            return Message.of("gateway/status", body, retain=True)
+            return MqttMessage.of("gateway/status", body, retain=True)
 
 
-def command_message(site: Site, command: Command) -> Message:
+def command_message(site: Site, command: Command) -> MqttMessage:
     body = {
         "time": iso(command.time, site.zone),
         "power_kw": command.power_kw,
@@ -267,7 +267,7 @@ def command_message(site: Site, command: Command) -> Message:
     }
     if isinstance(command, Setpoint) and command.phases is not None:
         body["phases"] = command.phases
-    return Message.of(command_topic(command), body)
+    return MqttMessage.of(command_topic(command), body)
 
 
 def command_topic(command: Command) -> str:

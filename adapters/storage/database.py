@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 
-from controller.errors import InputError
+from voltyard.controller.errors import InputError
 
 Migration = Callable[[sqlite3.Connection], None]
 """Brings a database from one format to the next, inside a transaction that it leaves open."""

@@ -13,19 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from adapters.storage.database import Migration, check_version
-from controller.errors import InputError
-from controller.grid_limits import GridLimit
-from controller.history import History, Kind
-from controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
-from controller.order_history import ReceivedOrder, standing_at, without_repeats
-from controller.rates import period_at
-from controller.series import Series
-from controller.site import Site
-from controller.site.equipment import Pack, Vehicle
-from controller.site.settings import HistoryFiles
-from controller.timebase import DAY_S, INTERVAL_S, Floats, interval_of
-from controller.trips import Trip
+from voltyard.adapters.storage.database import Migration, check_version
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.errors import InputError
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.history import History, SeriesKind
+from voltyard.controller.live.journal import Entry, IntervalEntry, OrderEntry, StayEntry
+from voltyard.controller.order_history import ReceivedOrder, standing_at, without_repeats
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Pack, Vehicle
+from voltyard.controller.site.settings import HistoryFiles
+from voltyard.controller.timebase import DAY_S, INTERVAL_S, Floats, interval_of
+from voltyard.controller.trips import Trip
 
 FILE, VERSION = "recording.sqlite", 2
 ORDERS_TABLE = """
@@ -87,7 +87,7 @@ def _read_orders(connection: sqlite3.Connection, arrived_by: float = inf) -> dic
     """Returns the orders by their rows, in order of arrival."""
     columns = "rowid, time, until, import_limit_kw, export_limit_kw, start, id"
     rows = connection.execute(f"SELECT {columns} FROM orders WHERE time <= ? ORDER BY time, number", (arrived_by,))
-    return {row: ReceivedOrder(time, GridLimit(*order)) for row, time, *order in rows}
+    return {row: ReceivedOrder(time, GridOrder(*order)) for row, time, *order in rows}
 
 
 def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]:
@@ -125,8 +125,8 @@ def recorded_history(
     `table` has rows of interval, building, PV and price. It, `stays` and `orders` are in order of time.
     `peak_kw` and `plugged_kwh` are those of the interval before `start`.
     """
-    series: dict[Kind, Series] = {}
-    kinds: tuple[Kind, ...] = "building", "pv", "prices"
+    series: dict[SeriesKind, Series] = {}
+    kinds: tuple[SeriesKind, ...] = "building", "pv", "prices"
     for kind, values in zip(kinds, table.T[1:], strict=True):
         if (known := ~np.isnan(values)).any():
             series[kind] = Series(table[known, 0] * INTERVAL_S, (table[known, 0] + 1) * INTERVAL_S, values[known])

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from adapters.files.records import from_json, to_json
-from adapters.mapping.inputs import ORDER_IDS, ORDER_S
-from adapters.storage.database import DamagedError, Migration
-from controller.live.snapshot import Snapshot
-from controller.timebase import DAY_S
+from voltyard.adapters.files.records import from_json, to_json
+from voltyard.adapters.mqtt.mapping.inputs import ORDER_IDS, ORDER_S
+from voltyard.adapters.storage.database import DamagedError, Migration
+from voltyard.controller.live.snapshot import Snapshot
+from voltyard.controller.timebase import DAY_S
 
 FILE, VERSION = "state.sqlite", 2
 SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 INTEGER NOT NULL)"

@@ -5,14 +5,14 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from adapters.network import is_loopback
-from controller.site.fields import host_and_port
-from controller.site.outside.web import Web
+from voltyard.adapters.network import is_loopback
+from voltyard.controller.site.fields import host_and_port
+from voltyard.controller.site.integrations.web import Web
 
 PROXY_HEADERS = "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP", "Via"
 
 
-class Access:
+class WebAccess:
     def __init__(self, settings: Web, token: str) -> None:
         self._token, self._local = token.encode(), is_loopback(host_and_port(settings.listen)[0])
 

@@ -6,12 +6,12 @@ from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from controller.errors import InputError
-from controller.live.controller import Controller
-from controller.live.depot.overrides import Override
-from controller.site import Site
-from controller.site.fields import Kw, Soc
-from controller.timebase import DAY_S
+from voltyard.controller.errors import InputError
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.overrides import Override
+from voltyard.controller.site import Site
+from voltyard.controller.site.fields import Kw, Soc
+from voltyard.controller.timebase import DAY_S
 
 FURTHEST_DAYS = 30
 HIGHEST_PEAK_SHARE = 2.0

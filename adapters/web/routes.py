@@ -11,14 +11,14 @@ from typing import Protocol
 from aiohttp import web
 from pydantic_core import to_json
 
-from adapters.web.access import Access
-from adapters.web.changes import UnknownVehicleError, read_change, read_peak_kw
-from adapters.web.state import state_body
-from controller.errors import InputError
-from controller.live.controller import Controller
-from controller.live.depot.overrides import Override
-from controller.rates import period_at
-from controller.trips import Trip
+from voltyard.adapters.web.access import WebAccess
+from voltyard.adapters.web.changes import UnknownVehicleError, read_change, read_peak_kw
+from voltyard.adapters.web.state import state_body
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.errors import InputError
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.overrides import Override
+from voltyard.controller.trips import Trip
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Depot(Protocol):
 
 
 class Routes:
-    def __init__(self, depot: Depot, access: Access) -> None:
+    def __init__(self, depot: Depot, access: WebAccess) -> None:
         self._depot, self._access = depot, access
         self._state, self._stated_at, self._stating = b"", -inf, asyncio.Lock()
         self._changes, self._counted_from = 0, -inf
@@ -68,7 +68,7 @@ class Routes:
         app.router.add_post("/api/v1/overrides", self._change)
         app.router.add_post("/api/v1/peak", self._correct_peak)
         app.router.add_put("/api/v1/schedule", self._schedule)
-        static = files("adapters.web") / "static"
+        static = files("voltyard.adapters.web") / "static"
         for prefix, folder in (("/", static), ("/vendor/", static / "vendor")):
             for file in folder.iterdir():
                 if kind := TYPES.get(file.name.rpartition(".")[2]):

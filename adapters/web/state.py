@@ -5,13 +5,13 @@ from dataclasses import asdict
 from math import inf
 from typing import Any
 
-from controller.live.controller import Controller
-from controller.live.depot.accounting import Total
-from controller.live.depot.devices import Availability
-from controller.live.overview.timeline import timeline
-from controller.live.overview.vehicles import VehicleRow, vehicle_rows
-from controller.rates import period_at
-from controller.timebase import INTERVAL_S, interval_of, iso
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.accounting import CostTotal
+from voltyard.controller.live.depot.devices import Availability
+from voltyard.controller.live.overview.timeline import timeline
+from voltyard.controller.live.overview.vehicles import VehicleRow, vehicle_rows
+from voltyard.controller.timebase import INTERVAL_S, interval_of, iso
 
 FORMAT_VERSION = 1
 ROWS_AT_A_TIME = 20
@@ -98,7 +98,7 @@ def _vehicle(row: VehicleRow, controller: Controller) -> dict[str, Any]:
     }
 
 
-def _total(total: Total) -> dict[str, float | None]:
+def _total(total: CostTotal) -> dict[str, float | None]:
     return {name: _round(amount, 2) for name, amount in asdict(total).items()}
 
 

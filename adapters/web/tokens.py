@@ -4,9 +4,9 @@ import os
 import secrets
 from pathlib import Path
 
-from adapters.secrets import read_secret
-from controller.errors import InputError
-from controller.site.outside.web import Web
+from voltyard.adapters.secrets import read_secret
+from voltyard.controller.errors import InputError
+from voltyard.controller.site.integrations.web import Web
 
 TOKEN_VARIABLE, TOKEN_FILE = "VOLTYARD_WEB_TOKEN", "web-token"
 SHORTEST_TOKEN = 16

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.ageing.trace import Trace
-from controller.timebase import Floats
+from voltyard.controller.ageing.trace import UsageTrace
+from voltyard.controller.timebase import Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +22,7 @@ class CycleLife:
         """
         return np.asarray(depth.clip(0.0) ** -self.b / self.a)
 
-    def life_used_in(self, trace: Trace) -> Floats:
+    def life_used_in(self, trace: UsageTrace) -> Floats:
         top = trace.soc + np.maximum(trace.gained, 0)
         return self.life_used(1 - top + trace.discharged) - self.life_used(1 - top)
 

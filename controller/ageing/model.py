@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.ageing.depth import CycleLife
-from controller.ageing.stress import Stress
-from controller.ageing.trace import Ratings, Trace
-from controller.timebase import Floats
+from voltyard.controller.ageing.depth import CycleLife
+from voltyard.controller.ageing.stress import StressModel
+from voltyard.controller.ageing.trace import Ratings, UsageTrace
+from voltyard.controller.timebase import Floats
 
 USUAL_CHARGE = 0.3, 0.8
 
 
 @dataclass(frozen=True, slots=True)
 class AgeingModel:
-    curves: CycleLife | Stress
+    curves: CycleLife | StressModel
     life_cost_per_kwh: float
     """Of capacity: a new battery's price, less what the old one fetches."""
 
-    def cost(self, packs: Sequence[Ratings], trace: Trace) -> Floats:
+    def cost(self, packs: Sequence[Ratings], trace: UsageTrace) -> Floats:
         """For each battery and interval."""
         capacity_kwh = np.reshape([pack.capacity_kwh for pack in packs], (-1, 1))
         return np.asarray(self.life_cost_per_kwh * capacity_kwh * self.curves.life_used_in(trace))

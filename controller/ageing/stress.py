@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.ageing import thesis
-from controller.ageing.table import ChargeTable
-from controller.ageing.trace import Trace
-from controller.timebase import INTERVAL_H, Floats
+from voltyard.controller.ageing import trippe
+from voltyard.controller.ageing.table import ChargeTable
+from voltyard.controller.ageing.trace import UsageTrace
+from voltyard.controller.timebase import INTERVAL_H, Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Stress:
+class StressModel:
     rest_socs: tuple[float, ...]
     """From 0 to 1."""
     rest_fade_per_h: tuple[float, ...]
@@ -27,9 +27,9 @@ class Stress:
             raise ValueError("needs a rest_fade_per_h for each of two or more rest_socs, and a life_fade above 0")
 
     def charge_fade(self, start_soc: Floats, end_soc: Floats, rate: Floats) -> Floats:
-        return (self.table.fade if self.table else thesis.charge_fade)(start_soc, end_soc, rate)
+        return (self.table.fade if self.table else trippe.charge_fade)(start_soc, end_soc, rate)
 
-    def life_used_in(self, trace: Trace) -> Floats:
+    def life_used_in(self, trace: UsageTrace) -> Floats:
         """A charge whose rate varies fades by the mean over its energy."""
         fade = INTERVAL_H * np.interp(trace.mean_soc, self.rest_socs, self.rest_fade_per_h)
         fade += self.discharge_fade * trace.discharged

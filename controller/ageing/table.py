@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from controller.timebase import Floats, Ints
+from voltyard.controller.timebase import Floats, Ints
 
 CORNERS = np.array(list(product((0, 1), repeat=3)))
 CHUNK = 4096

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.timebase import INTERVAL_H, Bools, Floats, Ints
+from voltyard.controller.timebase import INTERVAL_H, Bools, Floats, Ints
 
 STILL = 1e-4
 """A change of the state of charge below this neither makes a charge nor ends one."""
@@ -37,7 +37,7 @@ class Charges:
 
 
 @dataclass(frozen=True)
-class Trace:
+class UsageTrace:
     """Shares of capacity, a row for each battery and a column for each interval."""
 
     soc: Floats
@@ -50,7 +50,7 @@ class Trace:
     @classmethod
     def of(
         cls, packs: Sequence[Ratings], initial_kwh: Sequence[float], power_kw: Floats, energy_kwh: Floats
-    ) -> "Trace":
+    ) -> "UsageTrace":
         """`energy_kwh` is at each interval's end. What the powers do not explain of it was driven away."""
         capacity_kwh, charging, discharging = (
             np.reshape([getattr(pack, name) for pack in packs], (-1, 1))

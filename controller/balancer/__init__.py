@@ -6,10 +6,10 @@ Every command to a charger, a battery or the inverter is settled here, in every 
 from collections.abc import Sequence
 from math import inf
 
-from controller.balancer.allocation import Allocation
-from controller.balancer.curtailment import pv_limit_kw, without_curtailed_output
-from controller.balancer.handover import hold_back
-from controller.balancer.inputs import (
+from voltyard.controller.balancer.allocation import Allocation
+from voltyard.controller.balancer.curtailment import pv_limit_kw, without_curtailed_output
+from voltyard.controller.balancer.handover import hold_back
+from voltyard.controller.balancer.inputs import (
     DEADBAND_KW,
     EPSILON_KW,
     EXPORT,
@@ -20,7 +20,7 @@ from controller.balancer.inputs import (
     PowerRequest,
     SiteLimits,
 )
-from controller.commands import Reason
+from voltyard.controller.commands import Reason
 
 
 def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, Reason]:

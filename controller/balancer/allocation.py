@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from math import copysign, inf
 
-from controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, PowerRequest, SiteLimits
-from controller.commands import Reason
+from voltyard.controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, PowerRequest, SiteLimits
+from voltyard.controller.commands import Reason
 
 Bound = Callable[[PowerRequest], float]
 

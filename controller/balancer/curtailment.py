@@ -3,9 +3,9 @@
 from dataclasses import replace
 from math import inf
 
-from controller.balancer.allocation import Allocation
-from controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, Limit, Plant, SiteLimits
-from controller.commands import Reason
+from voltyard.controller.balancer.allocation import Allocation
+from voltyard.controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, Limit, Plant, SiteLimits
+from voltyard.controller.commands import Reason
 
 NOISE_SHARE = 0.005
 """Of the plant's rating. A change for money is at least this large, and keeps as much clear of the import limit."""

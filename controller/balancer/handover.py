@@ -3,8 +3,16 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from controller.balancer.inputs import DEADBAND_KW, EPSILON_KW, EXPORT, IMPORT, LIMIT_REASONS, Limit, PowerRequest
-from controller.commands import Reason
+from voltyard.controller.balancer.inputs import (
+    DEADBAND_KW,
+    EPSILON_KW,
+    EXPORT,
+    IMPORT,
+    LIMIT_REASONS,
+    Limit,
+    PowerRequest,
+)
+from voltyard.controller.commands import Reason
 
 
 def hold_back(requests: Sequence[PowerRequest], limits: Sequence[Limit]) -> bool:

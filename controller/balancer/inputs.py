@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from controller.commands import Reason
+from voltyard.controller.commands import Reason
 
 EPSILON_KW = 1e-6
 TICKOVER_KW = 1.0

@@ -5,11 +5,11 @@ from math import inf
 from statistics import median
 from typing import NamedTuple
 
-from controller.commissioning.readings import meter_finding, outlet_finding
-from controller.commissioning.survey import Finding, Heard, Survey, latest
-from controller.live.depot.meter_checks import PV_ALLOWANCE, SignCheck, step_kw
-from controller.live.depot.meters import TOGETHER_S
-from controller.live.depot.other_load import Drawn
+from voltyard.controller.commissioning.readings import meter_finding, outlet_finding
+from voltyard.controller.commissioning.survey import Finding, Heard, Survey, latest
+from voltyard.controller.live.depot.meter_checks import PV_ALLOWANCE, SignCheck, step_kw
+from voltyard.controller.live.depot.meters import TOGETHER_S
+from voltyard.controller.live.depot.other_load import DeviceDraw
 
 MAX_SAMPLES = 1000
 SUBJECT = "meters"
@@ -113,6 +113,6 @@ def _is_reversed(survey: Survey, grid: list[Heard]) -> bool:
             high_kw += outlet.max_charge_kw if kw is None else kw
         pv_kw = _power_kw(survey.meters["pv"].live, each.at, TOGETHER_S)
         sun_kw = PV_ALLOWANCE * (survey.site.pv.peak_kw if pv_kw is None else max(pv_kw, 0.0))
-        check.judge(each.at, each.reading.power_kw, Drawn(low_kw, high_kw), sun_kw, None)
+        check.judge(each.at, each.reading.power_kw, DeviceDraw(low_kw, high_kw), sun_kw, None)
     # A short check has no time to wait for the controller's verdict.
     return check.is_reversed or check.has_open_evidence

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from controller.commissioning.survey import Device, Finding, Survey, duration
-from controller.live.depot.meters import TOGETHER_S
-from controller.live.events import circuit_meter
-from controller.timebase import HOUR_S
+from voltyard.controller.commissioning.survey import Finding, Survey, SurveyedDevice, duration
+from voltyard.controller.live.depot.meters import TOGETHER_S
+from voltyard.controller.live.events import circuit_meter
+from voltyard.controller.timebase import HOUR_S
 
 LOOK = "Check its network, its login and its topic; a broker drops what its ACL denies without a word."
 
@@ -32,7 +32,7 @@ def findings(survey: Survey) -> Iterator[Finding]:
                 yield Finding(device.topic, problem, f"If the device is gone, clear the message. {LOOK}")
 
 
-def _unheard(device: Device, survey: Survey) -> Finding:
+def _unheard(device: SurveyedDevice, survey: Survey) -> Finding:
     seconds = survey.end - survey.start
     patience = f" If it reports only now and then, listen with --seconds {device.timeout_s:.0f}."
     return Finding(device.topic, f"Not heard in {duration(seconds)}.", LOOK + patience * (seconds < device.timeout_s))
@@ -57,7 +57,7 @@ def _missing_meters(survey: Survey) -> Iterator[Finding]:
         yield Finding("meter/pv", problem, advice, serious=plant.curtailable)
 
 
-def _timing(device: Device, survey: Survey) -> Iterator[Finding]:
+def _timing(device: SurveyedDevice, survey: Survey) -> Iterator[Finding]:
     first, last, offset_s, timeout = device.live[0], device.live[-1], device.offset_s, duration(device.timeout_s)
     if last.at - first.at > min(TOGETHER_S, device.timeout_s) and len({each.reading.time for each in device.live}) == 1:
         advice = "Stamp each reading with the time it was taken, and check that its source still answers."

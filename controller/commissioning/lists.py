@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.commissioning.survey import Finding, Survey, duration
-from controller.live.depot.meter_checks import FAR_OFF
+from voltyard.controller.commissioning.survey import Finding, Survey, duration
+from voltyard.controller.live.depot.meter_checks import FAR_OFF
 
 USUAL_PER_KWH = 0.002, 5.0
 """Bounds on a day's mean spot price. A mix-up of MWh and kWh takes any usual one outside them."""

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
-from controller.commissioning.survey import Finding, Survey
-from controller.live.events import ChargerState
+from voltyard.controller.commissioning.survey import Finding, Survey
+from voltyard.controller.live.events import ChargerState
 
 ADVICE = {
     r"soc: .* less than or equal to 1\b": "Send a state of charge from 0 to 1, not in per cent.",

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from controller.commissioning.survey import Finding, Survey
-from controller.live.depot.meter_checks import FAR_OFF, highest_plausible_kw, step_kw
-from controller.live.events import ChargerState, MeterReading, circuit_meter
+from voltyard.controller.commissioning.survey import Finding, Survey
+from voltyard.controller.live.depot.meter_checks import FAR_OFF, highest_plausible_kw, step_kw
+from voltyard.controller.live.events import ChargerState, MeterReading, circuit_meter
 
 IN_KW = "Send kW, not W."
 GAIN_ERROR = 0.02

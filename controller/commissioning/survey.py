@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from statistics import median
 
-from controller.live.depot.meters import meter_timeouts_s
-from controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
-from controller.series import Series
-from controller.site import MAX_DEVICES, Site
-from controller.site.equipment import Outlet
-from controller.trips import Trip
+from voltyard.controller.live.depot.meters import meter_timeouts_s
+from voltyard.controller.live.events import BatteryState, ChargerState, Event, MeterReading, Prices, Schedule
+from voltyard.controller.series import Series
+from voltyard.controller.site import MAX_DEVICES, Site
+from voltyard.controller.site.equipment import Outlet
+from voltyard.controller.trips import Trip
 
 Reading = MeterReading | ChargerState | BatteryState
 SAME_MOMENT_S = 1.0
@@ -37,7 +37,7 @@ class Heard:
 
 
 @dataclass
-class Device:
+class SurveyedDevice:
     topic: str
     timeout_s: float
     live: list[Heard] = field(default_factory=list)
@@ -74,11 +74,11 @@ class Survey:
     def __init__(self, site: Site, start: float) -> None:
         self.site, self.start, self.end = site, start, start
         self.ratings: dict[str, Outlet] = {each.id: each for each in (*site.chargers, *site.batteries)}
-        self.meters: dict[str, Device] = {
-            name: Device(f"meter/{name}", timeout_s) for name, timeout_s in meter_timeouts_s(site).items()
+        self.meters: dict[str, SurveyedDevice] = {
+            name: SurveyedDevice(f"meter/{name}", timeout_s) for name, timeout_s in meter_timeouts_s(site).items()
         }
         self.outlets = {
-            name: Device(f"{self.kind_of(name)}/{name}/state", outlet.timeout_s)
+            name: SurveyedDevice(f"{self.kind_of(name)}/{name}/state", outlet.timeout_s)
             for name, outlet in self.ratings.items()
         }
         self.prices: Series | None = None
@@ -93,7 +93,7 @@ class Survey:
         return "charger" if outlet in self.site.charger_by_id else "battery"
 
     @property
-    def devices(self) -> list[Device]:
+    def devices(self) -> list[SurveyedDevice]:
         return [*self.meters.values(), *self.outlets.values()]
 
     @property
@@ -113,7 +113,7 @@ class Survey:
             case Schedule(vehicle=name) if name in self.site.vehicle_by_id or len(self.schedules) < MAX_DEVICES:
                 self.schedules[name] = event.trips or ()
 
-    def _note(self, device: Device, heard: Heard, retained: bool) -> None:
+    def _note(self, device: SurveyedDevice, heard: Heard, retained: bool) -> None:
         self._readings += 1
         if retained:
             device.retained = heard

@@ -2,15 +2,21 @@
 
 import numpy as np
 
-from controller.forecast.profile import EVERY_DAY_ALIKE, WEEKDAY_SATURDAY_SUNDAY, DailyProfile, Holidays, fading
-from controller.forecast.sun import PERFORMANCE_RATIO
-from controller.series import Series
-from controller.timebase import INTERVALS_PER_DAY, Calendar, Floats
+from voltyard.controller.forecast.profile import (
+    EVERY_DAY_ALIKE,
+    WEEKDAY_SATURDAY_SUNDAY,
+    DailyProfile,
+    Holidays,
+    fading,
+)
+from voltyard.controller.forecast.sun import PERFORMANCE_RATIO
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats
 
 PV_MEMORY_DAYS = 10
 USUAL_CLEARNESS = 0.5
 """Of the clear sky's output, until the plant's own record says otherwise."""
-USUAL_FICKLENESS, LEAST_DAYS = 0.6, 3
+USUAL_RELATIVE_STD, LEAST_DAYS = 0.6, 3
 ONE_DAY = Calendar(np.zeros(INTERVALS_PER_DAY, dtype=np.int64), 15 * np.arange(INTERVALS_PER_DAY))
 SMOOTHING = np.hanning(11) / np.hanning(11).sum()
 
@@ -59,11 +65,11 @@ class PvForecast:
         self.squares.learn(calendar, output_kw**2)
 
     @property
-    def fickleness(self) -> float:
+    def relative_std(self) -> float:
         """The standard deviation of recent days' output, as a share of their mean."""
         mean_kw, squares = self.profile.typical(ONE_DAY), self.squares.typical(ONE_DAY)
         if self.squares.table[1].mean() < LEAST_DAYS or not (total_kw := np.nansum(mean_kw)) > 0:
-            return USUAL_FICKLENESS
+            return USUAL_RELATIVE_STD
         return min(float(np.nansum(np.sqrt(np.maximum(squares - mean_kw**2, 0))) / total_kw), 1.0)
 
     def usual_kw(self, first: int, calendar: Calendar) -> Floats:

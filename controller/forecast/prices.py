@@ -4,10 +4,10 @@ from datetime import tzinfo
 
 import numpy as np
 
-from controller.forecast.profile import WEEKDAY_SATURDAY_SUNDAY, DailyProfile, fading
-from controller.series import Series
-from controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, interval_of
-from controller.uncertain.forecast import condensed
+from voltyard.controller.forecast.price_errors import condensed
+from voltyard.controller.forecast.profile import WEEKDAY_SATURDAY_SUNDAY, DailyProfile, fading
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, interval_of
 
 KEPT_DAYS_BACK, KEPT_DAYS_AHEAD = 28, 15
 ERROR_SAMPLES = 5

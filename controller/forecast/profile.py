@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, Ints
+from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, Ints
 
 Holidays = Callable[[int], bool]
 """Of a day since 1970."""

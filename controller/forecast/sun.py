@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import INTERVAL_S
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S
 
 PERFORMANCE_RATIO = 0.85
 """A usual share of the rating that is left after heat, wiring and inverter."""

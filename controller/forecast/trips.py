@@ -4,8 +4,8 @@ from collections import defaultdict, deque
 from datetime import datetime, timedelta, tzinfo
 from statistics import median
 
-from controller.timebase import DAY_S
-from controller.trips import Trip
+from voltyard.controller.timebase import DAY_S
+from voltyard.controller.trips import Trip
 
 REMEMBERED_DAYS, MOST_TRIPS = 42, 200
 SHORTEST_TRIP_S = 1200

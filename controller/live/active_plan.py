@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.timebase import interval_of
-from controller.trips import Departure
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.timebase import interval_of
+from voltyard.controller.trips import Departure
 
 ZERO_KW = 0.5
 KINK_PER_KWH = 0.02

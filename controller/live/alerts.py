@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 
-class Kind(StrEnum):
+class AlertKind(StrEnum):
     NOT_READY = "not-ready"
     OVERLOAD = "overload"
     METER_SILENT = "meter-silent"
@@ -26,16 +26,21 @@ class Kind(StrEnum):
     SERVICE = "service"
 
 
-RAISE_AFTER_S = {Kind.NOT_FOLLOWING: 20.0, Kind.STALE_PRICES: 60.0, Kind.METER_IMPLAUSIBLE: 15.0, Kind.DATABASE: 10.0}
+RAISE_AFTER_S = {
+    AlertKind.NOT_FOLLOWING: 20.0,
+    AlertKind.STALE_PRICES: 60.0,
+    AlertKind.METER_IMPLAUSIBLE: 15.0,
+    AlertKind.DATABASE: 10.0,
+}
 CLEAR_AFTER_S = 120.0
 
-Causes = Mapping[tuple[Kind, str], str]
+Causes = Mapping[tuple[AlertKind, str], str]
 """A sentence for each thing that is wrong now, by kind and subject."""
 
 
 @dataclass(frozen=True, slots=True)
 class Alert:
-    kind: Kind
+    kind: AlertKind
     subject: str
     since: float
     message: str
@@ -43,9 +48,9 @@ class Alert:
 
 class Alerts:
     def __init__(self) -> None:
-        self.active: dict[tuple[Kind, str], Alert] = {}
-        self._first_seen: dict[tuple[Kind, str], float] = {}
-        self._last_seen: dict[tuple[Kind, str], float] = {}
+        self.active: dict[tuple[AlertKind, str], Alert] = {}
+        self._first_seen: dict[tuple[AlertKind, str], float] = {}
+        self._last_seen: dict[tuple[AlertKind, str], float] = {}
 
     def shift(self, seconds: float) -> None:
         for moments in (self._first_seen, self._last_seen):

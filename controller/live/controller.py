@@ -4,26 +4,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from controller.commands import Command
-from controller.foresight.expected_peak import peak_question
-from controller.history import History
-from controller.live.active_plan import ActivePlan, GridTarget
-from controller.live.alert_causes import find_causes
-from controller.live.alerts import Alerts, Kind
-from controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult
-from controller.live.depot.overrides import Override
-from controller.live.depot.state import DepotState
-from controller.live.events import Event, GatewayStatus
-from controller.live.plan_validity import is_still_valid
-from controller.live.problem import build_problem, free_peak_kw
-from controller.live.requests import Mode
-from controller.live.steering import Steering
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.rates import period_at
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import INTERVAL_S, interval_of
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.commands import Command
+from voltyard.controller.history import History
+from voltyard.controller.live.active_plan import ActivePlan, GridTarget
+from voltyard.controller.live.alert_causes import find_causes
+from voltyard.controller.live.alerts import AlertKind, Alerts
+from voltyard.controller.live.background_jobs import BackgroundJob, ClearSkyJob, JobResult
+from voltyard.controller.live.depot.overrides import Override
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.events import Event, GatewayStatus
+from voltyard.controller.live.plan_validity import is_still_valid
+from voltyard.controller.live.problem import build_problem, free_peak_kw
+from voltyard.controller.live.requests import Mode
+from voltyard.controller.live.steering import Steering
+from voltyard.controller.planner.long_horizon.expected_peak import expected_peak_job
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S, interval_of
 
 READING_WAIT_S = 5
 """An interval's plan waits this long for the interval's first meter reading."""
@@ -68,7 +68,7 @@ class Controller:
         self._dispatch_failure: str | None = None
         self._dispatch_asked = self._dispatch_guides = False
         """Whether the last problem went to the dispatch, and whether the plan in force came from it."""
-        self.external_alerts: dict[tuple[Kind, str], str] = {}
+        self.external_alerts: dict[tuple[AlertKind, str], str] = {}
         """Causes for alerts that only the outside can see. They hold until they are removed."""
 
     @property
@@ -88,7 +88,7 @@ class Controller:
         self._news |= news
         return news
 
-    def set_external_alerts(self, kind: Kind, by_subject: Mapping[str, str]) -> None:
+    def set_external_alerts(self, kind: AlertKind, by_subject: Mapping[str, str]) -> None:
         """Replaces all external alerts of that kind."""
         others = {key: text for key, text in self.external_alerts.items() if key[0] is not kind}
         self.external_alerts = others | {(kind, subject): text for subject, text in by_subject.items()}
@@ -105,7 +105,7 @@ class Controller:
     def background_jobs(self, history: History, now: float) -> list[BackgroundJob]:
         """What is due for `background_jobs.run_job`, whose answers go to `accept_job_result`."""
         so_far_kw = self.state.account.peaks_kw.get(period_at(self.site, now), 0.0)
-        peak = peak_question(self.site, history, now, so_far_kw, self._two_way, self._finish)
+        peak = expected_peak_job(self.site, history, now, so_far_kw, self._two_way, self._finish)
         return [each for each in (ClearSkyJob.about(self.site, now), peak) if each]
 
     def accept_job_result(self, result: JobResult) -> None:
@@ -144,7 +144,7 @@ class Controller:
         self._awaits_meters_until = now + self.site.control.meter_timeout_s
         self._waiting_since += seconds
         self.alerts.shift(seconds)
-        self.external_alerts[Kind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
+        self.external_alerts[AlertKind.CLOCK, "jump"] = f"The clock was set by {seconds:+.0f} s."
         self.active_plan, self._outdated, self._news = None, self.planning, True
 
     def resend(self) -> None:
@@ -212,9 +212,9 @@ class Controller:
             if self._dispatch_failure:
                 sequel = f"So did planning without the solver: {self._dispatch_failure}."
                 sequel += " Charging goes on without a new plan."
-            causes[Kind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {self._failure}. {sequel}"
+            causes[AlertKind.SOLVER_FALLBACK, "planner"] = f"Planning failed: {self._failure}. {sequel}"
         self.alerts.update(causes | self.external_alerts, now)
-        self.external_alerts.pop((Kind.CLOCK, "jump"), None)
+        self.external_alerts.pop((AlertKind.CLOCK, "jump"), None)
         self._watched_at = now
 
     def _ask(self, now: float) -> Problem | None:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from controller.grid_limits import GridLimit
-from controller.series import Series
-from controller.trips import Trip
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.series import Series
+from voltyard.controller.trips import Trip
 
-Meter = Literal["grid", "building", "pv"]
+MeterName = Literal["grid", "building", "pv"]
 Currents = tuple[float, float, float]
 """Amps on L1, L2 and L3. They may be magnitudes, or negative where power flows back."""
 ChargerStatus = Literal["available", "occupied", "faulted", "unavailable"]
@@ -23,7 +23,7 @@ def circuit_meter(circuit_id: str) -> str:
 @dataclass(frozen=True, slots=True)
 class MeterReading:
     meter: str
-    """A `Meter`, or what `circuit_meter` returns."""
+    """A `MeterName`, or what `circuit_meter` returns."""
     time: float
     power_kw: float
     current_a: Currents | None = None
@@ -89,4 +89,4 @@ class GatewayStatus:
     """Whether it only reports, and passes no command on."""
 
 
-Event = MeterReading | ChargerState | BatteryState | Schedule | Prices | GridLimit | Forecast | GatewayStatus
+Event = MeterReading | ChargerState | BatteryState | Schedule | Prices | GridOrder | Forecast | GatewayStatus

@@ -4,13 +4,13 @@ from collections import deque
 from dataclasses import dataclass
 from math import inf
 
-from controller.grid_limits import GridLimit
-from controller.live.depot.accounting import Statement
-from controller.live.depot.interval_meter import BUILDING, PV, Closed
-from controller.live.depot.state import DepotState
-from controller.live.depot.stays import LiveStay
-from controller.rates import period_at
-from controller.timebase import DAY_S, INTERVAL_S
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.live.depot.accounting import Statement
+from voltyard.controller.live.depot.interval_meter import BUILDING, PV, Closed
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.timebase import DAY_S, INTERVAL_S
 
 MAX_WAITING = 50_000
 
@@ -49,7 +49,7 @@ class OrderEntry:
     time: float
     number: int
     """Its place among the entries of the same millisecond: from 0 for arrivals, and below 0 for repeats."""
-    order: GridLimit
+    order: GridOrder
 
 
 Entry = IntervalEntry | StayEntry | OrderEntry | Statement
@@ -63,7 +63,7 @@ class Journal:
         state.on_close, state.fleet.on_unplug = self._interval, self._left
         state.on_order = self._order
         self._last_order: OrderEntry | None = None
-        self._entered_at: dict[GridLimit, float] = {}
+        self._entered_at: dict[GridOrder, float] = {}
 
     def _interval(self, closed: Closed) -> None:
         state, start, end = self._state, closed.interval * INTERVAL_S, (closed.interval + 1) * INTERVAL_S
@@ -79,7 +79,7 @@ class Journal:
         self.entries.extend(self._stay(stay, end, None) for stay in state.fleet.stays.values())
         self._repeat_orders(end)
 
-    def _order(self, order: GridLimit, now: float) -> None:
+    def _order(self, order: GridOrder, now: float) -> None:
         last = self._last_order
         number = last.number + 1 if last and round(1000 * last.time) == round(1000 * now) else 0
         self._last_order = OrderEntry(now, number, order)

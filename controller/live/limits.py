@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from math import inf
 
-from controller.balancer.inputs import Limit, Plant, SiteLimits
-from controller.live.active_plan import GridTarget
-from controller.live.depot.devices import Availability
-from controller.live.depot.estimate import Bounds, Load
-from controller.live.depot.fuses import GRID
-from controller.live.depot.response import Following
-from controller.live.depot.state import DepotState
-from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S
+from voltyard.controller.balancer.inputs import Limit, Plant, SiteLimits
+from voltyard.controller.live.active_plan import GridTarget
+from voltyard.controller.live.depot.devices import Availability
+from voltyard.controller.live.depot.estimate import Bounds, Load
+from voltyard.controller.live.depot.fuses import GRID
+from voltyard.controller.live.depot.response import Following
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S
 
 SHORTEST_REST_S = 30.0
 """The last moments of an interval cannot mend its energy, and must not swing the setpoints trying."""

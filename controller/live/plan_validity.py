@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controller.live.active_plan import ActivePlan
-from controller.live.depot.fuses import GRID
-from controller.live.depot.state import DepotState
-from controller.live.depot.stays import LiveStay
-from controller.planner.problem import Problem, Stay
-from controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.depot.fuses import GRID
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.planner.problem import Problem, Stay
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 
 KEEP_S = 2 * HOUR_S
 """After this, fresh forecasts are worth more than a solver's cleverness."""

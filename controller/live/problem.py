@@ -4,14 +4,14 @@ from math import inf
 
 import numpy as np
 
-from controller.bill import Account
-from controller.forecast import doubt
-from controller.grid_limits import interval_limits_kw
-from controller.live.depot.devices import OUT_OF_SERVICE
-from controller.live.depot.state import DepotState
-from controller.planner.problem import Problem
-from controller.planner.stores import Horizon, battery_stores, vehicle_stores
-from controller.timebase import INTERVAL_S, Calendar, interval_of
+from voltyard.controller.billing.bill import Account
+from voltyard.controller.forecast import uncertainty
+from voltyard.controller.grid_limits import interval_limits_kw
+from voltyard.controller.live.depot.devices import OUT_OF_SERVICE
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.planner.stores import Horizon, battery_stores, vehicle_stores
+from voltyard.controller.timebase import INTERVAL_S, Calendar, interval_of
 
 CREEP = 0.003
 """Control aims this far under the peak. Otherwise each interval's last noise would raise it, and the aim with it."""
@@ -41,12 +41,12 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
     building_kw = forecasts.building_kw(first, calendar, load.building_kw if load else None)
     pv_kw = forecasts.pv_kw(first, calendar, _sun_kw(state, now))
     sun_doubt_kw = forecasts.sun_doubt_kw(first, pv_kw)
-    peak_margin_kw = site.control.peak_caution * sun_doubt_kw + doubt.building_doubt_kw(building_kw)
+    peak_margin_kw = site.control.peak_caution * sun_doubt_kw + uncertainty.building_doubt_kw(building_kw)
     import_limit_kw, export_limit_kw = interval_limits_kw(site, state.grid_limits.orders, first, count, since=now)
     import_limit_kw = np.minimum(import_limit_kw - site.control.margin_kw, _balanced_limit_kw(state, None))
     import_limit_kw = np.maximum(import_limit_kw, 0.0)
     dark_kw = forecasts.dark_day_kw(first, pv_kw)
-    limit_margin_kw = np.maximum(doubt.surprise_kw(import_limit_kw, site.control.limit_caution), dark_kw)
+    limit_margin_kw = np.maximum(uncertainty.surprise_kw(import_limit_kw, site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     free_kw = {period: free_peak_kw(state, period) for period in periods}
     return Problem(

@@ -5,16 +5,16 @@ from math import inf
 
 import numpy as np
 
-from controller.balancer.inputs import LIMIT_REASONS, PowerRequest
-from controller.commands import Reason
-from controller.live.active_plan import ActivePlan
-from controller.live.depot.devices import Availability, Device
-from controller.live.depot.state import DepotState
-from controller.live.depot.stays import LiveStay
-from controller.live.requirements import ChargeRequirement
-from controller.site import Site
-from controller.timebase import HOUR_S, interval_of
-from controller.trips import READY_TOLERANCE_KWH, Departure
+from voltyard.controller.balancer.inputs import LIMIT_REASONS, PowerRequest
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.depot.devices import Availability, Device
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.requirements import ChargeRequirement
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import HOUR_S, interval_of
+from voltyard.controller.trips import READY_TOLERANCE_KWH, Departure
 
 WARNING_S = HOUR_S
 """A vehicle that is being held back is at risk once it has less time than this to spare."""

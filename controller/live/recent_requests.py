@@ -3,10 +3,10 @@
 from math import inf
 from typing import NamedTuple
 
-from controller.balancer.inputs import IMPORT, PowerRequest
-from controller.commands import Reason
-from controller.live.depot.devices import Availability, Device
-from controller.live.requirements import ChargeRequirement
+from voltyard.controller.balancer.inputs import IMPORT, PowerRequest
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.depot.devices import Availability, Device
+from voltyard.controller.live.requirements import ChargeRequirement
 
 LONGEST_REUSE_S = 1.0
 STAGGER = 8

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from math import copysign, inf
 
-from controller.balancer.inputs import DEADBAND_KW, LIMIT_REASONS, TICKOVER_KW, PowerRequest
-from controller.commands import Reason
-from controller.live.depot.devices import Availability, Device
-from controller.live.depot.response import Following
-from controller.live.requirements import ChargeRequirement
-from controller.site.settings import Control
-from controller.timebase import HOUR_S, INTERVAL_S
-from controller.trips import READY_TOLERANCE_KWH
+from voltyard.controller.balancer.inputs import DEADBAND_KW, LIMIT_REASONS, TICKOVER_KW, PowerRequest
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.depot.devices import Availability, Device
+from voltyard.controller.live.depot.response import Following
+from voltyard.controller.live.requirements import ChargeRequirement
+from voltyard.controller.site.settings import Control
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.controller.trips import READY_TOLERANCE_KWH
 
 EDGE_KWH = 0.02
 """This close to a bound or a goal counts as being there."""

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from math import inf
 
-from controller.curve import Curve
-from controller.live.active_plan import ActivePlan
-from controller.live.depot.level import Level
-from controller.live.depot.state import DepotState
-from controller.live.depot.stays import LiveStay
-from controller.site.fields import within
-from controller.timebase import Calendar, interval_of
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.site.fields import within
+from voltyard.controller.timebase import Calendar, interval_of
 
 PLAN_TOLERANCE_KWH = 0.01
 LEAST_AC_CURRENT_A = 6.0
@@ -18,8 +18,8 @@ LEAST_AC_CURRENT_A = 6.0
 @dataclass(slots=True, kw_only=True)
 class ChargeRequirement:
     level: Level
-    rated_curve: Curve
-    curve: Curve
+    rated_curve: ChargeCurve
+    curve: ChargeCurve
     """How fast it really charges, which may be slower."""
     min_power_kw: float = 0.0
     max_discharge_kw: float = 0.0
@@ -80,7 +80,7 @@ def vehicle_requirement(
 def battery_requirement(state: DepotState, name: str, finish: float) -> ChargeRequirement:
     level, outlet = state.batteries[name], state.devices[name].outlet
     pack = level.pack
-    curve = Curve(outlet.max_charge_kw, pack.charge_efficiency)
+    curve = ChargeCurve(outlet.max_charge_kw, pack.charge_efficiency)
     return ChargeRequirement(
         level=level,
         rated_curve=curve,

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from controller.bill import Account
-from controller.grid_limits import GridLimit
-from controller.live.active_plan import ActivePlan
-from controller.live.controller import Controller
-from controller.live.depot.accounting import Statement
-from controller.live.depot.overrides import Override
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem
-from controller.timebase import Floats
-from controller.trips import Trip
+from voltyard.controller.billing.bill import Account
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.accounting import Statement
+from voltyard.controller.live.depot.overrides import Override
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.timebase import Floats
+from voltyard.controller.trips import Trip
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Present:
     stays: tuple[SavedStay, ...]
     setpoints_kw: dict[str, float]
     last_left: dict[str, tuple[float, float]]
-    orders: tuple[GridLimit, ...]
+    orders: tuple[GridOrder, ...]
     overrides: dict[str, Override] = field(default_factory=dict)
     building_kw: float | None = None
     """The last known load, which control goes by while it has no meter."""

@@ -3,21 +3,21 @@
 from dataclasses import replace
 from math import floor, inf
 
-from controller.balancer import balance
-from controller.balancer.inputs import LIMIT_REASONS, PowerRequest, SiteLimits
-from controller.commands import Command, Reason, Setpoint
-from controller.live.active_plan import ActivePlan, GridTarget
-from controller.live.depot.devices import Availability, Device
-from controller.live.depot.response import Following
-from controller.live.depot.state import DepotState
-from controller.live.depot.stays import LiveStay
-from controller.live.limits import fallback_share, pv_fallback_kw, site_limits
-from controller.live.plan_validity import stays_on_overplanned_phases
-from controller.live.readiness import risk_of
-from controller.live.recent_requests import RecentRequests
-from controller.live.requests import Mode, Situation, reaches_bound_at, request_for, unsteered_request
-from controller.live.requirements import ChargeRequirement, battery_requirement, vehicle_requirement
-from controller.timebase import HOUR_S, interval_of
+from voltyard.controller.balancer import balance
+from voltyard.controller.balancer.inputs import LIMIT_REASONS, PowerRequest, SiteLimits
+from voltyard.controller.commands import Command, Reason, Setpoint
+from voltyard.controller.live.active_plan import ActivePlan, GridTarget
+from voltyard.controller.live.depot.devices import Availability, Device
+from voltyard.controller.live.depot.response import Following
+from voltyard.controller.live.depot.state import DepotState
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.limits import fallback_share, pv_fallback_kw, site_limits
+from voltyard.controller.live.plan_validity import stays_on_overplanned_phases
+from voltyard.controller.live.readiness import risk_of
+from voltyard.controller.live.recent_requests import RecentRequests
+from voltyard.controller.live.requests import Mode, Situation, reaches_bound_at, request_for, unsteered_request
+from voltyard.controller.live.requirements import ChargeRequirement, battery_requirement, vehicle_requirement
+from voltyard.controller.timebase import HOUR_S, interval_of
 
 INCUMBENT_S = 1800.0
 """A vehicle that is charging counts as this much more urgent, so that like vehicles queue rather than take turns."""

@@ -5,7 +5,7 @@ from typing import Union
 
 import numpy as np
 
-from controller.timebase import Bools, Floats, Ints
+from voltyard.controller.timebase import Bools, Floats, Ints
 
 Numbers = Floats | float
 Operand = Union["Expression", Floats, float]

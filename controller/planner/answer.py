@@ -5,14 +5,14 @@ from time import perf_counter
 
 import numpy as np
 
-from controller.planner.algebra import Program
-from controller.planner.families import demand, departures, formulate
-from controller.planner.outcome import Dispatch
-from controller.planner.problem import Others, Problem
-from controller.planner.routes import Solution, allowed_gap, highs
-from controller.planner.routes.basis import Basis
-from controller.planner.slots import Slots
-from controller.timebase import Floats
+from voltyard.controller.planner.algebra import Program
+from voltyard.controller.planner.model import demand, departures, formulate
+from voltyard.controller.planner.outcome import Dispatch
+from voltyard.controller.planner.problem import OtherGroups, Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.planner.solvers import Solution, allowed_gap, highs
+from voltyard.controller.planner.solvers.basis import Basis
+from voltyard.controller.timebase import Floats
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,15 @@ class Answer:
     basis: Basis
 
 
-def solve_whole(problem: Problem, slots: Slots, basis: Basis, effort: Effort, others: Others | None = None) -> Answer:
+def solve_whole(
+    problem: Problem, slots: Slots, basis: Basis, effort: Effort, others: OtherGroups | None = None
+) -> Answer:
     formulation = formulate(problem, slots, others)
     program, flows = formulation.program, formulation.flows
     if effort.pyomo_solver:
-        from controller.planner.routes import pyomo_route  # Pyomo is large, and most sites never need it.
+        from voltyard.controller.planner.solvers import pyomo
 
-        solution = pyomo_route.solve(
-            program, effort.pyomo_solver, effort.gap, max(effort.deadline - perf_counter(), 1e-3)
-        )
+        solution = pyomo.solve(program, effort.pyomo_solver, effort.gap, max(effort.deadline - perf_counter(), 1e-3))
     else:
         thorough, shortfalls = effort.thorough and formulation.worth_proving, program.columns[departures.SHORTFALLS]
         solution = highs.solve(program, basis, effort.gap, effort.deadline, thorough, shortfalls.span)

@@ -3,10 +3,10 @@
 import heapq
 from dataclasses import dataclass
 
-from controller.curve import Curve
-from controller.site import Site
-from controller.site.equipment import Charger, VehicleType
-from controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Charger, VehicleType
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 
 BUILDING_SHARE = 0.3
 """How much of the grid connection is assumed taken when the length of a charge is estimated."""
@@ -87,5 +87,5 @@ def _charged_at(site: Site, visit: Visit) -> float:
         shares_kw.append(site.circuits[index].limit_kw / sharing)
     rated_kw = visit.vehicle.charge_kw_at(visit.charger)
     full_kwh = visit.vehicle.ceiling_kwh
-    hours = Curve.of(visit.vehicle, min(rated_kw, *shares_kw)).hours(full_kwh - visit.wanted_kwh, full_kwh)
+    hours = ChargeCurve.of(visit.vehicle, min(rated_kw, *shares_kw)).hours(full_kwh - visit.wanted_kwh, full_kwh)
     return -((-visit.plug_in - hours * HOUR_S) // INTERVAL_S) * INTERVAL_S

@@ -10,15 +10,15 @@ from time import perf_counter
 
 import numpy as np
 
-from controller.bill import Account
-from controller.planner import partition
-from controller.planner.answer import Answer, Effort, solve_whole
-from controller.planner.families.penalties import Penalties
-from controller.planner.outcome import Dispatch, Outcome, circuit_loads_kw
-from controller.planner.problem import Others, Problem
-from controller.planner.routes.basis import Basis, merged
-from controller.planner.slots import Slots
-from controller.timebase import INTERVAL_H, Bools, Floats
+from voltyard.controller.billing.bill import Account
+from voltyard.controller.planner import partition
+from voltyard.controller.planner.answer import Answer, Effort, solve_whole
+from voltyard.controller.planner.model.penalties import Penalties
+from voltyard.controller.planner.outcome import Dispatch, Outcome, circuit_loads_kw
+from voltyard.controller.planner.problem import OtherGroups, Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.planner.solvers.basis import Basis, merged
+from voltyard.controller.timebase import INTERVAL_H, Bools, Floats
 
 GROUP_SIZE = 30
 MOST_PASSES = 8
@@ -94,7 +94,7 @@ class _Fleet:
             metered_kwh=share * problem.metered_kwh,
             account=Account({key: share * kw for key, kw in account.peaks_kw.items()}, share * account.ledger_kwh),
         )
-        others = Others(shared(charge_kw * self._is_vehicle), shared(discharge_kw * self._is_vehicle), room_kw)
+        others = OtherGroups(shared(charge_kw * self._is_vehicle), shared(discharge_kw * self._is_vehicle), room_kw)
         answer = solve_whole(part, Slots(part), basis, effort, others)
         charge_kw[own], discharge_kw[own] = answer.dispatch.charge_kw, answer.dispatch.discharge_kw
         self.dispatch = Dispatch(charge_kw, discharge_kw, answer.dispatch.curtailed_kw / share)

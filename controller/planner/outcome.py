@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.bill import Cost, Metered, bill
-from controller.errors import PlanningError
-from controller.planner.problem import Problem
-from controller.planner.slots import Slots
-from controller.timebase import INTERVAL_H, INTERVAL_S, Bools, Floats, iso
-from controller.trips import Departure
+from voltyard.controller.billing.bill import Cost, Metered, bill
+from voltyard.controller.errors import PlanningError
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, Bools, Floats, iso
+from voltyard.controller.trips import Departure
 
 SLACK = 0.01
 """In kW or kWh: what rounding inside a solver may account for."""

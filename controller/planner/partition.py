@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from controller.planner.problem import Problem
-from controller.planner.slots import Slots
-from controller.timebase import Floats, Ints
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.timebase import Floats, Ints
 
 STRIDE = 4
 """Likeness is judged at every so many intervals."""

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from controller.bill import Cost
-from controller.timebase import INTERVAL_S, Floats
-from controller.trips import Departure
+from voltyard.controller.billing.bill import Cost
+from voltyard.controller.timebase import INTERVAL_S, Floats
+from voltyard.controller.trips import Departure
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from controller.ageing.model import AgeingModel
-from controller.ageing.trace import Trace
-from controller.bill import Account, wear_cost
-from controller.rates import Rates
-from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, Bools, Floats, interval_of
+from voltyard.controller.ageing.model import AgeingModel
+from voltyard.controller.ageing.trace import UsageTrace
+from voltyard.controller.billing.bill import Account, wear_cost
+from voltyard.controller.billing.rates import Rates
+from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, Bools, Floats, interval_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,7 +139,7 @@ class Problem:
         stores = self.stores
         if self.ageing is None:
             return wear_cost(power_kw, np.array([store.wear_per_kwh for store in stores]))
-        trace = Trace.of(stores, [store.energy_kwh for store in stores], power_kw, energy_kwh)
+        trace = UsageTrace.of(stores, [store.energy_kwh for store in stores], power_kw, energy_kwh)
         return float(self.ageing.cost(stores, trace).sum())
 
     @property
@@ -164,7 +164,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Others:
+class OtherGroups:
     """When only a group of the fleet is planned: what the rest does, beyond its part in `building_kw`."""
 
     charge_kw: Floats
@@ -173,7 +173,7 @@ class Others:
     circuit_room_kw: Floats
 
     @classmethod
-    def none(cls, problem: Problem) -> "Others":
+    def none(cls, problem: Problem) -> "OtherGroups":
         return cls(np.zeros(problem.count), np.zeros(problem.count), problem.circuit_room_kw)
 
 

@@ -6,8 +6,8 @@ from operator import attrgetter
 
 import numpy as np
 
-from controller.planner.problem import Problem
-from controller.timebase import INTERVAL_S, Floats, Ints
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.timebase import INTERVAL_S, Floats, Ints
 
 SHORTEST_SLOT_S = 1.0
 KEY_BITS = 24

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from controller.planner.bays import Visit, assign_bays
-from controller.planner.problem import Stay, Store
-from controller.site import Site
-from controller.site.equipment import Battery, Charger, Vehicle, VehicleType
-from controller.site.fields import within
-from controller.timebase import HOUR_S, INTERVAL_S, Calendar, interval_of
-from controller.trips import Trip
+from voltyard.controller.planner.bays import Visit, assign_bays
+from voltyard.controller.planner.problem import Stay, Store
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Battery, Charger, Vehicle, VehicleType
+from voltyard.controller.site.fields import within
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S, Calendar, interval_of
+from voltyard.controller.trips import Trip
 
 SLOW_SHARE = 0.06
 """Chargers often give a few per cent less than they are asked for."""

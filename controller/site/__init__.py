@@ -8,19 +8,19 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from controller.site.ageing import Ageing
-from controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, Pv, UnknownVehicle, Vehicle
-from controller.site.fields import Section
-from controller.site.outside.feeds import Feeds
-from controller.site.outside.influxdb import Influxdb
-from controller.site.outside.mapping import Input, Output
-from controller.site.outside.modbus import ModbusDevice
-from controller.site.outside.mqtt import Mqtt
-from controller.site.outside.ocpp import Ocpp
-from controller.site.outside.schedule import ScheduleSource
-from controller.site.outside.web import Web
-from controller.site.settings import Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
-from controller.site.tariff import Tariff
+from voltyard.controller.site.ageing import Ageing
+from voltyard.controller.site.equipment import Battery, Charger, Circuit, Grid, Outlet, Pv, UnknownVehicle, Vehicle
+from voltyard.controller.site.fields import Section
+from voltyard.controller.site.integrations.feeds import Feeds
+from voltyard.controller.site.integrations.influxdb import Influxdb
+from voltyard.controller.site.integrations.mapping import Input, Output
+from voltyard.controller.site.integrations.modbus import ModbusDevice
+from voltyard.controller.site.integrations.mqtt import Mqtt
+from voltyard.controller.site.integrations.ocpp import Ocpp
+from voltyard.controller.site.integrations.schedule import ScheduleSource
+from voltyard.controller.site.integrations.web import Web
+from voltyard.controller.site.settings import Control, HistoryFiles, Identity, PlannerSettings, Storage, Yard
+from voltyard.controller.site.tariff import Tariff
 
 MAX_DEVICES = 5000
 MAX_CIRCUIT_DEPTH = 16

@@ -8,13 +8,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from controller.ageing import thesis
-from controller.ageing.depth import PRESETS
-from controller.ageing.model import AgeingModel
-from controller.ageing.stress import Stress
-from controller.ageing.table import ChargeTable
-from controller.site.equipment import Pack
-from controller.site.fields import Fee, Section, Soc
+from voltyard.controller.ageing import trippe
+from voltyard.controller.ageing.depth import PRESETS
+from voltyard.controller.ageing.model import AgeingModel
+from voltyard.controller.ageing.stress import StressModel
+from voltyard.controller.ageing.table import ChargeTable
+from voltyard.controller.site.equipment import Pack
+from voltyard.controller.site.fields import Fee, Section, Soc
 
 MOST_SOCS, MOST_RATES = 12, 6
 MOST_FADE = 0.01
@@ -94,7 +94,7 @@ class Ageing(Section):
     """For `"depth"`: about 4,000 cycles at 80 % depth, or 2,000."""
     temperature_c: Annotated[float, Field(ge=20, le=60)] = 26
     """For `"stress"`: the cells' mean temperature, 20 to 60. Take 20 for anything cooler."""
-    discharge_fade: Fade = thesis.DISCHARGE_FADE
+    discharge_fade: Fade = trippe.DISCHARGE_FADE
     """For `"stress"`: share of the capacity that is lost with each capacity's worth driven or fed back."""
     rest_table: Annotated[list[RestFade], Field(max_length=MOST_SOCS), AfterValidator(_rest_rows)] = []
     """For `"stress"`: measured fade at rest, in place of the preset and `temperature_c`."""
@@ -118,11 +118,11 @@ class Ageing(Section):
         rate = charge_kw * pack.charge_efficiency / pack.capacity_kwh
         return self.priced.usual_cost_per_kwh(rate) / pack.discharge_efficiency
 
-    def _stress(self) -> Stress:
-        socs, fade_per_h = thesis.rest_curve(self.temperature_c)
+    def _stress(self) -> StressModel:
+        socs, fade_per_h = trippe.rest_curve(self.temperature_c)
         if self.rest_table:
             seen_socs, per_day = np.array(sorted((row.soc, row.fade_per_day) for row in self.rest_table)).T
             socs = tuple(sorted({0.0, *seen_socs.tolist(), 1.0}))
             fade_per_h = tuple((np.interp(socs, seen_socs, per_day) / 24).tolist())
         table = _charge_table(self.charge_table) if self.charge_table else None
-        return Stress(socs, fade_per_h, self.discharge_fade, 1 - self.end_of_life_share, table)
+        return StressModel(socs, fade_per_h, self.discharge_fade, 1 - self.end_of_life_share, table)

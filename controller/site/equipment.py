@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName, Window
-from controller.site.outside.ocpp import OcppCharger, Tag
-from controller.trips import Trip
+from voltyard.controller.site.fields import Efficiency, Fee, Hours, Id, Kw, Rating, Section, Soc, VehicleName, Window
+from voltyard.controller.site.integrations.ocpp import OcppCharger, Tag
+from voltyard.controller.trips import Trip
 
 LARGEST_AC_KW = 44.0
 """63 A on three phases, the most that an AC plug carries."""

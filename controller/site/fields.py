@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from controller.timebase import Bools, Calendar
+from voltyard.controller.timebase import Bools, Calendar
 
 ID_PATTERN = re.compile(r"\w[\w .:@-]{0,63}(?<! )")
 MAX_KW = 1e6

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field
 
-from controller.forecast.public_holidays import holidays_of
-from controller.site.fields import Id, Kw, Section, Text
-from controller.site.outside.sources import SeriesSource, TripsSource
+from voltyard.controller.public_holidays import holidays_of
+from voltyard.controller.site.fields import Id, Kw, Section, Text
+from voltyard.controller.site.integrations.sources import SeriesSource, TripsSource
 
 
 class Strategy(StrEnum):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from controller.site.fields import Fee, Hours, Kw, Money, Section, Window
+from voltyard.controller.site.fields import Fee, Hours, Kw, Money, Section, Window
 
 
 def _either(expected: str) -> WrapValidator:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.timebase import Floats, Ints
-from controller.uncertain.programme import best_moves
-from simulation.arbitrage.prices import PriceRecord
+from voltyard.controller.stochastic.programme import best_moves
+from voltyard.controller.timebase import Floats, Ints
+from voltyard.simulation.arbitrage.prices import PriceRecord
 
 PUBLISHED_AT_HOUR = 13
 

@@ -4,13 +4,13 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from controller.timebase import Floats
-from controller.uncertain.forecast import DayForecast, condensed
-from controller.uncertain.market import MeritOrder, payoffs
-from controller.uncertain.programme import all_moves, expected_step_back, values_before
-from controller.uncertain.storage import Storage
-from simulation.arbitrage.day_ahead import DayAheadTraders
-from simulation.arbitrage.prices import PriceRecord
+from voltyard.controller.forecast.price_errors import DayForecast, condensed
+from voltyard.controller.stochastic.market import MeritOrder, payoffs
+from voltyard.controller.stochastic.programme import all_moves, expected_step_back, values_before
+from voltyard.controller.stochastic.storage import DiscreteStorage
+from voltyard.controller.timebase import Floats
+from voltyard.simulation.arbitrage.day_ahead import DayAheadTraders
+from voltyard.simulation.arbitrage.prices import PriceRecord
 
 SIZES = 0.02, 0.05, 0.1, 0.2
 """A fleet's power, as a share of the market's peak load."""
@@ -33,7 +33,7 @@ class PriceMakers:
     settles, every owner's move is the best at the prices that result, and one programme finds that state directly.
     """
 
-    def __init__(self, record: PriceRecord, storage: Storage, curve: MeritOrder) -> None:
+    def __init__(self, record: PriceRecord, storage: DiscreteStorage, curve: MeritOrder) -> None:
         self._record, self._storage, self._curve = record, storage, curve
         # A fleet that moves the price gains by running at part power. A slow store has many levels as it is.
         self._parts = 8 if storage.steps <= 16 else 4

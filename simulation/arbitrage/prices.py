@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.series import Series
-from controller.timebase import (
+from voltyard.controller.errors import InputError
+from voltyard.controller.forecast.price_errors import LEARNING_DAYS, MEMORY_DAYS
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import (
     INTERVAL_S,
     INTERVALS_PER_DAY,
     Calendar,
@@ -20,7 +21,6 @@ from controller.timebase import (
     iso,
     local_day,
 )
-from controller.uncertain.forecast import LEARNING_DAYS, MEMORY_DAYS
 
 MIN_DAYS, MAX_DAYS = LEARNING_DAYS + 7, 3700
 

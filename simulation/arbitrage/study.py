@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.timebase import Floats
-from controller.uncertain.forecast import day_forecasts
-from controller.uncertain.market import MeritOrder, payoffs
-from controller.uncertain.storage import Storage
-from simulation.arbitrage.makers import AIMS, SIZES, PriceMakers, merit_order
-from simulation.arbitrage.prices import PriceRecord
-from simulation.arbitrage.takers import PriceTakers
+from voltyard.controller.forecast.price_errors import day_forecasts
+from voltyard.controller.stochastic.market import MeritOrder, payoffs
+from voltyard.controller.stochastic.storage import DiscreteStorage
+from voltyard.controller.timebase import Floats
+from voltyard.simulation.arbitrage.makers import AIMS, SIZES, PriceMakers, merit_order
+from voltyard.simulation.arbitrage.prices import PriceRecord
+from voltyard.simulation.arbitrage.takers import PriceTakers
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,16 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Study:
+class ArbitrageStudy:
     record: PriceRecord
-    storage: Storage
+    storage: DiscreteStorage
     curve: MeritOrder | None
     outcomes: list[Outcome]
 
 
-def run_study(record: PriceRecord, storage: Storage, day_done: Callable[[], object] = lambda: None) -> Study:
+def run_study(
+    record: PriceRecord, storage: DiscreteStorage, day_done: Callable[[], object] = lambda: None
+) -> ArbitrageStudy:
     takers, curve = PriceTakers(record, storage), merit_order(record)
     makers = PriceMakers(record, storage, curve) if curve else None
     for day in day_forecasts(record.per_kwh, record.first, record.zone):
@@ -68,7 +70,7 @@ def run_study(record: PriceRecord, storage: Storage, day_done: Callable[[], obje
                 owners, saving = in_money(paid.owners, moves), float(in_money(paid.everyone, moves).sum())
                 share = _share(float(owners.sum()) if name == "selfish" else saving, best.get((name, size), 0.0))
                 outcomes.append(Outcome(name, size, moves, owners, saving, share))
-    return Study(record, storage, curve, outcomes)
+    return ArbitrageStudy(record, storage, curve, outcomes)
 
 
 def _share(gain: float, best: float) -> float | None:

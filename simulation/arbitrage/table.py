@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from adapters.files.output import as_text, replacing
-from controller.timebase import INTERVAL_H
-from controller.uncertain.forecast import LEARNING_DAYS
-from simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
-from simulation.arbitrage.study import Outcome, Study
+from voltyard.adapters.files.output import atomic_write, spreadsheet_text
+from voltyard.controller.forecast.price_errors import LEARNING_DAYS
+from voltyard.controller.timebase import INTERVAL_H
+from voltyard.simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
+from voltyard.simulation.arbitrage.study import ArbitrageStudy, Outcome
 
 FORMAT_VERSION = 1
 
 Record = dict[str, Any]
 
 
-def tabulate(study: Study, name: str, currency: str, timezone: str) -> Record:
+def tabulate(study: ArbitrageStudy, name: str, currency: str, timezone: str) -> Record:
     storage, days = study.storage, study.record.days
     return {
         "format_version": FORMAT_VERSION,
@@ -53,10 +53,10 @@ def _row(outcome: Outcome, steps: int) -> Record:
 
 
 def write_table(table: Record, out: Path) -> None:
-    with replacing(out / "arbitrage.csv") as file:
+    with atomic_write(out / "arbitrage.csv") as file:
         file.write("\ufeff")  # Without the mark, Excel takes UTF-8 for the local code page.
         writer = csv.DictWriter(file, [*table["rows"][0], "currency"], lineterminator="\n")
         writer.writeheader()
-        writer.writerows(row | {"currency": as_text(table["currency"])} for row in table["rows"])
-    with replacing(out / "arbitrage.json") as file:
+        writer.writerows(row | {"currency": spreadsheet_text(table["currency"])} for row in table["rows"])
+    with atomic_write(out / "arbitrage.json") as file:
         file.write(json.dumps(table, indent=2, ensure_ascii=False) + "\n")

@@ -4,17 +4,17 @@ from math import inf
 
 import numpy as np
 
-from controller.commands import Command, PvLimit, Reason
-from controller.history import History
-from controller.site import Site
-from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, interval_of
-from simulation.depot.equipment import Bay, Cells
-from simulation.depot.wiring import Wiring
-from simulation.depot.yard import Yard
-from simulation.flows import Flows
+from voltyard.controller.commands import Command, PvLimit, Reason
+from voltyard.controller.history import History
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, interval_of
+from voltyard.simulation.depot.equipment import Bay, Cells
+from voltyard.simulation.depot.wiring import Wiring
+from voltyard.simulation.depot.yard import Yard
+from voltyard.simulation.flows import Flows
 
 
-class Depot:
+class SimulatedDepot:
     """Powers are constant between events, so a step of any length gives the same energies."""
 
     def __init__(self, site: Site, history: History, start: float, end: float, *, uncontrolled: bool = False) -> None:

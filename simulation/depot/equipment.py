@@ -4,10 +4,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
-from controller.commands import Reason
-from controller.site.equipment import Charger, Outlet, Pack, Vehicle
-from controller.timebase import HOUR_S
-from controller.trips import Trip
+from voltyard.controller.commands import Reason
+from voltyard.controller.site.equipment import Charger, Outlet, Pack, Vehicle
+from voltyard.controller.timebase import HOUR_S
+from voltyard.controller.trips import Trip
 
 BRIM_KWH = 1e-6
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from math import inf
 
-from controller.live.events import (
+from voltyard.controller.live.events import (
     BatteryState,
     ChargerState,
     Currents,
@@ -15,11 +15,11 @@ from controller.live.events import (
     Schedule,
     circuit_meter,
 )
-from controller.site import Site
-from controller.timebase import DAY_S, day_start, local_day
-from simulation.depot import Depot
-from simulation.depot.equipment import Bay, Cells, Truck
-from simulation.depot.wiring import BALANCED, added, is_ac_post, phases_drawn, spread
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import DAY_S, day_start, local_day
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.depot.equipment import Bay, Cells, Truck
+from voltyard.simulation.depot.wiring import BALANCED, added, is_ac_post, phases_drawn, spread
 
 HEARTBEAT_S = 300
 """A device reports each change, and this often without one."""
@@ -29,7 +29,7 @@ Report = MeterReading | ChargerState | BatteryState
 
 
 class Reporter:
-    def __init__(self, depot: Depot) -> None:
+    def __init__(self, depot: SimulatedDepot) -> None:
         self._depot = depot
         self._told: dict[str, tuple[Cells | None, float, float]] = {}
         self._unplugged: list[Report] = []

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from controller.live.events import Currents
-from controller.site import Site
-from controller.site.equipment import Charger, Outlet, Pack, Vehicle
+from voltyard.controller.live.events import Currents
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Charger, Outlet, Pack, Vehicle
 
 Phases = tuple[float, float, float]
 """A power, or a share of one, on L1, L2 and L3."""

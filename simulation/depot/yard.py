@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from math import inf
 
-from controller.site import Site
-from controller.targets import with_targets
-from controller.trips import Departure, Trip
-from simulation.depot.equipment import Bay, Truck
+from voltyard.controller.departure_targets import with_targets
+from voltyard.controller.site import Site
+from voltyard.controller.trips import Departure, Trip
+from voltyard.simulation.depot.equipment import Bay, Truck
 
 
 class Yard:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.drive import ramp_kw_per_s
-from simulation.faults.fuses import Fuse
-from simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, Kind
-from simulation.faults.sampling import forced_period_s, meter_lag_s
-from simulation.faults.timeline import Timeline
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.drive import ramp_kw_per_s
+from voltyard.simulation.faults.fuses import Fuse
+from voltyard.simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, FaultKind
+from voltyard.simulation.faults.sampling import forced_period_s, meter_lag_s
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,23 +21,23 @@ class Allowance:
     """How much longer it takes to find that one of those has not followed a cut."""
 
 
-def reaction_s(depot: FaultyDepot, timeline: Timeline, outlet: str) -> float:
+def reaction_s(depot: FaultyDepot, timeline: FaultTimeline, outlet: str) -> float:
     """Returns the outlet's dead time plus its ramp across its whole range."""
     response, rated = depot.traits.responses[outlet], depot.bays[outlet].outlet
     range_kw = rated.max_charge_kw + rated.max_discharge_kw
     return response.dead_time_s + range_kw / ramp_kw_per_s(response, timeline, outlet)
 
 
-def report_s(depot: FaultyDepot, timeline: Timeline, outlet: str) -> float:
+def report_s(depot: FaultyDepot, timeline: FaultTimeline, outlet: str) -> float:
     """Returns the longest that a change of the outlet's power takes to show in its reports."""
     reporting = depot.traits.outlets[outlet]
     period_s = forced_period_s(timeline, outlet) or max(reporting.period_s, 1)
     # A power from a register is the mean of the last period, so only the next report has all of a change.
-    periods = 2 if timeline.on(Kind.COARSE_REGISTER, outlet) else 1
+    periods = 2 if timeline.on(FaultKind.COARSE_REGISTER, outlet) else 1
     return periods * period_s + reporting.lag_s
 
 
-def allowance_at(fuse: Fuse, depot: FaultyDepot, timeline: Timeline) -> Allowance:
+def allowance_at(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline) -> Allowance:
     outlets, traits = depot.wiring.behind[fuse.circuit], depot.traits
     reactions_s = [reaction_s(depot, timeline, name) for name in outlets]
     if fuse.circuit is None and depot.site.pv.curtailable:
@@ -59,7 +59,7 @@ def allowance_at(fuse: Fuse, depot: FaultyDepot, timeline: Timeline) -> Allowanc
         seeing_s = max(seeing_s, *map(reading_s, stand_ins))
     else:
         is_blind = fuse.meter is not None
-    if timeline.on(Kind.REORDERED_MESSAGES):
+    if timeline.on(FaultKind.REORDERED_MESSAGES):
         seeing_s += timeline.scenario.meter_period_s
 
     disobedient = frozenset(name for name in outlets if name in depot.chargers and timeline.any_on(DISOBEDIENT, name))

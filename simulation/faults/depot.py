@@ -9,20 +9,20 @@ from math import inf
 
 import numpy as np
 
-from controller.commands import Command, PvLimit, Reason, Setpoint
-from controller.history import History
-from controller.site import Site
-from controller.timebase import HOUR_S, INTERVAL_S, interval_of
-from simulation.depot import Depot
-from simulation.depot.equipment import Bay, Truck
-from simulation.faults.drive import Drive, Inverter
-from simulation.faults.kinds import Kind
-from simulation.faults.moment import Moment, Plugged
-from simulation.faults.other_load import WOBBLE_S, OtherLoad
-from simulation.faults.scenario import Fault
-from simulation.faults.timeline import Timeline
-from simulation.faults.traits import Traits
-from simulation.flows import Flows
+from voltyard.controller.commands import Command, PvLimit, Reason, Setpoint
+from voltyard.controller.history import History
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S, interval_of
+from voltyard.simulation.depot import SimulatedDepot
+from voltyard.simulation.depot.equipment import Bay, Truck
+from voltyard.simulation.faults.drive import Drive, Inverter
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.moment import Moment, Plugged
+from voltyard.simulation.faults.other_load import WOBBLE_S, OtherLoad
+from voltyard.simulation.faults.scenario import Fault
+from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.faults.traits import Traits
+from voltyard.simulation.flows import Flows
 
 NOTICE_KW, NOTICE_SHARE = 1.0, 0.005
 """A smaller change is no movement: 1 kW among exact devices, and this share of the import limit among noisy ones."""
@@ -30,11 +30,18 @@ LOOK_BACK_S = 60
 """Moments are kept this long beyond the longest lag of a fault, for reports that are periodic or late."""
 
 
-class FaultyDepot(Depot):
+class FaultyDepot(SimulatedDepot):
     """`history` stays what was announced. Only the trucks know that they are late or early."""
 
     def __init__(
-        self, site: Site, history: History, start: float, end: float, timeline: Timeline, *, uncontrolled: bool = False
+        self,
+        site: Site,
+        history: History,
+        start: float,
+        end: float,
+        timeline: FaultTimeline,
+        *,
+        uncontrolled: bool = False,
     ) -> None:
         scenario = timeline.scenario
         self.timeline, self._uncontrolled = timeline, uncontrolled
@@ -51,7 +58,7 @@ class FaultyDepot(Depot):
         self._numbers = count()
         self._undelivered: dict[str, Setpoint] = {}
         self._recent: deque[Moment] = deque()
-        lags_s = [fault.by_s for fault in scenario.faults if fault.kind is Kind.METER_LAGS]
+        lags_s = [fault.by_s for fault in scenario.faults if fault.kind is FaultKind.METER_LAGS]
         self._look_back_s = LOOK_BACK_S + scenario.meter_period_s + max(lags_s, default=0)
         self._added_kw = np.zeros(interval_of(end) - interval_of(start))
         super().__init__(site, history, start, end, uncontrolled=uncontrolled)
@@ -86,7 +93,7 @@ class FaultyDepot(Depot):
             response = self.traits.inverter
         elif command.outlet not in self.bays:
             return
-        elif command.outlet in self.chargers and self.timeline.on(Kind.CHARGER_OFFLINE, command.outlet):
+        elif command.outlet in self.chargers and self.timeline.on(FaultKind.CHARGER_OFFLINE, command.outlet):
             self._undelivered[command.outlet] = command
             return
         else:
@@ -127,7 +134,7 @@ class FaultyDepot(Depot):
             if self.bays[name].cells is None:
                 drive.run(now)
         self._other.update(super().building_kw, now)
-        sun_kw = 0.0 if timeline.on(Kind.POWER_CUT) else self.sun_kw
+        sun_kw = 0.0 if timeline.on(FaultKind.POWER_CUT) else self.sun_kw
         self._inverter.run(sun_kw, self.pv_limit_kw, now)
         self.next_event_at = min(
             self.next_event_at,
@@ -193,7 +200,7 @@ class FaultyDepot(Depot):
     def _turn(self) -> None:
         timeline = self.timeline
         begun = timeline.turn_to(self.now)
-        if timeline.on(Kind.POWER_CUT):
+        if timeline.on(FaultKind.POWER_CUT):
             self._under_way.clear()
             self._undelivered.clear()
             self._pv_limit = replace(self._pv_limit, valid_until=-inf)
@@ -205,24 +212,24 @@ class FaultyDepot(Depot):
             self.obey(setpoint)
         for truck, listed in zip(self.yard.trucks, self.site.vehicles, strict=True):
             truth: dict[str, object] = {}
-            if taper := timeline.on(Kind.TRUCK_TAPERS, listed.id):
+            if taper := timeline.on(FaultKind.TRUCK_TAPERS, listed.id):
                 truth |= {"taper_soc": taper.taper_soc, "taper_end_share": taper.taper_end_share}
-            if astray := timeline.on(Kind.TRUCK_OTHER_BAY, listed.id):
+            if astray := timeline.on(FaultKind.TRUCK_OTHER_BAY, listed.id):
                 truth["charger"] = astray.charger
-            if timeline.on(Kind.TRUCK_ONE_PHASE, listed.id):
+            if timeline.on(FaultKind.TRUCK_ONE_PHASE, listed.id):
                 truth["phases"] = 1
             truck.pack = listed.model_copy(update=truth)
             for fault in begun:
-                if fault.kind in (Kind.TRUCK_LATE, Kind.TRUCK_EARLY) and fault.device in (None, listed.id):
+                if fault.kind in (FaultKind.TRUCK_LATE, FaultKind.TRUCK_EARLY) and fault.device in (None, listed.id):
                     self._move_trip(truck, fault)
         for drive in self.drives.values():
             drive.read_faults()
 
     def _move_trip(self, truck: Truck, fault: Fault) -> None:
         trips = truck.trips
-        if fault.kind is Kind.TRUCK_LATE and truck.back_at is not None and truck.back_at > self.now:
+        if fault.kind is FaultKind.TRUCK_LATE and truck.back_at is not None and truck.back_at > self.now:
             truck.back_at += fault.by_s
-        elif trips and fault.kind is Kind.TRUCK_LATE:
+        elif trips and fault.kind is FaultKind.TRUCK_LATE:
             trips[0] = replace(trips[0], arrival=trips[0].arrival + fault.by_s)
         elif trips:
             trips[0] = replace(trips[0], departure=max(trips[0].departure - fault.by_s, self.now))

@@ -2,11 +2,11 @@
 
 from math import copysign, inf
 
-from simulation.depot.equipment import Bay, Cells, Truck
-from simulation.depot.wiring import is_ac_post, phases_drawn
-from simulation.faults.kinds import Kind
-from simulation.faults.timeline import Timeline
-from simulation.faults.traits import Response
+from voltyard.simulation.depot.equipment import Bay, Cells, Truck
+from voltyard.simulation.depot.wiring import is_ac_post, phases_drawn
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.faults.traits import Response
 
 RAMP_STEP_S = 1.0
 ROUNDING_KW = 0.01
@@ -29,18 +29,18 @@ class Ramp:
         self.next_step_at = inf if self.level_kw == target_kw else self._moved_at + RAMP_STEP_S
 
 
-def ramp_kw_per_s(response: Response, timeline: Timeline, device: str) -> float:
-    slow = timeline.on(Kind.SLOW_RAMP, device)
+def ramp_kw_per_s(response: Response, timeline: FaultTimeline, device: str) -> float:
+    slow = timeline.on(FaultKind.SLOW_RAMP, device)
     return min(response.kw_per_s, slow.kw_per_s) if slow else response.kw_per_s
 
 
-def _overshoot(timeline: Timeline, device: str) -> float:
-    fault = timeline.on(Kind.OVERSHOOTS, device)
+def _overshoot(timeline: FaultTimeline, device: str) -> float:
+    fault = timeline.on(FaultKind.OVERSHOOTS, device)
     return 1 + fault.share if fault else 1.0
 
 
 class Inverter:
-    def __init__(self, response: Response, timeline: Timeline) -> None:
+    def __init__(self, response: Response, timeline: FaultTimeline) -> None:
         self._response, self._timeline = response, timeline
         self.ramp = Ramp(inf)
         self.output_kw = 0.0
@@ -61,7 +61,7 @@ class Inverter:
 class Drive:
     """An outlet, and the battery at it."""
 
-    def __init__(self, bay: Bay, response: Response, timeline: Timeline, *, limits_amps: bool) -> None:
+    def __init__(self, bay: Bay, response: Response, timeline: FaultTimeline, *, limits_amps: bool) -> None:
         """With `limits_amps`, an AC post turns its setpoint into a current for each phase."""
         self._bay, self._response, self._timeline = bay, response, timeline
         self._limits_amps = limits_amps and is_ac_post(bay.outlet)
@@ -83,20 +83,20 @@ class Drive:
         self._full_offer_kw = bay.outlet.max_charge_kw * self.phases / self._own_phases
         self._kw_per_s = ramp_kw_per_s(self._response, timeline, name)
         self._fault_gain, self._standby_kw = _overshoot(timeline, name), self._response.standby_kw
-        self._is_dead = timeline.on(Kind.POWER_CUT) is not None
+        self._is_dead = timeline.on(FaultKind.POWER_CUT) is not None
         self._stuck, self._rejects_cuts, self._patience_s = None, False, inf
         if not isinstance(bay.cells, Truck):
             return
-        self._is_dead |= timeline.on(Kind.CHARGER_FAULTED, name) is not None
-        self._stuck = timeline.on(Kind.IGNORES_SETPOINTS, name)
-        self._rejects_cuts = timeline.on(Kind.REJECTS_CUTS, name) is not None
-        if weak := timeline.on(Kind.DELIVERS_LESS, name):
+        self._is_dead |= timeline.on(FaultKind.CHARGER_FAULTED, name) is not None
+        self._stuck = timeline.on(FaultKind.IGNORES_SETPOINTS, name)
+        self._rejects_cuts = timeline.on(FaultKind.REJECTS_CUTS, name) is not None
+        if weak := timeline.on(FaultKind.DELIVERS_LESS, name):
             self._fault_gain *= 1 - weak.share
-        if heater := timeline.on(Kind.STANDBY_DRAW, name):
+        if heater := timeline.on(FaultKind.STANDBY_DRAW, name):
             self._standby_kw = heater.kw or 0.0
-        if timeline.on(Kind.FAULTS_AT_ZERO, name):
+        if timeline.on(FaultKind.FAULTS_AT_ZERO, name):
             self._patience_s = 0
-        elif sleeps := timeline.on(Kind.TRUCK_SLEEPS, bay.cells.pack.id):
+        elif sleeps := timeline.on(FaultKind.TRUCK_SLEEPS, bay.cells.pack.id):
             self._patience_s = sleeps.after_s
 
     def run(self, now: float) -> None:

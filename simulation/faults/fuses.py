@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from math import inf
 
-from controller.live.events import circuit_meter
-from controller.site import Site
-from controller.timebase import Calendar, interval_of
-from simulation.depot.wiring import Wiring
-from simulation.faults.kinds import Kind
-from simulation.faults.moment import Moment
-from simulation.faults.timeline import Timeline
+from voltyard.controller.live.events import circuit_meter
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import Calendar, interval_of
+from voltyard.simulation.depot.wiring import Wiring
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.moment import Moment
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 TOLERANCE = 0.01
 """Power counts as over a limit when it passes it by this share of the fuse's rating. Noise stays well below that."""
@@ -83,7 +83,7 @@ class Fuses:
         """Returns its import and export limit with no window and no order."""
         return fuse.rating_kw, self._site.grid.feed_in_limit_kw if fuse.is_connection else fuse.rating_kw
 
-    def limits_kw(self, fuse: Fuse, time: float, timeline: Timeline) -> tuple[float, float]:
+    def limits_kw(self, fuse: Fuse, time: float, timeline: FaultTimeline) -> tuple[float, float]:
         """Returns its import and export limit at a time to which the timeline is turned."""
         if not fuse.is_connection:
             return fuse.rating_kw, fuse.rating_kw
@@ -92,7 +92,7 @@ class Fuses:
             calendar = Calendar.of(interval_of(time), 1, self._site.zone)
             windows = [each for each in self._site.grid.limits if each.covers(calendar)[0]]
             limits_kw = [(each.import_limit_kw, each.export_limit_kw) for each in windows]
-            limits_kw += [(each.import_limit_kw, each.export_limit_kw) for each in timeline.every(Kind.GRID_ORDER)]
+            limits_kw += [(each.import_limit_kw, each.export_limit_kw) for each in timeline.every(FaultKind.GRID_ORDER)]
             limits_kw.append(self.own_limits_kw(fuse))
             self._connection_kw = (
                 min(import_kw for import_kw, _ in limits_kw if import_kw is not None),

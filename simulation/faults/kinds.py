@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Literal
 
 
-class Kind(StrEnum):
+class FaultKind(StrEnum):
     NO_PRICES = "no-prices"
     BUILDING_STEP = "building-step"
     METER_SILENT = "meter-silent"
@@ -62,59 +62,59 @@ class Keys:
 
 
 KEYS = {
-    Kind.NO_PRICES: Keys(),
-    Kind.BUILDING_STEP: Keys(required=("kw",)),
-    Kind.METER_SILENT: Keys("meter"),
-    Kind.METER_FROZEN: Keys("meter"),
-    Kind.METER_WRONG_SIGN: Keys("meter"),
-    Kind.METER_IN_WATTS: Keys("meter"),
-    Kind.STALE_MESSAGES: Keys(optional=("age_s",), lasts=False),
-    Kind.DUPLICATE_MESSAGES: Keys(),
-    Kind.REORDERED_MESSAGES: Keys(),
-    Kind.SLOW_REPORTS: Keys("reporting device", required=("period_s",)),
-    Kind.IGNORES_SETPOINTS: Keys("charger", optional=("kw",)),
-    Kind.REJECTS_CUTS: Keys("charger"),
-    Kind.FAULTS_AT_ZERO: Keys("charger"),
-    Kind.DELIVERS_LESS: Keys("charger", optional=("share",)),
-    Kind.SOC_JITTER: Keys("vehicle", optional=("share",)),
-    Kind.SOC_MISSING: Keys("vehicle"),
-    Kind.TRUCK_SLEEPS: Keys("vehicle", optional=("after_s",)),
-    Kind.TRUCK_TAPERS: Keys("vehicle", optional=("taper_soc", "taper_end_share")),
-    Kind.TRUCK_LATE: Keys("vehicle", required=("by_s",), lasts=False),
-    Kind.TRUCK_EARLY: Keys("vehicle", required=("by_s",), lasts=False),
-    Kind.TRUCK_OTHER_BAY: Keys("vehicle", required=("charger",)),
-    Kind.TRUCK_UNKNOWN: Keys("vehicle"),
-    Kind.BROKER_OUTAGE: Keys(),
-    Kind.POWER_CUT: Keys(),
-    Kind.CONTROLLER_DEAD: Keys(),
-    Kind.SOLVER_FAILS: Keys(),
-    Kind.CLOCK_JUMP: Keys(required=("by_s",), optional=("alone",)),
-    Kind.PHASE_LOAD: Keys(required=("kw", "phase")),
-    Kind.CIRCUIT_LOAD: Keys(required=("kw", "circuit"), optional=("phase",)),
-    Kind.GRID_ORDER: Keys(optional=("import_limit_kw", "export_limit_kw", "id", "notice_s")),
-    Kind.METER_ZERO: Keys("meter", optional=("once",)),
-    Kind.METER_WRONG: Keys("meter", optional=("factor", "kw")),
-    Kind.METER_LAGS: Keys("meter", required=("by_s",)),
-    Kind.CLOCK_OFFSET: Keys("reporting device", required=("by_s",)),
-    Kind.OVERSHOOTS: Keys("steered device", optional=("share",)),
-    Kind.STANDBY_DRAW: Keys("charger", required=("kw",)),
-    Kind.SLOW_RAMP: Keys("steered device", required=("kw_per_s",)),
-    Kind.COARSE_REGISTER: Keys("charger", required=("period_s",), optional=("step_kwh",)),
-    Kind.SHARED_CARD: Keys("charger", required=("vehicle",)),
-    Kind.CHARGER_FAULTED: Keys("charger", optional=("status", "error", "plugged")),
-    Kind.CHARGER_OFFLINE: Keys("charger"),
-    Kind.SOC_PLACEHOLDER: Keys("vehicle", optional=("soc",)),
-    Kind.SOC_STUCK: Keys("vehicle"),
-    Kind.TRUCK_ONE_PHASE: Keys("vehicle"),
+    FaultKind.NO_PRICES: Keys(),
+    FaultKind.BUILDING_STEP: Keys(required=("kw",)),
+    FaultKind.METER_SILENT: Keys("meter"),
+    FaultKind.METER_FROZEN: Keys("meter"),
+    FaultKind.METER_WRONG_SIGN: Keys("meter"),
+    FaultKind.METER_IN_WATTS: Keys("meter"),
+    FaultKind.STALE_MESSAGES: Keys(optional=("age_s",), lasts=False),
+    FaultKind.DUPLICATE_MESSAGES: Keys(),
+    FaultKind.REORDERED_MESSAGES: Keys(),
+    FaultKind.SLOW_REPORTS: Keys("reporting device", required=("period_s",)),
+    FaultKind.IGNORES_SETPOINTS: Keys("charger", optional=("kw",)),
+    FaultKind.REJECTS_CUTS: Keys("charger"),
+    FaultKind.FAULTS_AT_ZERO: Keys("charger"),
+    FaultKind.DELIVERS_LESS: Keys("charger", optional=("share",)),
+    FaultKind.SOC_JITTER: Keys("vehicle", optional=("share",)),
+    FaultKind.SOC_MISSING: Keys("vehicle"),
+    FaultKind.TRUCK_SLEEPS: Keys("vehicle", optional=("after_s",)),
+    FaultKind.TRUCK_TAPERS: Keys("vehicle", optional=("taper_soc", "taper_end_share")),
+    FaultKind.TRUCK_LATE: Keys("vehicle", required=("by_s",), lasts=False),
+    FaultKind.TRUCK_EARLY: Keys("vehicle", required=("by_s",), lasts=False),
+    FaultKind.TRUCK_OTHER_BAY: Keys("vehicle", required=("charger",)),
+    FaultKind.TRUCK_UNKNOWN: Keys("vehicle"),
+    FaultKind.BROKER_OUTAGE: Keys(),
+    FaultKind.POWER_CUT: Keys(),
+    FaultKind.CONTROLLER_DEAD: Keys(),
+    FaultKind.SOLVER_FAILS: Keys(),
+    FaultKind.CLOCK_JUMP: Keys(required=("by_s",), optional=("alone",)),
+    FaultKind.PHASE_LOAD: Keys(required=("kw", "phase")),
+    FaultKind.CIRCUIT_LOAD: Keys(required=("kw", "circuit"), optional=("phase",)),
+    FaultKind.GRID_ORDER: Keys(optional=("import_limit_kw", "export_limit_kw", "id", "notice_s")),
+    FaultKind.METER_ZERO: Keys("meter", optional=("once",)),
+    FaultKind.METER_WRONG: Keys("meter", optional=("factor", "kw")),
+    FaultKind.METER_LAGS: Keys("meter", required=("by_s",)),
+    FaultKind.CLOCK_OFFSET: Keys("reporting device", required=("by_s",)),
+    FaultKind.OVERSHOOTS: Keys("steered device", optional=("share",)),
+    FaultKind.STANDBY_DRAW: Keys("charger", required=("kw",)),
+    FaultKind.SLOW_RAMP: Keys("steered device", required=("kw_per_s",)),
+    FaultKind.COARSE_REGISTER: Keys("charger", required=("period_s",), optional=("step_kwh",)),
+    FaultKind.SHARED_CARD: Keys("charger", required=("vehicle",)),
+    FaultKind.CHARGER_FAULTED: Keys("charger", optional=("status", "error", "plugged")),
+    FaultKind.CHARGER_OFFLINE: Keys("charger"),
+    FaultKind.SOC_PLACEHOLDER: Keys("vehicle", optional=("soc",)),
+    FaultKind.SOC_STUCK: Keys("vehicle"),
+    FaultKind.TRUCK_ONE_PHASE: Keys("vehicle"),
 }
 
-REPLAY_ONLY = frozenset({Kind.POWER_CUT, Kind.CONTROLLER_DEAD, Kind.SOLVER_FAILS, Kind.CLOCK_JUMP})
+REPLAY_ONLY = frozenset({FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD, FaultKind.SOLVER_FAILS, FaultKind.CLOCK_JUMP})
 """These happen to the controller, which `simulate` does not run."""
 
-DISOBEDIENT = Kind.IGNORES_SETPOINTS, Kind.REJECTS_CUTS, Kind.CHARGER_OFFLINE
+DISOBEDIENT = FaultKind.IGNORES_SETPOINTS, FaultKind.REJECTS_CUTS, FaultKind.CHARGER_OFFLINE
 """Under these, no command is sure to lower a charger's power."""
 UNSOUND_METER = (
-    *(Kind.METER_SILENT, Kind.METER_FROZEN, Kind.METER_WRONG_SIGN, Kind.METER_IN_WATTS),
-    *(Kind.METER_ZERO, Kind.METER_WRONG, Kind.SLOW_REPORTS),
+    *(FaultKind.METER_SILENT, FaultKind.METER_FROZEN, FaultKind.METER_WRONG_SIGN, FaultKind.METER_IN_WATTS),
+    *(FaultKind.METER_ZERO, FaultKind.METER_WRONG, FaultKind.SLOW_REPORTS),
 )
 """Under these, a meter does not show what flows."""

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import ceil, inf
 
-from controller.commands import Command
-from controller.live.events import Event
-from simulation.depot.reporter import Report
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.kinds import Kind
-from simulation.faults.pilot import Answer, Pilot
-from simulation.faults.reporter import FaultyReporter
+from voltyard.controller.commands import Command
+from voltyard.controller.live.events import Event
+from voltyard.simulation.depot.reporter import Report
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.pilot import Answer, Pilot
+from voltyard.simulation.faults.reporter import FaultyReporter
 
 QUIET_S = 30
 """The longest time between two rounds."""
@@ -67,7 +67,7 @@ class FaultLoop:
 
     def _follow_faults(self) -> None:
         timeline, now = self._timeline, self.depot.now
-        jumps = timeline.every(Kind.CLOCK_JUMP)
+        jumps = timeline.every(FaultKind.CLOCK_JUMP)
         offset_s = sum(jump.by_s for jump in jumps)
         running, connected = not timeline.controller_is_down, not timeline.is_cut_off
         if running and not self._running:

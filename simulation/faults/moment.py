@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from controller.commands import Reason
-from controller.site.equipment import Pack
-from controller.timebase import HOUR_S
-from simulation.depot.wiring import BALANCED, Phases, Wiring, added, spread
+from voltyard.controller.commands import Reason
+from voltyard.controller.site.equipment import Pack
+from voltyard.controller.timebase import HOUR_S
+from voltyard.simulation.depot.wiring import BALANCED, Phases, Wiring, added, spread
 
 
 @dataclass(slots=True)

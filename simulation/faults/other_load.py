@@ -2,11 +2,11 @@
 
 from random import Random
 
-from controller.site import Site
-from controller.timebase import INTERVAL_S
-from simulation.depot.wiring import BALANCED, NO_LOAD, Phases, added, shares_of, spread
-from simulation.faults.kinds import Kind
-from simulation.faults.timeline import Timeline
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.simulation.depot.wiring import BALANCED, NO_LOAD, Phases, added, shares_of, spread
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 WOBBLE_S = 60
 WOBBLE_SHARE, WOBBLE_SHARE_OF_LOAD = 0.0015, 0.05
@@ -18,7 +18,7 @@ UNBALANCE = 0.3
 
 
 class OtherLoad:
-    def __init__(self, site: Site, timeline: Timeline, random: Random) -> None:
+    def __init__(self, site: Site, timeline: FaultTimeline, random: Random) -> None:
         self._site, self._timeline = site, timeline
         self._shares, self._wobbles = BALANCED, [0.0]
         self._circuit_shares: dict[str, float] = {}
@@ -49,13 +49,13 @@ class OtherLoad:
             return
         self._known_for = history_kw, wobble, timeline.next_edge_at
         self.total_kw, self.phases_kw = 0.0, dict.fromkeys([None, *(each.id for each in site.circuits)], NO_LOAD)
-        if timeline.on(Kind.POWER_CUT):
+        if timeline.on(FaultKind.POWER_CUT):
             return
         wobble_kw = wobble * min(WOBBLE_SHARE * site.grid.import_limit_kw, WOBBLE_SHARE_OF_LOAD * abs(history_kw))
         self._add(history_kw + wobble_kw, self._shares)
         for circuit, share in self._circuit_shares.items():
             self._place(circuit, spread(share * history_kw, self._shares))
-        for kind in (Kind.BUILDING_STEP, Kind.PHASE_LOAD, Kind.CIRCUIT_LOAD):
+        for kind in (FaultKind.BUILDING_STEP, FaultKind.PHASE_LOAD, FaultKind.CIRCUIT_LOAD):
             for fault in timeline.every(kind):
                 shares = shares_of([fault.phase]) if fault.phase else BALANCED
                 self._add(fault.kw or 0.0, shares)

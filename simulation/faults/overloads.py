@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from math import inf
 
-from simulation.faults.allowance import Allowance, allowance_at
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.fuses import Fuse, Fuses
-from simulation.faults.kinds import Kind
-from simulation.faults.moment import Moment
-from simulation.faults.timeline import Timeline
+from voltyard.simulation.faults.allowance import Allowance, allowance_at
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.fuses import Fuse, Fuses
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.moment import Moment
+from voltyard.simulation.faults.timeline import FaultTimeline
 
 STEP_SHARE = 0.5
 """A change from outside is a step if it passes this share of the tolerance. The building's wobble stays below."""
@@ -19,7 +19,7 @@ NEAR_LIMIT = 5
 IMPORT, EXPORT = 1, -1
 
 
-class Excuse(StrEnum):
+class Exclusion(StrEnum):
     INCURABLE = "incurable"
     CUT_OFF = "dead or cut off"
     UNSEEN = "unseen"
@@ -35,7 +35,7 @@ class Overload:
     since: float
     limit_kw: float
     allowance_s: float
-    brief: Excuse
+    brief: Exclusion
     """What its seconds are booked as if it ends within the allowance."""
     seconds: float = 0.0
     excess_kw: float = 0.0
@@ -61,14 +61,14 @@ class _Side:
     discovery_s: float = 0.0
 
 
-def unsteered_outlets(old: Moment, new: Moment, timeline: Timeline, at_edge: bool) -> list[str]:
+def unsteered_outlets(old: Moment, new: Moment, timeline: FaultTimeline, at_edge: bool) -> list[str]:
     """Returns the outlets whose power has changed by no command: a truck came, went, tapered or broke down."""
     found = []
     for name, power_kw in new.power_kw.items():
         if power_kw != old.power_kw[name]:
             was, now = old.plugged.get(name), new.plugged.get(name)
             is_steered = was is not None and now is not None and was.steered_kw != now.steered_kw
-            if at_edge or not is_steered or timeline.on(Kind.IGNORES_SETPOINTS, name):
+            if at_edge or not is_steered or timeline.on(FaultKind.IGNORES_SETPOINTS, name):
                 found.append(name)
     return found
 
@@ -78,7 +78,7 @@ class OverloadJudge:
 
     def __init__(self, depot: FaultyDepot) -> None:
         self._depot, self._wiring = depot, depot.wiring
-        self._timeline = Timeline(depot.timeline.scenario, depot.timeline.origin)
+        self._timeline = FaultTimeline(depot.timeline.scenario, depot.timeline.origin)
         self._fuses = Fuses(depot.site, depot.wiring)
         self._sides = [(_Side(fuse, IMPORT), _Side(fuse, EXPORT)) for fuse in self._fuses.all]
         self._allowances: list[Allowance] = []
@@ -86,7 +86,7 @@ class OverloadJudge:
         self._open: Moment | None = None
         self.lasting: list[Overload] = []
         """Those of the pilot's making that outlasted their allowance."""
-        self.excused_s: Counter[Excuse] = Counter()
+        self.excused_s: Counter[Exclusion] = Counter()
         self.longest_brief_s = 0.0
         self.at_limit_s = 0.0
         """For how long some fuse was near a limit, or past it."""
@@ -174,7 +174,7 @@ class OverloadJudge:
                 since=moment.time,
                 limit_kw=side.limit_kw,
                 allowance_s=allowance.seconds,
-                brief=Excuse.BRIEF_AFTER_STEP if is_after_step else Excuse.BRIEF_AFTER_COMMAND,
+                brief=Exclusion.BRIEF_AFTER_STEP if is_after_step else Exclusion.BRIEF_AFTER_COMMAND,
             )
             side.discovery_s = 0.0
         overload = side.overload
@@ -193,28 +193,28 @@ class OverloadJudge:
             self.lasting.append(overload)
             return
         self.excused_s[overload.brief] += round(min(overload.seconds, overload.allowance_s))
-        self.excused_s[Excuse.UNSEEN] += round(max(overload.seconds - overload.allowance_s, 0))
+        self.excused_s[Exclusion.UNSEEN] += round(max(overload.seconds - overload.allowance_s, 0))
         self.longest_brief_s = max(self.longest_brief_s, overload.seconds)
 
-    def _excuse(self, side: _Side, moment: Moment, flow_kw: float, allowance: Allowance) -> Excuse | None:
+    def _excuse(self, side: _Side, moment: Moment, flow_kw: float, allowance: Allowance) -> Exclusion | None:
         fuse, timeline, tolerance_kw = side.fuse, self._timeline, side.fuse.tolerance_kw
         steerable_kw = self._steerable_kw(side, moment, allowance)
         if steerable_kw <= tolerance_kw:
-            return Excuse.INCURABLE
+            return Exclusion.INCURABLE
         excess_kw = min(flow_kw - side.limit_kw, steerable_kw) - tolerance_kw
         unknown_kw = side.pushed_kw - side.least_pushed_kw
         if timeline.is_cut_off:
             is_news = excess_kw <= unknown_kw + side.highest_limit_kw - side.limit_kw
             if is_news or allowance.disobedient or self._fallback_flow_kw(side, moment) > side.limit_kw:
-                return Excuse.CUT_OFF
+                return Exclusion.CUT_OFF
         if allowance.is_blind:
-            wrong = timeline.on(Kind.METER_WRONG, fuse.meter)
+            wrong = timeline.on(FaultKind.METER_WRONG, fuse.meter)
             error_kw = (1 - wrong.factor) * flow_kw - side.sign * (wrong.kw or 0.0) if wrong else 0.0
             if excess_kw <= unknown_kw + max(error_kw, 0.0):
-                return Excuse.UNSEEN
+                return Exclusion.UNSEEN
         own_limit_kw = self._fuses.own_limits_kw(fuse)[side.sign == EXPORT]
-        if timeline.on(Kind.CLOCK_JUMP) and flow_kw <= own_limit_kw + tolerance_kw:
-            return Excuse.WRONG_CLOCK
+        if timeline.on(FaultKind.CLOCK_JUMP) and flow_kw <= own_limit_kw + tolerance_kw:
+            return Exclusion.WRONG_CLOCK
         return None
 
     def _steerable_kw(self, side: _Side, moment: Moment, allowance: Allowance) -> float:

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from math import inf
 from typing import Protocol
 
-from controller.commands import Command
-from controller.foresight.rolling import Solve
-from controller.live.controller import Controller
-from controller.live.events import Event
-from controller.live.snapshot import Snapshot, restore, take_snapshot
-from controller.planner.solver import Planner
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.kinds import Kind
-from simulation.inline_worker import InlineWorker
+from voltyard.controller.commands import Command
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.events import Event
+from voltyard.controller.live.snapshot import Snapshot, restore, take_snapshot
+from voltyard.controller.planner.long_horizon.rolling import Solve
+from voltyard.controller.planner.planner import Planner
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.inline_worker import InlineWorker
 
 SAVE_S = 60
 """A controller that dies has had no warning, so it comes back with a snapshot up to this old."""
@@ -44,7 +44,9 @@ class ControllerPilot(InlineWorker):
     def __init__(self, depot: FaultyDepot, two_way: bool, solve: Solve = Planner.plan) -> None:
         super().__init__(depot.site, solve)
         self._depot, self._two_way = depot, two_way
-        self._may_die = bool({Kind.POWER_CUT, Kind.CONTROLLER_DEAD} & set(depot.timeline.scenario.replay_only))
+        self._may_die = bool(
+            {FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD} & set(depot.timeline.scenario.replay_only)
+        )
         self._snapshot: Snapshot | None = None
         self._saved_at = -inf
 
@@ -73,7 +75,7 @@ class ControllerPilot(InlineWorker):
         peak_kw = max(controller.state.account.peaks_kw.values(), default=0.0)
         if decision.problem is None:
             return Answer(decision.commands, decision.wake_at, peak_kw)
-        if depot.timeline.on(Kind.SOLVER_FAILS) and not decision.without_solver:
+        if depot.timeline.on(FaultKind.SOLVER_FAILS) and not decision.without_solver:
             controller.plan_failed("the scenario has the solver fail")
         else:
             self._plan(decision.problem, decision.without_solver)

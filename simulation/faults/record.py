@@ -4,31 +4,31 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.commands import Command
-from controller.live.alerts import Kind
-from controller.timebase import INTERVAL_S, interval_of
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.loop import FaultLoop
-from simulation.faults.moment import Moment
-from simulation.faults.pilot import Answer, ControllerPilot, Pilot
+from voltyard.controller.commands import Command
+from voltyard.controller.live.alerts import AlertKind
+from voltyard.controller.timebase import INTERVAL_S, interval_of
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.loop import FaultLoop
+from voltyard.simulation.faults.moment import Moment
+from voltyard.simulation.faults.pilot import Answer, ControllerPilot, Pilot
 
 
 @dataclass(slots=True)
 class Stood:
-    kind: Kind
+    kind: AlertKind
     subject: str
     since: float
     until: float
 
 
-class Record:
+class RunRecord:
     """Runs the loop, and keeps all of it in memory: for days, not years."""
 
     def __init__(self, depot: FaultyDepot, pilot: Pilot) -> None:
         self.depot, self.pilot, self._loop = depot, pilot, FaultLoop(depot, pilot)
         self.moments: list[Moment] = []
         self.alerts: list[Stood] = []
-        self._standing: dict[tuple[Kind, str], Stood] = {}
+        self._standing: dict[tuple[AlertKind, str], Stood] = {}
         self.commands: list[tuple[float, Command]] = []
         """Each with the true time at which it was sent."""
         self.booked_peaks_kw: dict[int, float] = {}

@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import inf
 
-from controller.commands import Command, Setpoint
-from controller.grid_limits import GridLimit
-from controller.live.events import ChargerState, Event, Prices
-from simulation.depot.reporter import Report, Reporter
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.distortion import Distortion, sender
-from simulation.faults.kinds import Kind
-from simulation.faults.sampling import Meters, PeriodicOutlets, forced_period_s
-from simulation.faults.scenario import Fault
+from voltyard.controller.commands import Command, Setpoint
+from voltyard.controller.grid_limits import GridOrder
+from voltyard.controller.live.events import ChargerState, Event, Prices
+from voltyard.simulation.depot.reporter import Report, Reporter
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.distortion import Distortion, sender
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.sampling import Meters, PeriodicOutlets, forced_period_s
+from voltyard.simulation.faults.scenario import Fault
 
 WATCH_S = 60
 """After a fault begins or ends, every reading is played for this long."""
 LEAD_S = 10
 """So it is for this long before, so that the last reading before a fault is as fresh as it would really be."""
-ANNOUNCED = Kind.CHARGER_FAULTED, Kind.CHARGER_OFFLINE, Kind.SHARED_CARD
+ANNOUNCED = FaultKind.CHARGER_FAULTED, FaultKind.CHARGER_OFFLINE, FaultKind.SHARED_CARD
 """A charger reports at once when one of these begins or ends."""
 
 
@@ -42,18 +42,18 @@ class FaultyReporter(Reporter):
         self._latest: dict[tuple[type, str], Report] = {}
         self._held: list[Report] = []
         self._copies: list[Report] = []
-        stale = [(each.start(origin), each.age_s) for each in scenario.faults if each.kind is Kind.STALE_MESSAGES]
+        stale = [(each.start(origin), each.age_s) for each in scenario.faults if each.kind is FaultKind.STALE_MESSAGES]
         self._to_retain = sorted((at - age_s, at) for at, age_s in stale if at >= origin // 1)
         self._retained: list[tuple[float, list[Report]]] = []
-        orders = [self._order(each) for each in scenario.faults if each.kind is Kind.GRID_ORDER]
+        orders = [self._order(each) for each in scenario.faults if each.kind is FaultKind.GRID_ORDER]
         self._orders = sorted(orders, key=lambda entry: entry[0])
         self._orders_sent = 0
 
-    def _order(self, fault: Fault) -> tuple[float, GridLimit]:
+    def _order(self, fault: Fault) -> tuple[float, GridOrder]:
         """Returns when the order is sent, and the order."""
         start = fault.start(self._timeline.origin)
         until = start + fault.seconds if fault.seconds else self._depot.end
-        return start - fault.notice_s, GridLimit(until, fault.import_limit_kw, fault.export_limit_kw, start, fault.id)
+        return start - fault.notice_s, GridOrder(until, fault.import_limit_kw, fault.export_limit_kw, start, fault.id)
 
     def repeat(self) -> None:
         super().repeat()
@@ -63,7 +63,7 @@ class FaultyReporter(Reporter):
 
     def _repeat_outlet(self, name: str) -> None:
         self._told.pop(name, None)
-        if self._periodic and not self._timeline.on(Kind.SLOW_REPORTS, name):
+        if self._periodic and not self._timeline.on(FaultKind.SLOW_REPORTS, name):
             self._periodic.repeat(name)
 
     def note_command(self, command: Command) -> None:
@@ -102,7 +102,7 @@ class FaultyReporter(Reporter):
     def _follow_faults(self) -> None:
         timeline = self._timeline
         self._edge_at, self._watch_until = timeline.next_edge_at, max(self._watch_until, self._depot.now + WATCH_S)
-        without_prices = timeline.on(Kind.NO_PRICES) is not None
+        without_prices = timeline.on(FaultKind.NO_PRICES) is not None
         if (self._was_cut_off and not timeline.is_cut_off) or (self._was_without_prices and not without_prices):
             self.repeat()
         self._was_cut_off, self._was_without_prices = timeline.is_cut_off, without_prices
@@ -133,7 +133,7 @@ class FaultyReporter(Reporter):
     def _due_readings(self) -> Iterator[Report]:
         scenario = self._timeline.scenario
         is_between_readings = self._on_the_second and self._depot.now % scenario.meter_period_s != 0
-        if scenario.imperfect or not is_between_readings or self._timeline.every(Kind.SLOW_REPORTS):
+        if scenario.imperfect or not is_between_readings or self._timeline.every(FaultKind.SLOW_REPORTS):
             yield from self._meters.readings()
 
     def _exact_states(self) -> Iterator[Report]:
@@ -159,9 +159,9 @@ class FaultyReporter(Reporter):
     def _shuffled(self, reports: list[Report]) -> list[Report]:
         """Every other batch is overtaken by the next. A duplicate comes at once, and again after the next batch."""
         late, self._held = self._held, []
-        if not late and self._timeline.on(Kind.REORDERED_MESSAGES):
+        if not late and self._timeline.on(FaultKind.REORDERED_MESSAGES):
             reports, self._held = [], reports
-        copies, self._copies = self._copies, reports if self._timeline.on(Kind.DUPLICATE_MESSAGES) else []
+        copies, self._copies = self._copies, reports if self._timeline.on(FaultKind.DUPLICATE_MESSAGES) else []
         return [*reports, *self._copies, *late, *copies]
 
     def _stale(self, reports: list[Report]) -> list[Report]:

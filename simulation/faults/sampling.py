@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from math import floor, inf
 
-from controller.live.events import BatteryState, ChargerState, MeterReading
-from simulation.depot.reporter import HEARTBEAT_S
-from simulation.depot.wiring import BALANCED, added, is_ac_post, spread
-from simulation.faults.depot import FaultyDepot
-from simulation.faults.kinds import Kind
-from simulation.faults.moment import Moment
-from simulation.faults.timeline import Timeline
-from simulation.faults.traits import Reporting
+from voltyard.controller.live.events import BatteryState, ChargerState, MeterReading
+from voltyard.simulation.depot.reporter import HEARTBEAT_S
+from voltyard.simulation.depot.wiring import BALANCED, added, is_ac_post, spread
+from voltyard.simulation.faults.depot import FaultyDepot
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.moment import Moment
+from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.faults.traits import Reporting
 
 READINGS_AFTER = 3
 """Once a meter has shown the last movement, so many more of its readings are played."""
@@ -19,19 +19,19 @@ FULL_SOC = 1e-6
 """A state of charge this little below a step counts as that step, so that a full battery reports 100 %."""
 
 
-def forced_period_s(timeline: Timeline, device: str) -> int:
+def forced_period_s(timeline: FaultTimeline, device: str) -> int:
     """Returns the period that a fault forces on a device's reports, or 0."""
-    fault = timeline.on(Kind.SLOW_REPORTS, device) or timeline.on(Kind.COARSE_REGISTER, device)
+    fault = timeline.on(FaultKind.SLOW_REPORTS, device) or timeline.on(FaultKind.COARSE_REGISTER, device)
     return fault.period_s if fault else 0
 
 
-def meter_period_s(timeline: Timeline, meter: str, reporting: Reporting) -> int:
-    slow = timeline.on(Kind.SLOW_REPORTS, meter)
+def meter_period_s(timeline: FaultTimeline, meter: str, reporting: Reporting) -> int:
+    slow = timeline.on(FaultKind.SLOW_REPORTS, meter)
     return slow.period_s if slow else reporting.period_s
 
 
-def meter_lag_s(timeline: Timeline, meter: str, reporting: Reporting) -> int:
-    lags = timeline.on(Kind.METER_LAGS, meter)
+def meter_lag_s(timeline: FaultTimeline, meter: str, reporting: Reporting) -> int:
+    lags = timeline.on(FaultKind.METER_LAGS, meter)
     return reporting.lag_s + (lags.by_s if lags else 0)
 
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from controller.live.events import Meter
-from controller.site.fields import MAX_KW, Id, Kw, Rating, Section, Soc, Text, VehicleName
-from simulation.faults.kinds import KEYS, REPLAY_ONLY, Kind
+from voltyard.controller.live.events import MeterName
+from voltyard.controller.site.fields import MAX_KW, Id, Kw, Rating, Section, Soc, Text, VehicleName
+from voltyard.simulation.faults.kinds import KEYS, REPLAY_ONLY, FaultKind
 
 MAX_S = 2 * 10**9
 MAX_FAULTS = 10_000
@@ -28,7 +28,7 @@ Seconds = Annotated[int, Field(ge=1, le=MAX_S)]
 
 
 class Fault(Section):
-    kind: Annotated[Kind, Field(strict=False)]
+    kind: Annotated[FaultKind, Field(strict=False)]
     at: Annotated[int | datetime, BeforeValidator(_moment)] = 0
     seconds: Seconds | None = None
     """Unset: to the end of the run."""
@@ -69,15 +69,15 @@ class Fault(Section):
         for key in keys.required:
             if key not in self.model_fields_set:
                 raise ValueError(f"{key}: is required for {self.kind}")
-        if self.kind in (Kind.TRUCK_LATE, Kind.TRUCK_EARLY) and self.by_s <= 0:
+        if self.kind in (FaultKind.TRUCK_LATE, FaultKind.TRUCK_EARLY) and self.by_s <= 0:
             raise ValueError(f"by_s: must be greater than 0 for {self.kind} (got {self.by_s})")
-        if self.kind is Kind.METER_LAGS and not 0 < self.by_s <= MAX_LAG_S:
+        if self.kind is FaultKind.METER_LAGS and not 0 < self.by_s <= MAX_LAG_S:
             raise ValueError(f"by_s: must be from 1 to {MAX_LAG_S} for {self.kind} (got {self.by_s})")
-        if self.kind is Kind.STANDBY_DRAW and (self.kw or 0) <= 0:
+        if self.kind is FaultKind.STANDBY_DRAW and (self.kw or 0) <= 0:
             raise ValueError(f"kw: must be greater than 0 for {self.kind} (got {self.kw})")
-        if self.kind is Kind.METER_WRONG and self.factor == 1 and not self.kw:
+        if self.kind is FaultKind.METER_WRONG and self.factor == 1 and not self.kw:
             raise ValueError(f"factor: {self.kind} needs a factor other than 1, or an offset in kw")
-        if self.kind is Kind.GRID_ORDER and self.import_limit_kw is None and self.export_limit_kw is None:
+        if self.kind is FaultKind.GRID_ORDER and self.import_limit_kw is None and self.export_limit_kw is None:
             raise ValueError(f"import_limit_kw: {self.kind} needs this, export_limit_kw or both")
         return self
 
@@ -86,7 +86,7 @@ class Fault(Section):
         return (self.at.timestamp() if isinstance(self.at, datetime) else origin + self.at) // 1
 
 
-class Scenario(Section):
+class FaultScenario(Section):
     version: Annotated[int, Field(ge=1, le=1)]
     reaction_s: Annotated[int, Field(ge=0, le=300)] = 0
     """How long devices take to follow a command."""
@@ -95,13 +95,13 @@ class Scenario(Section):
     """For the jitter, the noise and each device's imperfections."""
     imperfect: bool = False
     """Whether every device has the ordinary imperfections of a real one."""
-    missing_meters: list[Meter] = []
+    missing_meters: list[MeterName] = []
     """The meters that the site does not have."""
     faults: Annotated[list[Fault], Field(max_length=MAX_FAULTS)] = []
 
     @property
-    def replay_only(self) -> list[Kind]:
+    def replay_only(self) -> list[FaultKind]:
         return sorted({fault.kind for fault in self.faults} & REPLAY_ONLY)
 
-    def without(self, kinds: frozenset[Kind]) -> Self:
+    def without(self, kinds: frozenset[FaultKind]) -> Self:
         return self.model_copy(update={"faults": [fault for fault in self.faults if fault.kind not in kinds]})

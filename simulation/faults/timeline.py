@@ -5,17 +5,17 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
-from simulation.faults.kinds import Kind
-from simulation.faults.scenario import Fault, Scenario
+from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.scenario import Fault, FaultScenario
 
 
-class Timeline:
-    def __init__(self, scenario: Scenario, origin: float) -> None:
+class FaultTimeline:
+    def __init__(self, scenario: FaultScenario, origin: float) -> None:
         self.scenario, self.origin = scenario, origin
         spans = [(each.start(origin), each.start(origin) + (each.seconds or inf), each) for each in scenario.faults]
         self._ahead = deque(sorted(spans, key=lambda span: span[0]))
         self._running: list[tuple[float, float, Fault]] = []
-        self._by_kind: dict[Kind, list[Fault]] = {}
+        self._by_kind: dict[FaultKind, list[Fault]] = {}
         self.edges = sorted({moment for start, end, _ in spans for moment in (start, end)})
         self.next_edge_at = -inf
 
@@ -32,10 +32,10 @@ class Timeline:
         self.next_edge_at = self.edges[index] if index < len(self.edges) else inf
         return [fault for _, _, fault in begun]
 
-    def every(self, kind: Kind) -> list[Fault]:
+    def every(self, kind: FaultKind) -> list[Fault]:
         return self._by_kind.get(kind, [])
 
-    def on(self, kind: Kind, device: str | None = None) -> Fault | None:
+    def on(self, kind: FaultKind, device: str | None = None) -> Fault | None:
         """Of several that overlap, the one that began last."""
         if kind not in self._by_kind:
             return None
@@ -44,7 +44,7 @@ class Timeline:
                 return fault
         return None
 
-    def any_on(self, kinds: Iterable[Kind], device: str | None = None) -> bool:
+    def any_on(self, kinds: Iterable[FaultKind], device: str | None = None) -> bool:
         return any(kind in self._by_kind and self.on(kind, device) for kind in kinds)
 
     @property
@@ -54,9 +54,9 @@ class Timeline:
 
     @property
     def controller_is_down(self) -> bool:
-        return Kind.CONTROLLER_DEAD in self._by_kind or Kind.POWER_CUT in self._by_kind
+        return FaultKind.CONTROLLER_DEAD in self._by_kind or FaultKind.POWER_CUT in self._by_kind
 
     @property
     def is_cut_off(self) -> bool:
         """Whether no message passes between the devices and the controller."""
-        return self.controller_is_down or Kind.BROKER_OUTAGE in self._by_kind
+        return self.controller_is_down or FaultKind.BROKER_OUTAGE in self._by_kind

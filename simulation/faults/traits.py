@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from math import inf
 from random import Random
 
-from controller.live.events import circuit_meter
-from controller.site import Site
-from controller.site.equipment import Outlet
-from simulation.depot.wiring import is_ac_post
-from simulation.faults.scenario import Scenario
+from voltyard.controller.live.events import circuit_meter
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Outlet
+from voltyard.simulation.depot.wiring import is_ac_post
+from voltyard.simulation.faults.scenario import FaultScenario
 
 DEAD_TIME_S, RAMP_S = (1, 4), (2, 6)
 """Together they stay within the default `control.reaction_s`."""
@@ -53,7 +53,7 @@ class Reporting:
 class Traits:
     """Those of a whole site. Without `imperfect`, devices are exact but for the scenario's delay and period."""
 
-    def __init__(self, site: Site, scenario: Scenario, has_pv: bool) -> None:
+    def __init__(self, site: Site, scenario: FaultScenario, has_pv: bool) -> None:
         self._scenario = scenario
         limits_kw = {"building": site.grid.import_limit_kw}
         if has_pv:

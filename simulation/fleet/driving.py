@@ -7,10 +7,10 @@ from math import floor, inf
 from random import Random
 from typing import Protocol
 
-from controller.site import Site
-from controller.site.equipment import Vehicle
-from controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, day_start
-from controller.trips import Trip
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Vehicle
+from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, day_start
+from voltyard.controller.trips import Trip
 
 POWER_SHARE = 0.9
 """Of the charger's rating. A target that needs every second at full power leaves live control no room."""
@@ -28,7 +28,7 @@ class Tour:
     departure_soc: float | None = None
 
 
-class Habits(Protocol):
+class DrivingPattern(Protocol):
     def tours(self, day: date, back_h: float, random: Random, trait: float) -> Sequence[Tour]:
         """A day's tours. `back_h` is when the last one ends; `trait`, 0 to 1, is the truck's own on every day."""
 
@@ -36,7 +36,7 @@ class Habits(Protocol):
 def generate_trips(
     site: Site,
     vehicle: Vehicle,
-    habits: Habits,
+    habits: DrivingPattern,
     first: date,
     end: date,
     seed: int,
@@ -54,7 +54,7 @@ def generate_trips(
     return list(_drivable(site, vehicle, wishes, day_start(first, site.zone)))
 
 
-def _wishes(site: Site, seed: str, habits: Habits, first: date, end: date) -> Iterator[Trip]:
+def _wishes(site: Site, seed: str, habits: DrivingPattern, first: date, end: date) -> Iterator[Trip]:
     trait, back_h, home_at = Random(seed).random(), 0.0, -inf
     for day in (first + timedelta(offset) for offset in range((end - first).days)):
         midnight = datetime.combine(day, time(), site.zone)

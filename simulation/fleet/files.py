@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from adapters.files.output import replacing
-from adapters.files.site_file import parse_site
-from controller.errors import InputError
-from controller.site import Site
-from controller.site.fields import MAX_KW
-from controller.timebase import iso
-from controller.trips import Trip
-from simulation.fleet.driving import generate_trips
-from simulation.fleet.roster import Roster, table_of
-from simulation.fleet.toml_text import toml_value
+from voltyard.adapters.files.output import atomic_write
+from voltyard.adapters.files.site_file import parse_site
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
+from voltyard.controller.site.fields import MAX_KW
+from voltyard.controller.timebase import iso
+from voltyard.controller.trips import Trip
+from voltyard.simulation.fleet.driving import generate_trips
+from voltyard.simulation.fleet.roster import Roster, table_of
+from voltyard.simulation.fleet.toml_text import toml_value
 
 COLUMNS = ("vehicle", "departure", "arrival", "energy_kwh", "departure_soc")
 
@@ -41,7 +41,7 @@ def write_fleet(
         vehicle.id: generate_trips(fleet, vehicle, habits, first, end, seed)
         for vehicle, habits in zip(fleet.vehicles, roster.habits.values(), strict=True)
     }
-    with replacing(trips_file) as file:
+    with atomic_write(trips_file) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
         writer.writerows(
@@ -49,7 +49,7 @@ def write_fleet(
             for name, own in trips.items()
             for trip in own
         )
-    with replacing(vehicles_file) as file:
+    with atomic_write(vehicles_file) as file:
         file.write(f"# The fleet of trips.csv, drawn with seed {seed}. These tables go at the end of a site file.\n")
         for title, sections in (("chargers", fleet.chargers), ("vehicles", fleet.vehicles)):
             for table in map(table_of, sections):

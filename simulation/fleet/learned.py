@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
 from random import Random
 
-from controller.timebase import HOUR_S, local_day
-from controller.trips import Trip
-from simulation.fleet.driving import Tour
+from voltyard.controller.timebase import HOUR_S, local_day
+from voltyard.controller.trips import Trip
+from voltyard.simulation.fleet.driving import Tour
 
 DAYS_TO_TELL_WEEKDAYS = 28
 """In a shorter log, Monday to Friday count as one kind of day."""

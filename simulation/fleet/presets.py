@@ -5,7 +5,7 @@ from datetime import date
 from math import floor
 from random import Random
 
-from simulation.fleet.driving import Tour
+from voltyard.simulation.fleet.driving import Tour
 
 FRIDAY = 4
 LEAVES_H = 6.5

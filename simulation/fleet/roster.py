@@ -7,12 +7,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from controller.errors import InputError
-from controller.site import Site
-from controller.trips import Trip
-from simulation.fleet.driving import Habits
-from simulation.fleet.learned import learn
-from simulation.fleet.presets import preset_of
+from voltyard.controller.errors import InputError
+from voltyard.controller.site import Site
+from voltyard.controller.trips import Trip
+from voltyard.simulation.fleet.driving import DrivingPattern
+from voltyard.simulation.fleet.learned import learn
+from voltyard.simulation.fleet.presets import preset_of
 
 Table = dict[str, Any]
 
@@ -24,7 +24,7 @@ class Roster:
     chargers: list[Table]
     vehicles: list[Table]
     """Both as a site file holds them."""
-    habits: dict[str, Habits]
+    habits: dict[str, DrivingPattern]
     """Of the trucks whose trips are to be generated."""
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.timebase import INTERVALS_PER_DAY
-from simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
-from simulation.arbitrage.study import Study
-from simulation.arbitrage.table import Record
-from simulation.report.render import render
+from voltyard.controller.timebase import INTERVALS_PER_DAY
+from voltyard.simulation.arbitrage.day_ahead import PUBLISHED_AT_HOUR
+from voltyard.simulation.arbitrage.study import ArbitrageStudy
+from voltyard.simulation.arbitrage.table import Record
+from voltyard.simulation.report.render import render
 
 TAKERS = {
     "foresight": ("Perfect foresight", "#17202e", "every price, from the start"),
@@ -32,7 +32,7 @@ MAKERS = {
 }
 
 
-def write_arbitrage_report(directory: Path, study: Study, table: Record) -> None:
+def write_arbitrage_report(directory: Path, study: ArbitrageStudy, table: Record) -> None:
     """`table` is what `arbitrage.json` holds."""
     record = study.record
     day_starts = record.day_starts - record.traded.start

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.timebase import INTERVAL_S, Bools, Calendar, Floats
-from simulation.report.savings import energy_cost
-from simulation.result import Result
+from voltyard.controller.timebase import INTERVAL_S, Bools, Calendar, Floats
+from voltyard.simulation.report.savings import energy_cost
+from voltyard.simulation.result import Result
 
 MAX_CELLS = 3_000_000
 """A larger map of states of charge takes every second interval, or fewer."""

@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from adapters.files.output import replacing
+from voltyard.adapters.files.output import atomic_write
 
 FILE = "report.html"
 
@@ -22,10 +22,10 @@ def _amount(value: float, digits: int = 0) -> str:
 
 
 def render(directory: Path, template: str, **context: Any) -> None:
-    loader = PackageLoader("simulation.report")
+    loader = PackageLoader("voltyard.simulation.report")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"amount": _amount, "percent": lambda share: f"{_amount(100 * share)}%"}
     environment.globals |= {"own": _own, "version": version("voltyard")}
-    with replacing(directory / FILE) as file:
+    with atomic_write(directory / FILE) as file:
         file.write(environment.get_template(template).render(context))

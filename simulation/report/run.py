@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from controller.site.settings import Strategy
-from controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY
-from simulation.energies import discharge, self_consumption
-from simulation.report.plots import plot_data
-from simulation.report.render import render
-from simulation.report.savings import Shares, by_cause, by_pack
-from simulation.result import Result
-from simulation.wear import battery_life
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY
+from voltyard.simulation.energies import discharge, self_consumption
+from voltyard.simulation.report.plots import plot_data
+from voltyard.simulation.report.render import render
+from voltyard.simulation.report.savings import Shares, by_cause, by_pack
+from voltyard.simulation.result import Result
+from voltyard.simulation.wear import battery_life
 
 WORST_MISSES = 10
 

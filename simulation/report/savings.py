@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.timebase import INTERVAL_H, Floats
-from simulation.energies import exported_pv_kw
-from simulation.result import Result
-from simulation.wear import wear_by_pack
+from voltyard.controller.timebase import INTERVAL_H, Floats
+from voltyard.simulation.energies import exported_pv_kw
+from voltyard.simulation.result import Result
+from voltyard.simulation.wear import wear_by_pack
 
 
 def by_cause(result: Result, baseline: Result) -> dict[str, float]:

@@ -4,15 +4,15 @@ import json
 from pathlib import Path
 from typing import Any
 
-from adapters.files.output import replacing
-from controller.site import MAX_DEVICES
-from simulation.report.render import render
-from simulation.sizing.run import Sized
+from voltyard.adapters.files.output import atomic_write
+from voltyard.controller.site import MAX_DEVICES
+from voltyard.simulation.report.render import render
+from voltyard.simulation.sizing.run import SizingResult
 
 CHECK_FOLDER = "check"
 
 
-def write_sizing(directory: Path, sized: Sized, summary: dict[str, Any]) -> None:
+def write_sizing(directory: Path, sized: SizingResult, summary: dict[str, Any]) -> None:
     """Writes the check's own results, `report.html` and, last, `summary.json`."""
     case = sized.case
     sized.check.result.write(directory / CHECK_FOLDER)
@@ -27,5 +27,5 @@ def write_sizing(directory: Path, sized: Sized, summary: dict[str, Any]) -> None
         many_trucks=MAX_DEVICES,
         data={"currency": summary["currency"], "sensitivity": summary["sensitivity"]},
     )
-    with replacing(directory / "summary.json") as file:
+    with atomic_write(directory / "summary.json") as file:
         file.write(json.dumps(summary, indent=2) + "\n")

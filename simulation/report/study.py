@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from simulation.report.render import render
+from voltyard.simulation.report.render import render
 
 STRATEGIES = {
     "uncontrolled": "Uncontrolled",

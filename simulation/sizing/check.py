@@ -4,21 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.foresight.rolling import Progress
-from controller.history import History
-from controller.rates import billing_periods
-from controller.site import Site
-from controller.site.equipment import Battery, Grid
-from controller.site.fields import MAX_KW
-from controller.site.settings import Strategy
-from controller.site.tariff import Tariff
-from controller.timebase import Calendar, interval_of
-from controller.trips import Departure
-from simulation import runs
-from simulation.result import Result
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.lifecycle import NOTHING
-from simulation.sizing.search import Choice
+from voltyard.controller.billing.rates import billing_periods
+from voltyard.controller.history import History
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Battery, Grid
+from voltyard.controller.site.fields import MAX_KW
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.site.tariff import Tariff
+from voltyard.controller.timebase import Calendar, interval_of
+from voltyard.controller.trips import Departure
+from voltyard.simulation import runs
+from voltyard.simulation.result import Result
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.lifecycle import NOTHING
+from voltyard.simulation.sizing.search import Choice
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Check:
     result: Result
     running: float
     """The bill over the lifecycle."""
-    troubles: list[int]
+    alert_messages: list[int]
     """Intervals in which a limit is passed, or a truck leaves short that ample power would have served."""
 
 
@@ -34,8 +34,8 @@ def check(case: Case, choice: Choice, progress: Progress) -> Check:
     site, history = _built(case, choice)
     result = runs.plan(site, history, *case.span, Strategy(case.sizing.strategy), progress)
     missed = (interval_of(each.time) - case.first for each in _avoidable(case, result, progress))
-    troubles = sorted([*np.flatnonzero(result.overloaded).tolist(), *missed])
-    return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, troubles)
+    alert_messages = sorted([*np.flatnonzero(result.overloaded).tolist(), *missed])
+    return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, alert_messages)
 
 
 def _avoidable(case: Case, result: Result, progress: Progress) -> list[Departure]:

@@ -11,18 +11,18 @@ from math import inf
 
 import numpy as np
 
-from controller.bill import Account
-from controller.foresight.span import span_problem, window
-from controller.planner.plan import Plan
-from controller.planner.problem import Problem, Store
-from controller.planner.solver import Planner
-from controller.rates import Rates
-from controller.site import MAX_DEVICES
-from controller.site.settings import Strategy
-from controller.timebase import INTERVALS_PER_DAY, Floats
-from controller.trips import READY_TOLERANCE_KWH
-from simulation import runs
-from simulation.sizing.inputs.case import Case
+from voltyard.controller.billing.bill import Account
+from voltyard.controller.billing.rates import Rates
+from voltyard.controller.planner.long_horizon.span import span_problem, window
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.planner import Planner
+from voltyard.controller.planner.problem import Problem, Store
+from voltyard.controller.site import MAX_DEVICES
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import INTERVALS_PER_DAY, Floats
+from voltyard.controller.trips import READY_TOLERANCE_KWH
+from voltyard.simulation import runs
+from voltyard.simulation.sizing.inputs.case import Case
 
 KEPT, AHEAD = 6 * INTERVALS_PER_DAY, INTERVALS_PER_DAY
 PEAK_PRICE, END_VALUE = 100.0, 0.05

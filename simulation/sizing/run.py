@@ -10,19 +10,19 @@ from dataclasses import dataclass
 from functools import partial
 from math import ceil
 
-from controller.errors import InputError
-from controller.foresight.rolling import Progress
-from controller.planner.routes.basis import Basis
-from controller.site.settings import Strategy
-from controller.timebase import INTERVALS_PER_DAY, Floats
-from simulation import runs
-from simulation.sizing.check import Check, check
-from simulation.sizing.connection import Answer, connection_answer
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.search import Choice, Search
-from simulation.sizing.sensitivity import Sensitivity, sensitivity
-from simulation.sizing.trial import trial
-from simulation.sizing.weeks import Period, representative_periods
+from voltyard.controller.errors import InputError
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.controller.planner.solvers.basis import Basis
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.timebase import INTERVALS_PER_DAY, Floats
+from voltyard.simulation import runs
+from voltyard.simulation.sizing.check import Check, check
+from voltyard.simulation.sizing.connection import Answer, connection_answer
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.search import Choice, Search
+from voltyard.simulation.sizing.sensitivity import Sensitivity, sensitivity
+from voltyard.simulation.sizing.trial import trial
+from voltyard.simulation.sizing.weeks import Period, representative_periods
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ SMALL_TRUCK_DAYS = 500
 
 
 @dataclass(frozen=True)
-class Sized:
+class SizingResult:
     case: Case
     periods: list[Period]
     best: Choice
@@ -42,7 +42,7 @@ class Sized:
     connection: dict[Strategy, Answer]
 
 
-def size(case: Case, progress: Progress = runs.quiet) -> Sized:
+def size(case: Case, progress: Progress = runs.quiet) -> SizingResult:
     with _asking(case) as answers:
         designer = _Designer(case, progress)
         checked = designer.checked()
@@ -54,7 +54,7 @@ def size(case: Case, progress: Progress = runs.quiet) -> Sized:
             f"With nothing built, {', '.join(breaking)} charging cannot serve the fleet within the site's grid.limits"
             " and grid.phase_limit_a. The smallest connection given for it leaves those out"
         )
-    return Sized(case, designer.periods, designer.best, checked, varied, connection)
+    return SizingResult(case, designer.periods, designer.best, checked, varied, connection)
 
 
 class _Designer:
@@ -62,19 +62,19 @@ class _Designer:
 
     def __init__(self, case: Case, progress: Progress) -> None:
         self._case, self._progress = case, progress
-        self._troubles: list[int] = []
+        self._alert_messages: list[int] = []
         self._costs: Floats | None = None
         self._least_grid_kw = 0.0
         self._bases: dict[frozenset[str], Basis] = {}
         self._choose()
         if len(self.periods) > 1:
             tried = trial(case, self.best, progress)
-            self._troubles, self._costs = tried.troubles[:MOST_NEW_WEEKS], tried.costs
+            self._alert_messages, self._costs = tried.alert_messages[:MOST_NEW_WEEKS], tried.costs
             self._choose()
 
     def _choose(self) -> None:
         self._progress("Choosing the design", 0.0)
-        self.periods = representative_periods(self._case, self._troubles, self._costs)
+        self.periods = representative_periods(self._case, self._alert_messages, self._costs)
         self.search = Search(self._case, self.periods, self._bases, self._least_grid_kw)
         self.best = self.search.best(self._case.offers)
         if lacking_kw := self.best.lacking_kw:
@@ -90,11 +90,13 @@ class _Designer:
         case, offer = self._case, self._case.sizing.grid
         for tries_left in reversed(range(MOST_CHECKS)):
             found = check(case, self.best, lambda task, share: self._progress(f"Checking. {task}", share))
-            if not found.troubles or not tries_left:
+            if not found.alert_messages or not tries_left:
                 break
-            unseen = [at for at in found.troubles if not any(each.begin <= at < each.stop for each in self.periods)]
+            unseen = [
+                at for at in found.alert_messages if not any(each.begin <= at < each.stop for each in self.periods)
+            ]
             if unseen:
-                self._troubles += unseen[:: ceil(len(unseen) / MOST_NEW_WEEKS)]
+                self._alert_messages += unseen[:: ceil(len(unseen) / MOST_NEW_WEEKS)]
             elif offer and (grid_kw := found.result.site.grid.import_limit_kw) < offer.max_kw:
                 # The model had these days, so `plan` fails only because it sees less far ahead.
                 self._least_grid_kw = min(RAISE * grid_kw, offer.max_kw)

@@ -6,15 +6,15 @@ from math import inf
 
 import numpy as np
 
-from controller.planner.algebra import Program
-from controller.planner.routes.basis import Basis
-from controller.planner.routes.relaxation import Relaxation
-from controller.timebase import Floats
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.lifecycle import NOTHING, Design, Offers, Size, price
-from simulation.sizing.model import formulate
-from simulation.sizing.model.stacking import stacked
-from simulation.sizing.weeks import Period
+from voltyard.controller.planner.algebra import Program
+from voltyard.controller.planner.solvers.basis import Basis
+from voltyard.controller.planner.solvers.relaxation import Relaxation
+from voltyard.controller.timebase import Floats
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.lifecycle import NOTHING, Design, Offers, Size, price
+from voltyard.simulation.sizing.model import formulate
+from voltyard.simulation.sizing.model.stacking import stacked
+from voltyard.simulation.sizing.weeks import Period
 
 TIE_BREAK = 1e-3
 """Over the lifecycle, for each kW or kWh: of two designs that cost the same, the smaller is built."""

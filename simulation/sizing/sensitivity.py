@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from controller.foresight.rolling import Progress
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.definition import Offer, StorageOffer
-from simulation.sizing.inputs.lifecycle import NOTHING, Offers
-from simulation.sizing.search import Choice, Search
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.definition import Offer, StorageOffer
+from voltyard.simulation.sizing.inputs.lifecycle import NOTHING, Offers
+from voltyard.simulation.sizing.search import Choice, Search
 
 FACTORS = 0.5, 0.75, 1.25, 1.5
 MOST_STEPS, CLOSE_ENOUGH = 5, 0.01

@@ -3,16 +3,16 @@
 from datetime import timedelta
 from typing import Any
 
-from controller.timebase import INTERVAL_S, local_day
-from simulation.sizing.connection import Answer
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.lifecycle import Design, Size, price
-from simulation.sizing.run import Sized
+from voltyard.controller.timebase import INTERVAL_S, local_day
+from voltyard.simulation.sizing.connection import Answer
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.lifecycle import Design, Size, price
+from voltyard.simulation.sizing.run import SizingResult
 
 FORMAT_VERSION = 1
 
 
-def summary(sized: Sized) -> dict[str, Any]:
+def summary(sized: SizingResult) -> dict[str, Any]:
     case, best, check = sized.case, sized.best, sized.check
     life, planned = case.lifecycle, check.result.summary
     figures = {
@@ -43,7 +43,7 @@ def summary(sized: Sized) -> dict[str, Any]:
         "check": {
             "lifecycle_cost": best.cost - best.running + check.running,
             "bill": {item: cost * case.spans_a_year * life.yearly for item, cost in planned["cost"].items()},
-            "passed": not check.troubles,
+            "passed": not check.alert_messages,
             **{key: planned[key] for key in ("peak_kw", "overloaded_intervals", "departures", "missed_departures")},
         },
         "periods": [

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.foresight.rolling import Progress
-from controller.timebase import Floats
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.model import formulate
-from simulation.sizing.search import Choice, solved
-from simulation.sizing.weeks import all_weeks
+from voltyard.controller.planner.long_horizon.rolling import Progress
+from voltyard.controller.timebase import Floats
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.model import formulate
+from voltyard.simulation.sizing.search import Choice, solved
+from voltyard.simulation.sizing.weeks import all_weeks
 
 SLACK_KW = 0.1
 
@@ -18,7 +18,7 @@ SLACK_KW = 0.1
 class Trial:
     costs: Floats
     """Of each week, for an interval."""
-    troubles: list[int]
+    alert_messages: list[int]
     """Where the weeks begin that need more than the design's connection or peak, the worst first."""
 
 

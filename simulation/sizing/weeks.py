@@ -9,9 +9,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import lsq_linear
 
-from controller.rates import rates_for
-from controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Floats, day_start, interval_of
-from simulation.sizing.inputs.case import Case
+from voltyard.controller.billing.rates import rates_for
+from voltyard.controller.timebase import INTERVAL_H, INTERVALS_PER_DAY, Floats, day_start, interval_of
+from voltyard.simulation.sizing.inputs.case import Case
 
 WHOLE_DAYS = 14
 """A history up to this long is modelled whole."""
@@ -33,8 +33,10 @@ class Period:
     reason: str
 
 
-def representative_periods(case: Case, troubles: Collection[int] = (), costs: Floats | None = None) -> list[Period]:
-    """`troubles` are intervals in which an earlier design failed, and `costs` what each week cost with one."""
+def representative_periods(
+    case: Case, alert_messages: Collection[int] = (), costs: Floats | None = None
+) -> list[Period]:
+    """`alert_messages` are intervals in which an earlier design failed, and `costs` what each week cost with one."""
     if (case.sizing.end - case.sizing.first).days <= WHOLE_DAYS:
         return [Period(0, case.count, 1.0, "the whole history")]
     weeks, (series, hardest) = all_weeks(case), _series(case)
@@ -44,7 +46,7 @@ def representative_periods(case: Case, troubles: Collection[int] = (), costs: Fl
 
     reasons = {_week_of(weeks, at): reason for reason, at in hardest.items()}
     kept = _medoids(distance * shares[:, np.newaxis], list(reasons), case.sizing.typical_weeks)
-    for week in {_week_of(weeks, at) for at in troubles} - set(kept):
+    for week in {_week_of(weeks, at) for at in alert_messages} - set(kept):
         kept.append(week)
         reasons[week] = "an earlier design failed in it"
     kept.sort()

@@ -5,12 +5,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from adapters.files.site_file import parse_site
-from controller.history import History
-from controller.series import Series
-from controller.site.settings import Strategy
-from controller.trips import Trip
-from simulation import runs
+from voltyard.adapters.files.site_file import parse_site
+from voltyard.controller.history import History
+from voltyard.controller.series import Series
+from voltyard.controller.site.settings import Strategy
+from voltyard.controller.trips import Trip
+from voltyard.simulation import runs
 
 MONDAY = datetime(2025, 3, 3, tzinfo=ZoneInfo("Europe/Berlin")).timestamp()
 

@@ -9,11 +9,11 @@ from urllib.parse import parse_qsl, urlsplit
 
 import httpx
 
-from adapters.mqtt.broker import free_port
 from tests.support.processes import PATIENCE_S, program, wait_for_port
-from voltyard.saving import Saving
-from voltyard.services import Round
-from voltyard.services.telemetry import open_telemetry
+from voltyard.adapters.mqtt.broker import free_port
+from voltyard.daemon.saving import Saving
+from voltyard.daemon.services import Round
+from voltyard.daemon.services.telemetry import open_telemetry
 
 CONFIG = """
 reporting-enabled = false
@@ -119,12 +119,12 @@ class Proxy:
 class Logged:
     """A closed loop in virtual time, saved and logged after each round as the daemon does it."""
 
-    def __init__(self, loop, keeper):
-        self.loop, self._saving = loop, Saving(loop.controller, keeper, loop.depot.now)
+    def __init__(self, loop, state_store):
+        self.loop, self._saving = loop, Saving(loop.controller, state_store, loop.depot.now)
         self._commands, self.points = [], []
         obey = loop.depot.obey
         loop.depot.obey = lambda command: (self._commands.append(command), obey(command))
-        self._directory = keeper.directory
+        self._directory = state_store.directory
         self.restart_logging()
 
     def restart_logging(self):

@@ -15,7 +15,7 @@ from pathlib import Path
 import aiomqtt
 import pytest
 
-from adapters.mqtt.broker import free_port
+from voltyard.adapters.mqtt.broker import free_port
 
 ROOT = Path(__file__).parents[2]
 VOLTYARD = [sys.executable, "-m", "voltyard"]

@@ -5,11 +5,11 @@ from typing import get_args, get_origin
 
 from pydantic import BaseModel
 
-from controller.site import Site
-from controller.site.equipment import Charger, Pack, Vehicle
-from controller.site.fields import Window
-from controller.site.outside.sources import SeriesFile, TripsFile
 from tests.support.processes import ROOT
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Charger, Pack, Vehicle
+from voltyard.controller.site.fields import Window
+from voltyard.controller.site.integrations.sources import SeriesFile, TripsFile
 
 PAGE = ROOT / "docs" / "site-file.md"
 MARK = "<!-- The tables below are written by tests/support/site_reference.py. -->\n"

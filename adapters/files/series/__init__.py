@@ -7,18 +7,18 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from adapters.files.report import Report, counted
-from adapters.files.series.a44 import a44_prices
-from adapters.files.series.channels import channel_series
-from adapters.files.series.from_table import table_series
-from adapters.files.series.gaps import mended
-from adapters.files.series.green_button import green_button_channels, is_green_button
-from adapters.files.series.mscons import is_edifact, mscons_channels
-from adapters.files.series.units import Kind
-from adapters.files.tables.content import as_table, read_content
-from controller.series import Series
-from controller.site.outside.sources import SeriesHints, zone_named
-from controller.timebase import iso
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.series.a44 import a44_prices
+from voltyard.adapters.files.series.channels import channel_series
+from voltyard.adapters.files.series.from_table import table_series
+from voltyard.adapters.files.series.gaps import mended
+from voltyard.adapters.files.series.green_button import green_button_channels, is_green_button
+from voltyard.adapters.files.series.mscons import is_edifact, mscons_channels
+from voltyard.adapters.files.series.units import Kind
+from voltyard.adapters.files.tables.content import as_table, read_content
+from voltyard.controller.series import Series
+from voltyard.controller.site.integrations.sources import SeriesHints, zone_named
+from voltyard.controller.timebase import iso
 
 __all__ = ["Kind", "SeriesRead", "read_series"]
 
@@ -29,12 +29,12 @@ class SeriesRead:
     """In kW, or per MWh."""
     currency: str | None
     """Of prices, if the file names it."""
-    report: Report
+    report: ReadLog
 
 
 def read_series(path: Path, kind: Kind, hints: SeriesHints, zone: tzinfo, role: str = "") -> SeriesRead:
     """A `role`, "building" or "pv", chooses among the columns of a file that holds both."""
-    report = Report(path)
+    report = ReadLog(path)
     content = read_content(hints, report)
     currency = channels = None
     if isinstance(content, str) and is_edifact(content):

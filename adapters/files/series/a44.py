@@ -2,10 +2,10 @@
 
 from xml.etree.ElementTree import Element
 
-from adapters.files.report import Report, quoted
-from adapters.files.tables.stamps import LATEST
-from controller.series import Series
-from controller.timebase import HOUR_S
+from voltyard.adapters.files.read_log import ReadLog, quoted
+from voltyard.adapters.files.tables.stamps import LATEST
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import HOUR_S
 
 MAX_PRICES = 1_000_000
 QUARTER_HOURS_SINCE = 1759269600
@@ -14,9 +14,9 @@ QUARTER_HOURS_SINCE = 1759269600
 Span = tuple[float, float, float]
 
 
-def a44_prices(document: Element, report: Report) -> tuple[Series, str]:
+def a44_prices(document: Element, report: ReadLog) -> tuple[Series, str]:
     """Per MWh, and their currency."""
-    from adapters.feeds.entsoe import day_ahead_spans
+    from voltyard.adapters.feeds.entsoe import day_ahead_spans
 
     currency = document.findtext(".//{*}currency_Unit.name", "").strip().upper()
     try:
@@ -34,7 +34,7 @@ def a44_prices(document: Element, report: Report) -> tuple[Series, str]:
     return Series(prices.starts, prices.ends, 1000 * prices.values), currency
 
 
-def _main_auction(spans: list[Span], report: Report) -> list[Span]:
+def _main_auction(spans: list[Span], report: ReadLog) -> list[Span]:
     """Older documents put a second, quarter-hourly auction beside the hourly one, and number neither."""
     hours = {start for start, end, _ in spans if end - start == HOUR_S and start < QUARTER_HOURS_SINCE}
     kept = [span for span in spans if span[1] - span[0] == HOUR_S or span[0] // HOUR_S * HOUR_S not in hours]

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adapters.files.report import Report, counted, listed, quoted
-from adapters.files.series.counters import counter_spans
-from adapters.files.series.spans import Readings, in_order, interval_spans
-from adapters.files.series.units import Unit, power_unit
-from adapters.files.tables.stamps import EARLIEST, LATEST
-from controller.series import Series
-from controller.site.outside.sources import SeriesHints
-from controller.timebase import Floats
+from voltyard.adapters.files.read_log import ReadLog, counted, listed, quoted
+from voltyard.adapters.files.series.counters import counter_spans
+from voltyard.adapters.files.series.spans import Readings, in_order, interval_spans
+from voltyard.adapters.files.series.units import Unit, power_unit
+from voltyard.adapters.files.tables.stamps import EARLIEST, LATEST
+from voltyard.controller.series import Series
+from voltyard.controller.site.integrations.sources import SeriesHints
+from voltyard.controller.timebase import Floats
 
 MAX_VALUE = 1e12
 
@@ -28,7 +28,7 @@ class Channel:
     """Start, end, value, and where in the file it stands."""
 
 
-def channel_series(channels: list[Channel], hints: SeriesHints, role: str, report: Report) -> Series:
+def channel_series(channels: list[Channel], hints: SeriesHints, role: str, report: ReadLog) -> Series:
     channel = _chosen([each for each in channels if each.intervals], hints.column, role, report)
     unit = power_unit(hints.unit) if hints.unit else channel.unit
     if unit is None:
@@ -52,7 +52,7 @@ def channel_series(channels: list[Channel], hints: SeriesHints, role: str, repor
     )
 
 
-def _steadied(starts: Floats, ends: Floats, places: Floats, report: Report) -> tuple[Floats, Floats]:
+def _steadied(starts: Floats, ends: Floats, places: Floats, report: ReadLog) -> tuple[Floats, Floats]:
     """Setting a meter's clock leaves odd intervals. If they chain up and their number is right, none is missing."""
     step_s = float(np.median(ends - starts))
     even = starts[0] + step_s * np.arange(len(starts) + 1)
@@ -66,7 +66,7 @@ def _steadied(starts: Floats, ends: Floats, places: Floats, report: Report) -> t
     return even[:-1], even[1:]
 
 
-def _chosen(channels: list[Channel], wanted: str | None, role: str, report: Report) -> Channel:
+def _chosen(channels: list[Channel], wanted: str | None, role: str, report: ReadLog) -> Channel:
     if not channels:
         raise report.error("holds no intervals with values")
     if wanted is None:

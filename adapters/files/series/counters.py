@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from adapters.files.report import Report, counted
-from adapters.files.series.spans import Readings, in_steps
-from adapters.files.series.timeline import usual_step
-from controller.series import Series
-from controller.timebase import HOUR_S, Floats
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.series.spans import Readings, in_steps
+from voltyard.adapters.files.series.timeline import usual_step
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import HOUR_S, Floats
 
 MAX_GLITCH = 4
 COUNTER_WORDS = r"stand\b|counter|register|cumul|kumul|lifetime|\b[12] 8 \d\b"
@@ -26,7 +26,7 @@ def is_counter(values: Floats, named: bool) -> bool:
     return rises >= (2 if named else 12) and 6 * falls.sum() <= rises and (named or bool(restarts.all()))
 
 
-def counter_spans(readings: Readings, report: Report) -> Series:
+def counter_spans(readings: Readings, report: ReadLog) -> Series:
     """The mean power between readings. NaN where the counter fell, or was not read for over an hour."""
     step_s = usual_step(readings.moments)
     own = _without_glitches(readings.at(~np.isnan(readings.values)), report)
@@ -46,7 +46,7 @@ def counter_spans(readings: Readings, report: Report) -> Series:
     return in_steps(series, max(step_s, 60), report)
 
 
-def _without_glitches(readings: Readings, report: Report) -> Readings:
+def _without_glitches(readings: Readings, report: ReadLog) -> Readings:
     """A logger that cannot reach the meter writes 0, and some round a reading now and then. No energy flowed."""
     values = readings.values
     changes = np.flatnonzero(np.diff(values)) + 1

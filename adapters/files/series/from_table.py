@@ -6,19 +6,19 @@ from datetime import tzinfo
 
 import numpy as np
 
-from adapters.files.report import Report, counted, quoted
-from adapters.files.series.counters import COUNTER_WORDS, counter_spans, is_counter
-from adapters.files.series.layouts import one_row_each, one_series
-from adapters.files.series.spans import Readings, in_order, interval_spans, is_irregular, on_quarter_hours
-from adapters.files.series.time_columns import time_columns
-from adapters.files.series.timeline import Timeline, existing_rows, read_timeline
-from adapters.files.series.units import Kind, Unit
-from adapters.files.series.values import Candidate, candidates, undecided
-from adapters.files.tables.numbers import read_numbers
-from adapters.files.tables.table import Table
-from controller.series import Series
-from controller.site.outside.sources import SeriesHints
-from controller.timebase import HOUR_S, Floats
+from voltyard.adapters.files.read_log import ReadLog, counted, quoted
+from voltyard.adapters.files.series.counters import COUNTER_WORDS, counter_spans, is_counter
+from voltyard.adapters.files.series.layouts import one_row_each, one_series
+from voltyard.adapters.files.series.spans import Readings, in_order, interval_spans, is_irregular, on_quarter_hours
+from voltyard.adapters.files.series.time_columns import time_columns
+from voltyard.adapters.files.series.timeline import Timeline, existing_rows, read_timeline
+from voltyard.adapters.files.series.units import Kind, Unit
+from voltyard.adapters.files.series.values import Candidate, candidates, undecided
+from voltyard.adapters.files.tables.numbers import read_numbers
+from voltyard.adapters.files.tables.table import Table
+from voltyard.controller.series import Series
+from voltyard.controller.site.integrations.sources import SeriesHints
+from voltyard.controller.timebase import HOUR_S, Floats
 
 MAX_VALUE = 1e7
 MAX_COUNTER_KWH = 1e12
@@ -32,7 +32,7 @@ class _Reading:
     rows: Series
     form: str
     unit: Unit
-    report: Report
+    report: ReadLog
 
     @property
     def covered_s(self) -> float:

@@ -4,10 +4,10 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from adapters.files.report import Report, counted, listed
-from adapters.files.series.spans import in_steps, resolution_of
-from controller.series import Series
-from controller.timebase import DAY_S, HOUR_S, Bools, Floats, iso
+from voltyard.adapters.files.read_log import ReadLog, counted, listed
+from voltyard.adapters.files.series.spans import in_steps, resolution_of
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import DAY_S, HOUR_S, Bools, Floats, iso
 
 MAX_FILLED_S = HOUR_S
 MAX_NIGHT_S = 20 * HOUR_S
@@ -21,7 +21,7 @@ def without_blanks(series: Series) -> Series:
     return Series(series.starts[known], series.ends[known], series.values[known])
 
 
-def mended(rows: Series, power: bool, zone: tzinfo, report: Report) -> Series:
+def mended(rows: Series, power: bool, zone: tzinfo, report: ReadLog) -> Series:
     """`rows` holds NaN where the file has a row with no value."""
     series = without_blanks(rows)
     if not len(series.values):

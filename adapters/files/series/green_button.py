@@ -2,9 +2,9 @@
 
 from xml.etree.ElementTree import Element
 
-from adapters.files.report import Report
-from adapters.files.series.channels import Channel
-from adapters.files.series.units import Unit
+from voltyard.adapters.files.read_log import ReadLog
+from voltyard.adapters.files.series.channels import Channel
+from voltyard.adapters.files.series.units import Unit
 
 WATT, WATT_HOUR = "38", "72"
 REVERSE = "19"
@@ -23,7 +23,7 @@ def _text(element: Element | None, tag: str) -> str:
     return "" if element is None else element.findtext(f".//{{*}}{tag}", "").strip()
 
 
-def green_button_channels(root: Element, report: Report) -> list[Channel]:
+def green_button_channels(root: Element, report: ReadLog) -> list[Channel]:
     report.say("Green Button")
     report.place = "reading"
     entries = root.findall(".//{*}entry") or [root]

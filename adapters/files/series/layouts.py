@@ -6,14 +6,14 @@ from datetime import tzinfo
 
 import numpy as np
 
-from adapters.files.report import listed, quoted
-from adapters.files.series.places import is_home
-from adapters.files.tables.numbers import holds_numbers
-from adapters.files.tables.spelling import RANGE, is_clock
-from adapters.files.tables.stamps import holds_dates, holds_days, joined, read_stamps
-from adapters.files.tables.table import Column, Table
-from adapters.files.tables.zones import both_readings, zone_of
-from controller.timebase import HOUR_S, iso
+from voltyard.adapters.files.read_log import listed, quoted
+from voltyard.adapters.files.series.places import is_home
+from voltyard.adapters.files.tables.numbers import holds_numbers
+from voltyard.adapters.files.tables.spelling import RANGE, is_clock
+from voltyard.adapters.files.tables.stamps import holds_dates, holds_days, joined, read_stamps
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.adapters.files.tables.zones import both_readings, zone_of
+from voltyard.controller.timebase import HOUR_S, iso
 
 MIN_CLOCK_COLUMNS = 23
 SERIES_LABEL = (

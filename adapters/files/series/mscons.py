@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 
-from adapters.files.report import Report, counted, quoted
-from adapters.files.series.channels import Channel
-from adapters.files.series.units import obis_unit, power_unit
+from voltyard.adapters.files.read_log import ReadLog, counted, quoted
+from voltyard.adapters.files.series.channels import Channel
+from voltyard.adapters.files.series.units import obis_unit, power_unit
 
 MAX_SEGMENTS = 2_000_000
 UNIT_BY_CODE = {"KWH": "kWh", "KWT": "kW", "MWH": "MWh", "MAW": "MW", "WHR": "Wh", "WTT": "W"}
@@ -19,7 +19,7 @@ def is_edifact(text: str) -> bool:
     return re.match(r"\s*(UNA.{6}\s*UN[BH]|UN[BH]\+)", text, re.DOTALL) is not None
 
 
-def _segments(text: str, report: Report) -> Iterator[list[list[str]]]:
+def _segments(text: str, report: ReadLog) -> Iterator[list[list[str]]]:
     """Each as its elements, and each element as its components."""
     text = text.replace("\n", "").strip()
     marks, text = (text[3:9].ljust(6), text[9:]) if text.startswith("UNA") else (":+.? '", text)
@@ -41,7 +41,7 @@ class _Quantity:
     times: dict[str, float] = field(default_factory=dict)
 
 
-def mscons_channels(text: str, zone: tzinfo, report: Report) -> list[Channel]:
+def mscons_channels(text: str, zone: tzinfo, report: ReadLog) -> list[Channel]:
     report.say("MSCONS")
     report.place = "segment"
     channels: dict[str, Channel] = {}

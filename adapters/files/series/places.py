@@ -2,7 +2,7 @@
 
 from datetime import tzinfo
 
-from adapters.files.tables.table import words
+from voltyard.adapters.files.tables.table import words
 
 _NAMES = {
     "Amsterdam": "nl netherlands niederlande",

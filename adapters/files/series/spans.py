@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.files.report import Report, counted
-from adapters.files.series.timeline import usual_step
-from controller.series import Series
-from controller.timebase import HOUR_S, INTERVAL_S, Bools, Floats, Ints
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.series.timeline import usual_step
+from voltyard.controller.series import Series
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S, Bools, Floats, Ints
 
 RUN = 4
 """So many equal steps in a row show a resolution rather than a gap."""
@@ -31,7 +31,7 @@ class Readings:
         return Readings(self.moments[rows], self.values[rows], self.lines[rows], lengths, doubled)
 
 
-def in_order(readings: Readings, report: Report) -> Readings:
+def in_order(readings: Readings, report: ReadLog) -> Readings:
     if np.any(np.diff(readings.moments) < 0):
         report.say("rows put in order of time")
     # Of two rows for one time, one with a value goes first.
@@ -75,7 +75,7 @@ def lengths_of(moments: Floats) -> Floats:
     return np.asarray(np.minimum(resolution, np.append(steps, steps[-1])))
 
 
-def interval_spans(readings: Readings, at_end: bool, energy: bool, report: Report) -> Series:
+def interval_spans(readings: Readings, at_end: bool, energy: bool, report: ReadLog) -> Series:
     """Blank rows stay in, as NaN."""
     moments, lengths = readings.moments, readings.lengths
     if lengths is None:
@@ -104,7 +104,7 @@ def interval_spans(readings: Readings, at_end: bool, energy: bool, report: Repor
     return in_steps(Series(starts, starts + lengths, values), HOUR_S, report)
 
 
-def in_steps(series: Series, step_s: float, report: Report) -> Series:
+def in_steps(series: Series, step_s: float, report: ReadLog) -> Series:
     """Cuts each span that is several whole steps long."""
     lengths = series.ends - series.starts
     pieces = np.where(lengths % step_s == 0, lengths // step_s, 1).astype(np.int64)

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, replace
 
-from adapters.files.report import listed
-from adapters.files.tables.spelling import RANGE, TIGHT_RANGE, is_date, is_serial, split_stamp
-from adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days, joined
-from adapters.files.tables.table import Column, Table
-from adapters.files.tables.zones import with_zone_column, zone_columns
+from voltyard.adapters.files.read_log import listed
+from voltyard.adapters.files.tables.spelling import RANGE, TIGHT_RANGE, is_date, is_serial, split_stamp
+from voltyard.adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days, joined
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.adapters.files.tables.zones import with_zone_column, zone_columns
 
 STARTS = r"start|begin|anfang|\b(von|from|ab)\b"
 ENDS = r"\bend(e|ing|time|date|zeit\w*|datum)?\b|[a-z]ende\b|\b(stop|bis|to|until)\b"

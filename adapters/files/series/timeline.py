@@ -6,11 +6,11 @@ from datetime import tzinfo
 
 import numpy as np
 
-from adapters.files.series.time_columns import ENDS, STARTS, TimeColumns
-from adapters.files.tables.stamps import Stamps, read_stamps
-from adapters.files.tables.table import Column, Table, words
-from adapters.files.tables.zones import both_readings, zone_of
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_S, Bools, Floats, Ints, iso
+from voltyard.adapters.files.series.time_columns import ENDS, STARTS, TimeColumns
+from voltyard.adapters.files.tables.stamps import Stamps, read_stamps
+from voltyard.adapters.files.tables.table import Column, Table, words
+from voltyard.adapters.files.tables.zones import both_readings, zone_of
+from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVAL_S, Bools, Floats, Ints, iso
 
 CANONICAL = r"power_kw|price_[a-z]{3}_per_mwh"
 

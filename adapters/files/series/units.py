@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from adapters.files.tables.table import whole_units
+from voltyard.adapters.files.tables.table import whole_units
 
 Kind = Literal["prices", "power"]
 

@@ -4,12 +4,21 @@ import re
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from adapters.files.report import listed, quoted
-from adapters.files.series.places import is_home
-from adapters.files.series.units import Kind, Unit, currency_in, is_foreign, obis_unit, power_unit, price_unit, unit_of
-from adapters.files.tables.numbers import holds_numbers, is_number, unit_in_cells
-from adapters.files.tables.table import Column, Table, words
-from controller.site.outside.sources import SeriesHints
+from voltyard.adapters.files.read_log import listed, quoted
+from voltyard.adapters.files.series.places import is_home
+from voltyard.adapters.files.series.units import (
+    Kind,
+    Unit,
+    currency_in,
+    is_foreign,
+    obis_unit,
+    power_unit,
+    price_unit,
+    unit_of,
+)
+from voltyard.adapters.files.tables.numbers import holds_numbers, is_number, unit_in_cells
+from voltyard.adapters.files.tables.table import Column, Table, words
+from voltyard.controller.site.integrations.sources import SeriesHints
 
 NO_MEASURE = r"^(table|result|id|index|nr|no|row|column 1|unnamed 0|position|sequence|version|year|month|day|hour)?$"
 PART = (

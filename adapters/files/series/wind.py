@@ -4,16 +4,16 @@ import re
 from datetime import tzinfo
 from pathlib import Path
 
-from adapters.files.report import Report, listed, quoted
-from adapters.files.series import SeriesRead
-from adapters.files.series.from_table import column_series
-from adapters.files.series.gaps import mended
-from adapters.files.series.units import Unit
-from adapters.files.series.values import Candidate, undecided
-from adapters.files.tables.content import as_table, read_content
-from adapters.files.tables.numbers import unit_in_cells
-from adapters.files.tables.table import Column, Table, words
-from controller.site.outside.sources import SeriesHints
+from voltyard.adapters.files.read_log import ReadLog, listed, quoted
+from voltyard.adapters.files.series import SeriesRead
+from voltyard.adapters.files.series.from_table import column_series
+from voltyard.adapters.files.series.gaps import mended
+from voltyard.adapters.files.series.units import Unit
+from voltyard.adapters.files.series.values import Candidate, undecided
+from voltyard.adapters.files.tables.content import as_table, read_content
+from voltyard.adapters.files.tables.numbers import unit_in_cells
+from voltyard.adapters.files.tables.table import Column, Table, words
+from voltyard.controller.site.integrations.sources import SeriesHints
 
 MAX_M_PER_S = 120
 SPEED = r"wind ?(speed|geschw|velo)|\bws ?\d|^wind( m s| km h)?$"
@@ -27,7 +27,7 @@ UNITS = {
 
 def read_wind_speeds(path: Path, hints: SeriesHints, zone: tzinfo) -> SeriesRead:
     """In m/s."""
-    report = Report(path)
+    report = ReadLog(path)
     rows = column_series(as_table(read_content(hints, report), hints, report), hints, zone, _speeds)
     for value in rows.values[(rows.values < 0) | (rows.values > MAX_M_PER_S)][:1].tolist():
         raise report.error(f"holds a wind speed of {value:g} m/s; leave a missing value blank, and check the hint unit")

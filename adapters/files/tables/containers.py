@@ -8,11 +8,11 @@ import zlib
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from adapters.files.report import Report, listed, quoted
-from adapters.files.tables.grid import MAX_CELLS, TOP_ROWS, Grid, check_size
-from adapters.files.tables.spelling import is_date
-from adapters.files.tables.table import Number
-from controller.errors import InputError
+from voltyard.adapters.files.read_log import ReadLog, listed, quoted
+from voltyard.adapters.files.tables.grid import MAX_CELLS, TOP_ROWS, Grid, check_size
+from voltyard.adapters.files.tables.spelling import is_date
+from voltyard.adapters.files.tables.table import Number
+from voltyard.controller.errors import InputError
 
 MAX_MEGABYTES = 200
 MAX_MEMBERS = 1000
@@ -21,7 +21,7 @@ ZIP, GZIP, OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
-def unpack(data: bytes, member: str | None, report: Report) -> bytes | Grid:
+def unpack(data: bytes, member: str | None, report: ReadLog) -> bytes | Grid:
     """A workbook's sheet, or the content of any other file. One layer of compression is taken off."""
     try:
         if data.startswith(GZIP):
@@ -46,12 +46,12 @@ def unpack(data: bytes, member: str | None, report: Report) -> bytes | Grid:
     return data
 
 
-def _check_unpacked(size: int, report: Report) -> None:
+def _check_unpacked(size: int, report: ReadLog) -> None:
     if size > MAX_MEGABYTES * 2**20:
         raise report.error(f"unpacks to more than the limit of {MAX_MEGABYTES} MB")
 
 
-def _archive(data: bytes, report: Report) -> zipfile.ZipFile:
+def _archive(data: bytes, report: ReadLog) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(data))
     members = archive.infolist()
     if len(members) > MAX_MEMBERS:
@@ -67,14 +67,14 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
     return "[Content_Types].xml" in archive.namelist()
 
 
-def _chosen(names: list[str], likely: list[str], wanted: str | None, report: Report) -> str:
+def _chosen(names: list[str], likely: list[str], wanted: str | None, report: ReadLog) -> str:
     found = likely if wanted is None else [name for name in names if name.casefold() == wanted.casefold()]
     if len(found) != 1:
         raise report.error(f"holds {listed(map(quoted, names)) or 'nothing'}; set the hint sheet to one of them")
     return found[0]
 
 
-def _sheet(data: bytes, wanted: str | None, report: Report) -> Grid:
+def _sheet(data: bytes, wanted: str | None, report: ReadLog) -> Grid:
     import openpyxl
 
     report.place = "row"
@@ -99,7 +99,7 @@ def _dated_rows(grid: Grid) -> int:
     return sum(any(map(is_date, cells)) for cells in grid.rows)
 
 
-def _grid(sheet: Any, report: Report, most: int | None = None) -> Grid:
+def _grid(sheet: Any, report: ReadLog, most: int | None = None) -> Grid:
     sheet.reset_dimensions()  # Many programs declare a wrong size.
     grid, seen, width = Grid(), 0, 1
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):

@@ -3,19 +3,19 @@
 import re
 from xml.etree.ElementTree import Element
 
-from adapters.files.report import Report, counted
-from adapters.files.tables.containers import MAX_MEGABYTES, unpack
-from adapters.files.tables.documents import document_table, parse_json, parse_xml, plain
-from adapters.files.tables.grid import Grid, split_text
-from adapters.files.tables.header import find_table
-from adapters.files.tables.table import Table
-from adapters.files.text import decode, likely_code_page, read_bytes
-from controller.site.outside.sources import TableHints
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.tables.containers import MAX_MEGABYTES, unpack
+from voltyard.adapters.files.tables.documents import document_table, parse_json, parse_xml, plain
+from voltyard.adapters.files.tables.grid import Grid, split_text
+from voltyard.adapters.files.tables.header import find_table
+from voltyard.adapters.files.tables.table import Table
+from voltyard.adapters.files.text import decode, likely_code_page, read_bytes
+from voltyard.controller.site.integrations.sources import TableHints
 
 Content = Grid | Element | str
 
 
-def read_content(hints: TableHints, report: Report) -> Content:
+def read_content(hints: TableHints, report: ReadLog) -> Content:
     data = unpack(read_bytes(report.path, MAX_MEGABYTES), hints.sheet, report)
     if isinstance(data, Grid):
         return data
@@ -33,7 +33,7 @@ def read_content(hints: TableHints, report: Report) -> Content:
     return parse_xml(text, report) if re.match(r"\s*<[?!\w]", text) else text
 
 
-def as_table(content: Content, hints: TableHints, report: Report) -> Table:
+def as_table(content: Content, hints: TableHints, report: ReadLog) -> Table:
     if isinstance(content, Element):
         report.say("XML")
         return document_table(plain(content), hints, report)

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-from adapters.files.report import Report, quoted
-from adapters.files.tables.grid import check_size
-from adapters.files.tables.spelling import is_date, is_serial
-from adapters.files.tables.table import Column, Number, Table, words
-from controller.site.outside.sources import TableHints
+from voltyard.adapters.files.read_log import ReadLog, quoted
+from voltyard.adapters.files.tables.grid import check_size
+from voltyard.adapters.files.tables.spelling import is_date, is_serial
+from voltyard.adapters.files.tables.table import Column, Number, Table, words
+from voltyard.controller.site.integrations.sources import TableHints
 
 MAX_MEGABYTES = 50
 MAX_DEPTH = 32
@@ -22,12 +22,12 @@ _LABEL = re.compile(r"^(units?|einheit|currency|type|name|\w+ name|tags \w+)$")
 Record = dict[str, str]
 
 
-def _check_length(text: str, report: Report) -> None:
+def _check_length(text: str, report: ReadLog) -> None:
     if len(text) > MAX_MEGABYTES * 2**20:
         raise report.error(f"is larger than the limit of {MAX_MEGABYTES} MB for JSON and XML")
 
 
-def parse_json(text: str, report: Report) -> Any:
+def parse_json(text: str, report: ReadLog) -> Any:
     _check_length(text, report)
     report.say("JSON")
     try:
@@ -38,7 +38,7 @@ def parse_json(text: str, report: Report) -> Any:
         raise report.error(f"is nested deeper than the limit of {MAX_DEPTH}") from None
 
 
-def parse_xml(text: str, report: Report) -> Element:
+def parse_xml(text: str, report: ReadLog) -> Element:
     from defusedxml.ElementTree import iterparse
 
     _check_length(text, report)
@@ -67,7 +67,7 @@ def plain(element: Element) -> Any:
     return {tag: own if len(own) > 1 else own[0] for tag, own in children.items()}
 
 
-def document_table(document: Any, hints: TableHints, report: Report) -> Table:
+def document_table(document: Any, hints: TableHints, report: ReadLog) -> Table:
     lists: dict[str, list[Record]] = defaultdict(list)
     for keys, records in _lists(document, (), {}, report):
         if records and any(is_date(cell) or is_serial(cell) for cell in records[0].values()):
@@ -93,7 +93,7 @@ def _units(document: Any, path: str) -> dict[str, tuple[str, ...]]:
 
 
 def _lists(
-    node: Any, path: tuple[str, ...], labels: Record, report: Report
+    node: Any, path: tuple[str, ...], labels: Record, report: ReadLog
 ) -> Iterator[tuple[tuple[str, ...], list[Record]]]:
     """Every list of records. Each record inherits the names and units that stand above it."""
     if len(path) > MAX_DEPTH:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from adapters.files.report import Report
-from adapters.files.tables.spelling import is_date
-from controller.errors import InputError
+from voltyard.adapters.files.read_log import ReadLog
+from voltyard.adapters.files.tables.spelling import is_date
+from voltyard.controller.errors import InputError
 
 MAX_COLUMNS = 2000
 MAX_ROWS = 5_000_000
@@ -32,7 +32,7 @@ class Grid:
     """The cause, for each line that cannot be trusted."""
 
 
-def check_size(report: Report, rows: int, columns: int) -> None:
+def check_size(report: ReadLog, rows: int, columns: int) -> None:
     for count, limit, noun in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
@@ -42,7 +42,7 @@ def check_size(report: Report, rows: int, columns: int) -> None:
             raise report.error(f"has more than the limit of {limit:,} {noun}")
 
 
-def split_text(text: str, report: Report) -> Grid:
+def split_text(text: str, report: ReadLog) -> Grid:
     if "\0" in text:
         raise report.error("is not text; save it as CSV or xlsx", text.count("\n", 0, text.index("\0")) + 1)
     check_size(report, text.count("\n"), 1)
@@ -71,7 +71,7 @@ def split_text(text: str, report: Report) -> Grid:
     return grid
 
 
-def _fit(top: str, separator: str, report: Report) -> tuple[int, int]:
+def _fit(top: str, separator: str, report: ReadLog) -> tuple[int, int]:
     """Only the right separator sets dates free. Failing that, it gives the most rows of one width."""
     rows: list[Row] = []
     for line in top.split("\n"):
@@ -81,7 +81,7 @@ def _fit(top: str, separator: str, report: Report) -> tuple[int, int]:
     return sum(any(map(is_date, cells[:40])) for cells in rows), max(widths.values(), default=0)
 
 
-def _rows(text: str, separator: str, report: Report) -> Iterator[tuple[int, Row]]:
+def _rows(text: str, separator: str, report: ReadLog) -> Iterator[tuple[int, Row]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     guarded = '="' in text  # Exports write ="0042" to keep a spreadsheet from making a number of it.
     line = 1

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from adapters.files.report import Report, counted
-from adapters.files.tables.grid import TOP_ROWS, Grid, Row
-from adapters.files.tables.numbers import is_number
-from adapters.files.tables.spelling import is_clock, is_date, is_serial
-from adapters.files.tables.table import Column, Table, words
-from controller.site.outside.sources import TableHints
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.tables.grid import TOP_ROWS, Grid, Row
+from voltyard.adapters.files.tables.numbers import is_number
+from voltyard.adapters.files.tables.spelling import is_clock, is_date, is_serial
+from voltyard.adapters.files.tables.table import Column, Table, words
+from voltyard.controller.site.integrations.sources import TableHints
 
 MAX_HEADER_ROWS = 12
 MAX_DATED_TITLES = 6
@@ -20,7 +20,7 @@ _TOTAL = re.compile(
 )
 
 
-def find_table(grid: Grid, hints: TableHints, report: Report) -> Table:
+def find_table(grid: Grid, hints: TableHints, report: ReadLog) -> Table:
     if not grid.rows:
         raise report.error("is empty", 1)
     top = grid.rows[:TOP_ROWS]
@@ -123,7 +123,7 @@ def _header_rows(above: list[Row], data: list[Row]) -> list[int]:
     return sorted(header[:MAX_HEADER_ROWS]) or comments[:1]
 
 
-def _body(grid: Grid, first: int, dated: int, report: Report) -> tuple[list[Row], list[int], dict[int, Row]]:
+def _body(grid: Grid, first: int, dated: int, report: ReadLog) -> tuple[list[Row], list[int], dict[int, Row]]:
     above = {words(" ".join(row)) for row in grid.rows[:first]}
     hashes_are_ids = all(re.fullmatch(r"#\d+", row[0]) for row in grid.rows[first : first + 20])
     rows, lines, passed = [], [], {}

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adapters.files.report import quoted
-from adapters.files.tables.table import BLANKS, Column, Number, Table
-from controller.timebase import Floats
+from voltyard.adapters.files.read_log import quoted
+from voltyard.adapters.files.tables.table import BLANKS, Column, Number, Table
+from voltyard.controller.timebase import Floats
 
 _SPACES = " '\u2019\xa0\u202f\u2009"
 _CELL = re.compile(

@@ -4,7 +4,7 @@ import re
 from datetime import date, datetime
 from functools import lru_cache
 
-from controller.timebase import DAY_S, HOUR_S
+from voltyard.controller.timebase import DAY_S, HOUR_S
 
 HOURS_BY_ABBREVIATION = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),

@@ -7,10 +7,18 @@ from datetime import datetime
 
 import numpy as np
 
-from adapters.files.report import quoted
-from adapters.files.tables.spelling import clock_of, day_of, is_clock, is_date, orders_of, serial_of, split_stamp
-from adapters.files.tables.table import BLANKS, Column, Table
-from controller.timebase import DAY_S, Floats, iso
+from voltyard.adapters.files.read_log import quoted
+from voltyard.adapters.files.tables.spelling import (
+    clock_of,
+    day_of,
+    is_clock,
+    is_date,
+    orders_of,
+    serial_of,
+    split_stamp,
+)
+from voltyard.adapters.files.tables.table import BLANKS, Column, Table
+from voltyard.controller.timebase import DAY_S, Floats, iso
 
 EARLIEST, LATEST = 0.0, 7258118400.0  # 1970 to 2200
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

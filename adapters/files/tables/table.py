@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from adapters.files.report import Report, counted, listed, quoted
-from controller.errors import InputError
-from controller.site.outside.sources import TableHints
+from voltyard.adapters.files.read_log import ReadLog, counted, listed, quoted
+from voltyard.controller.errors import InputError
+from voltyard.controller.site.integrations.sources import TableHints
 
 BLANKS = frozenset(
     {
@@ -84,7 +84,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    report: Report
+    report: ReadLog
     hints: TableHints
     columns: list[Column]
     lines: Sequence[int]

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
-from adapters.files.tables.stamps import Stamps, holds_clocks, holds_dates
-from adapters.files.tables.table import Column, Table
-from controller.site.outside.sources import zone_named
-from controller.timebase import DAY_S, Floats
+from voltyard.adapters.files.tables.stamps import Stamps, holds_clocks, holds_dates
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.controller.site.integrations.sources import zone_named
+from voltyard.controller.timebase import DAY_S, Floats
 
 # In a heading, CET means the clock of Central Europe, summer time included.
 _CLOCKS = {

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 
-from adapters.files.report import MAX_LISTED, Report, counted, listed
-from adapters.files.tables.content import as_table, read_content
-from adapters.files.trips.columns import HEADER, is_canonical, vehicle_column, with_canonical
-from adapters.files.trips.fleet import match_vehicles
-from adapters.files.trips.repairs import Repairs, trips_between, whole_days
-from adapters.files.trips.rows import Row, read_rows
-from controller.site import Site
-from controller.site.equipment import UnknownVehicle, Vehicle
-from controller.site.outside.sources import TripColumns, TripHints
-from controller.timebase import INTERVAL_S
-from controller.trips import Trip
+from voltyard.adapters.files.read_log import MAX_LISTED, ReadLog, counted, listed
+from voltyard.adapters.files.tables.content import as_table, read_content
+from voltyard.adapters.files.trips.columns import HEADER, is_canonical, vehicle_column, with_canonical
+from voltyard.adapters.files.trips.fleet import match_vehicles
+from voltyard.adapters.files.trips.repairs import Repairs, trips_between, whole_days
+from voltyard.adapters.files.trips.rows import Row, read_rows
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import UnknownVehicle, Vehicle
+from voltyard.controller.site.integrations.sources import TripColumns, TripHints
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.controller.trips import Trip
 
 __all__ = ["HEADER", "TripsRead", "read_trips"]
 
@@ -27,14 +27,14 @@ MAX_BAD_SHARE = 0.2
 class TripsRead:
     trips: dict[str, list[Trip]]
     """Each vehicle's, in order of departure."""
-    report: Report
+    report: ReadLog
 
 
 def read_trips(
     path: Path, hints: TripHints, zone: tzinfo, site: Site | None, *, repair: bool | None = None, live: bool = False
 ) -> TripsRead:
     """A `live` table says what is wanted, not what happened: all its vehicles, short trips and targets stand."""
-    report = Report(path)
+    report = ReadLog(path)
     table = as_table(read_content(hints, report), hints, report).narrowed()
     strict = not live and (is_canonical(table) if repair is None else not repair)
     faults: dict[int, str] = {}
@@ -73,7 +73,7 @@ def read_trips(
     return TripsRead(trips, report)
 
 
-def _tell_faults(report: Report, faults: dict[int, str], good: int, live: bool) -> None:
+def _tell_faults(report: ReadLog, faults: dict[int, str], good: int, live: bool) -> None:
     lines = sorted(faults)
     if lines and (not good or (not live and len(lines) > max(1, MAX_BAD_SHARE * (good + len(lines))))):
         more = f" ({len(lines)} of {good + len(lines)} rows cannot be read)" * (len(lines) > 1)

@@ -2,10 +2,10 @@
 
 import re
 
-from adapters.files.tables.numbers import holds_numbers, unit_in_cells
-from adapters.files.tables.table import Column, Table
-from adapters.files.trips.columns import ARRIVES, DEPARTS, ENDS, STARTS, one_of
-from controller.site.outside.sources import TripColumns
+from voltyard.adapters.files.tables.numbers import holds_numbers, unit_in_cells
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.adapters.files.trips.columns import ARRIVES, DEPARTS, ENDS, STARTS, one_of
+from voltyard.controller.site.integrations.sources import TripColumns
 
 ENERGY = r"\b[km]?wh\b|energ|verbrauch|consum|geladen|lademenge"
 NOT_ENERGY = (

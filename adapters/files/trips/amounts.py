@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.files.report import quoted
-from adapters.files.tables.numbers import read_numbers, unit_in_cells
-from adapters.files.tables.table import Column, Table
-from adapters.files.trips.amount_columns import CHARGE, TARGET, distance_columns, energy_columns, target_column
-from adapters.files.trips.columns import is_canonical
-from controller.site.outside.sources import TripColumns, TripHints
-from controller.timebase import Floats
+from voltyard.adapters.files.read_log import quoted
+from voltyard.adapters.files.tables.numbers import read_numbers, unit_in_cells
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.adapters.files.trips.amount_columns import CHARGE, TARGET, distance_columns, energy_columns, target_column
+from voltyard.adapters.files.trips.columns import is_canonical
+from voltyard.controller.site.integrations.sources import TripColumns, TripHints
+from voltyard.controller.timebase import Floats
 
 MAX_KWH = 1e7
 MAX_USUAL_KWH = 3000

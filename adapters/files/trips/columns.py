@@ -5,12 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from adapters.files.report import listed, quoted
-from adapters.files.tables.numbers import holds_numbers
-from adapters.files.tables.spelling import is_serial
-from adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days
-from adapters.files.tables.table import Column, Table
-from controller.site.outside.sources import TripColumns
+from voltyard.adapters.files.read_log import listed, quoted
+from voltyard.adapters.files.tables.numbers import holds_numbers
+from voltyard.adapters.files.tables.spelling import is_serial
+from voltyard.adapters.files.tables.stamps import holds_clocks, holds_dates, holds_days
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.controller.site.integrations.sources import TripColumns
 
 HEADER = "vehicle,departure,arrival,energy_kwh,departure_soc"
 

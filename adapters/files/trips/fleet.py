@@ -8,9 +8,9 @@ from difflib import get_close_matches
 
 from pydantic import TypeAdapter, ValidationError
 
-from adapters.files.report import counted, listed, quoted
-from adapters.files.tables.table import Column, Table
-from controller.site.fields import VehicleName
+from voltyard.adapters.files.read_log import counted, listed, quoted
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.controller.site.fields import VehicleName
 
 _NAME: TypeAdapter[str] = TypeAdapter(VehicleName)
 

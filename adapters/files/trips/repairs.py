@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta, tzinfo
 from itertools import pairwise
 
-from adapters.files.report import Report, counted
-from adapters.files.trips.rows import Row
-from controller.curve import Curve
-from controller.site.equipment import VehicleType
-from controller.timebase import DAY_S, HOUR_S, INTERVAL_S, day_start, iso, local_day
+from voltyard.adapters.files.read_log import ReadLog, counted
+from voltyard.adapters.files.trips.rows import Row
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.site.equipment import VehicleType
+from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVAL_S, day_start, iso, local_day
 
 YARD_KM, YARD_KWH, YARD_S = 2.0, 3.0, HOUR_S
 USABLE_SHARE = 0.9
@@ -33,7 +33,7 @@ OUT_OF_REACH = "the stay before it is too short to reach the target, which is lo
 
 @dataclass
 class Repairs:
-    report: Report
+    report: ReadLog
     zone: tzinfo
     strict: bool
     lines: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
@@ -99,7 +99,7 @@ class Repairs:
     def within_reach(self, rows: list[Row], vehicle: VehicleType, charge_kw: float) -> list[Row]:
         """A log of what happened sets no demand that the depot could not have met, unless it states a target."""
         kept: list[Row] = []
-        curve, energy_kwh, home = Curve.of(vehicle, USABLE_SHARE * charge_kw), vehicle.initial_kwh, -math.inf
+        curve, energy_kwh, home = ChargeCurve.of(vehicle, USABLE_SHARE * charge_kw), vehicle.initial_kwh, -math.inf
         for row in rows:
             hours = (row.start - home - INTERVAL_S - 60 * vehicle.departure_margin_minutes) / HOUR_S
             reach_kwh = curve.reaches_kwh(energy_kwh, max(hours, 0)) if kept and charge_kw else energy_kwh

@@ -7,16 +7,16 @@ from datetime import tzinfo
 
 import numpy as np
 
-from adapters.files.report import counted, quoted
-from adapters.files.tables.numbers import read_numbers, unit_in_cells
-from adapters.files.tables.stamps import joined, read_stamps
-from adapters.files.tables.table import Column, Table
-from adapters.files.tables.zones import both_readings, with_zone_column, zone_of
-from adapters.files.trips.amount_columns import ODOMETER
-from adapters.files.trips.amounts import read_amounts
-from adapters.files.trips.columns import Times, is_canonical, time_columns
-from controller.site.outside.sources import TripColumns, TripHints
-from controller.timebase import DAY_S, HOUR_S, Floats
+from voltyard.adapters.files.read_log import counted, quoted
+from voltyard.adapters.files.tables.numbers import read_numbers, unit_in_cells
+from voltyard.adapters.files.tables.stamps import joined, read_stamps
+from voltyard.adapters.files.tables.table import Column, Table
+from voltyard.adapters.files.tables.zones import both_readings, with_zone_column, zone_of
+from voltyard.adapters.files.trips.amount_columns import ODOMETER
+from voltyard.adapters.files.trips.amounts import read_amounts
+from voltyard.adapters.files.trips.columns import Times, is_canonical, time_columns
+from voltyard.controller.site.integrations.sources import TripColumns, TripHints
+from voltyard.controller.timebase import DAY_S, HOUR_S, Floats
 
 SECONDS = {"s": 1.0, "sec": 1.0, "min": 60.0, "minutes": 60.0, "minuten": 60.0}
 SECONDS |= dict.fromkeys(("h", "hours", "std", "stunden"), 3600.0)

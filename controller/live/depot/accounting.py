@@ -5,23 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.bill import Account, Cost, Metered, bill
-from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed
-from controller.rates import Rates, period_at
-from controller.site import Site
-from controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY, Calendar, Floats
+from voltyard.controller.billing.bill import Account, Cost, Metered, bill
+from voltyard.controller.billing.rates import Rates, period_at
+from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY, Calendar, Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Total:
+class CostTotal:
     cost: float = 0.0
     saving: float = 0.0
     """Against uncontrolled charging. Energy that the batteries still lack counts as a debt, not as a saving."""
     demand_saving: float = 0.0
     """The part of `saving` that is demand charge."""
 
-    def __add__(self, other: "Total") -> "Total":
-        return Total(self.cost + other.cost, self.saving + other.saving, self.demand_saving + other.demand_saving)
+    def __add__(self, other: "CostTotal") -> "CostTotal":
+        return CostTotal(self.cost + other.cost, self.saving + other.saving, self.demand_saving + other.demand_saving)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +42,9 @@ class Statement:
     export_price_per_kwh: float
     peak_kw: float
     cost: Cost
-    own: Total
-    day: Total
-    month: Total
+    own: CostTotal
+    day: CostTotal
+    month: CostTotal
     """The local day and month, up to and with this quarter hour."""
 
 
@@ -84,7 +84,7 @@ class Accounting:
         self.debt_kwh = ahead_kwh
         saving = baseline.total - cost.total - (self.debt_kwh * self.debt_per_kwh - debt)
 
-        own = Total(cost.total, saving, baseline.demand - cost.demand)
+        own = CostTotal(cost.total, saving, baseline.demand - cost.demand)
         day, month = self.totals(closed.interval)
         self._book_demand_charge(closed.interval, cost.demand)
         building_kw, pv_kw = closed.mean_kw(BUILDING), closed.mean_kw(PV)
@@ -129,7 +129,7 @@ class Accounting:
         baseline_charge = rate * max(new_baseline_kw - max(baseline_kw, free_kw), 0.0)
         saving = min(baseline_charge - charge, 0.0)
         self._book_demand_charge(self.statements[-1].interval, charge)
-        self._amend(self.statements[-1].interval, Total(charge, saving, saving))
+        self._amend(self.statements[-1].interval, CostTotal(charge, saving, saving))
 
     def _book_demand_charge(self, interval: int, charge: float) -> None:
         latest = next(reversed(self.demand_charges), interval)
@@ -144,9 +144,9 @@ class Accounting:
             taken = min(charge, amount)
             amount -= taken
             self.demand_charges[interval] = charge - taken
-            self._amend(interval, Total(cost=-taken))
+            self._amend(interval, CostTotal(cost=-taken))
 
-    def _amend(self, interval: int, change: Total) -> None:
+    def _amend(self, interval: int, change: CostTotal) -> None:
         """Changes the running totals that hold `interval`."""
         last = self.statements[-1]
         then, latest = self._calendar(interval), self._calendar(last.interval)
@@ -157,10 +157,13 @@ class Accounting:
     def _calendar(self, interval: int) -> Calendar:
         return Calendar.of(interval, 1, self._site.zone)
 
-    def totals(self, interval: int) -> tuple[Total, Total]:
+    def totals(self, interval: int) -> tuple[CostTotal, CostTotal]:
         """So far, of the local day and the month that hold `interval`."""
         if not self.statements:
-            return Total(), Total()
+            return CostTotal(), CostTotal()
         last = self.statements[-1]
         then, now = self._calendar(last.interval), self._calendar(interval)
-        return last.day if then.day == now.day else Total(), last.month if then.months == now.months else Total()
+        return (
+            last.day if then.day == now.day else CostTotal(),
+            last.month if then.months == now.months else CostTotal(),
+        )

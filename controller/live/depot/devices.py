@@ -4,16 +4,16 @@ from enum import Enum, auto
 from math import inf, trunc
 from typing import Literal
 
-from controller.commands import Reason, Setpoint
-from controller.live.depot.clocks import DeviceClock, Timing
-from controller.live.depot.leases import Leases
-from controller.live.depot.register_power import RegisterPower
-from controller.live.depot.response import SMALL_SHARE, Following, PowerRange, Response
-from controller.live.depot.swings import Swings
-from controller.live.events import ChargerState, ChargerStatus, PowerSource
-from controller.site.equipment import Charger, Outlet
-from controller.site.settings import Control
-from controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.controller.commands import Reason, Setpoint
+from voltyard.controller.live.depot.clocks import DeviceClock, Timing
+from voltyard.controller.live.depot.leases import Leases
+from voltyard.controller.live.depot.register_power import RegisterPower
+from voltyard.controller.live.depot.response import SMALL_SHARE, Following, PowerRange, Response
+from voltyard.controller.live.depot.swings import Swings
+from voltyard.controller.live.events import ChargerState, ChargerStatus, PowerSource
+from voltyard.controller.site.equipment import Charger, Outlet
+from voltyard.controller.site.settings import Control
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 
 TURNING_KWH = 0.01
 """Once so much has flowed one way in an interval, the other way has to wait for the next."""

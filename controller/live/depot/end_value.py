@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.live.depot.forecasts import Forecasts
-from controller.planner.problem import Store
-from controller.planner.stores import Horizon, Itinerary
-from controller.site import Site
-from controller.timebase import Calendar, Floats, interval_of
-from controller.uncertain.end_value import HOURS, Beyond, stored_worth_per_kwh
-from controller.uncertain.pool import Pool
+from voltyard.controller.live.depot.forecasts import Forecasts
+from voltyard.controller.planner.problem import Store
+from voltyard.controller.planner.stores import Horizon, Itinerary
+from voltyard.controller.site import Site
+from voltyard.controller.stochastic.end_value import HOURS, BeyondHorizon, stored_worth_per_kwh
+from voltyard.controller.stochastic.pool import FleetPool
+from voltyard.controller.timebase import Calendar, Floats, interval_of
 
 
 class EndValue:
@@ -26,11 +26,11 @@ class EndValue:
             return 0.0
         key = interval_of(horizon.start), len(stores)
         if self._last is None or self._last[0] != key:
-            pool = Pool.of(stores, {each.id: each.trips for each in itineraries}, horizon.end, HOURS)
+            pool = FleetPool.of(stores, {each.id: each.trips for each in itineraries}, horizon.end, HOURS)
             self._last = key, stored_worth_per_kwh(pool, self._beyond(horizon, peak_kw))
         return self._last[1]
 
-    def _beyond(self, horizon: Horizon, peak_kw: float) -> Beyond:
+    def _beyond(self, horizon: Horizon, peak_kw: float) -> BeyondHorizon:
         """The forecasts run on from the present, since they fade with the time from it."""
         site, forecasts, first = self._site, self._forecasts, interval_of(horizon.start)
         count = interval_of(horizon.end) - first + 4 * HOURS
@@ -42,7 +42,7 @@ class EndValue:
         def hourly(values: Floats) -> Floats:
             return np.asarray(values[-4 * HOURS :].reshape(HOURS, 4).mean(axis=1))
 
-        return Beyond(
+        return BeyondHorizon(
             import_per_kwh=np.add.outer(hourly(rates.full_import_price), errors * (site.tariff.import_price == "spot")),
             export_per_kwh=np.add.outer(hourly(rates.export_price), errors * (site.tariff.export_price == "spot")),
             refund_per_kwh=rates.refund_per_kwh,

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
-from controller.live.depot.devices import Device
-from controller.live.depot.fuses import GRID, Fuses, Shares, phase_powers_kw
-from controller.live.depot.inverter import Inverter
-from controller.live.depot.meters import TOGETHER_S, FeederMeter, Meter, MeterState
-from controller.live.depot.other_load import Drawn, OtherLoad
-from controller.live.depot.response import PowerRange
-from controller.live.events import MeterReading
-from controller.site import Site
+from voltyard.controller.live.depot.devices import Device
+from voltyard.controller.live.depot.fuses import GRID, Fuses, Shares, phase_powers_kw
+from voltyard.controller.live.depot.inverter import Inverter
+from voltyard.controller.live.depot.meters import TOGETHER_S, FeederMeter, Meter, MeterState
+from voltyard.controller.live.depot.other_load import DeviceDraw, OtherLoad
+from voltyard.controller.live.depot.response import PowerRange
+from voltyard.controller.live.events import MeterReading
+from voltyard.controller.site import Site
 
 SKEW_S = 3.0
 """A meter's value may be this much older than its stamp, and than the reports that it is set against."""
@@ -208,8 +208,8 @@ class SiteEstimate:
             if device.response.has_unanswered_cut(time) and any(position == total for position, _ in shares[name]):
                 device.response.presume_stuck(time)
 
-    def _drawn(self, positions: list[int], shares: Mapping[str, Shares], since: float) -> dict[int, Drawn]:
-        drawn = {position: Drawn() for position in positions}
+    def _drawn(self, positions: list[int], shares: Mapping[str, Shares], since: float) -> dict[int, DeviceDraw]:
+        drawn = {position: DeviceDraw() for position in positions}
         for name, device in self._devices.items():
             if behind := [(position, share) for position, share in shares[name] if position in drawn]:
                 powers, expected_kw = device.range_since(since), device.expected_kw
@@ -226,7 +226,7 @@ class SiteEstimate:
         return self._others[total].likely_kw
 
     def _measure_phases(
-        self, meter: FeederMeter, total_kw: float, positions: list[int], drawn: dict[int, Drawn], now: float
+        self, meter: FeederMeter, total_kw: float, positions: list[int], drawn: dict[int, DeviceDraw], now: float
     ) -> None:
         total, *phases = positions
         current_a = meter.reading.current_a
@@ -239,9 +239,9 @@ class SiteEstimate:
                     self._others[position].update(power_kw, drawn[position], None, now)
                 return
         for position in phases:
-            self._others[position].update(self._others[total].importing.for_cuts_kw / 3, Drawn(), None, now)
+            self._others[position].update(self._others[total].importing.for_cuts_kw / 3, DeviceDraw(), None, now)
 
-    def _measure_building(self, grid_kw: float, drawn: Drawn, since: float, now: float) -> None:
+    def _measure_building(self, grid_kw: float, drawn: DeviceDraw, since: float, now: float) -> None:
         """Counts the PV as one more device, so that its meter may be out of step with the grid's."""
         if not self._inverter.is_curtailable:
             return
@@ -260,7 +260,7 @@ class SiteEstimate:
         with_pv.add(1.0, PowerRange.between(-high_kw, -low_kw), -likely_kw)
         self._building_by_grid.update(grid_kw, with_pv, building_kw, now)
 
-    def _learn_unmetered(self, stand_in_kw: float, drawn: Drawn, step_kw: float) -> None:
+    def _learn_unmetered(self, stand_in_kw: float, drawn: DeviceDraw, step_kw: float) -> None:
         """Learns the load that the building's meter misses. A meter that reads too much teaches nothing."""
         difference_kw = self.likely_kw(GRID) - stand_in_kw
         if drawn.high_kw - drawn.low_kw < step_kw / 2 and self._unmetered_kw + difference_kw > -step_kw:
@@ -270,7 +270,7 @@ class SiteEstimate:
     def _measure_stand_in(self, now: float) -> None:
         if (stand_in_kw := self._stand_in_kw(now, within_s=inf)) is not None:
             by_grid_kw = self._others[GRID].likely_kw if self._uses_grid_meter(now) else None
-            self._stand_in.update(stand_in_kw, Drawn(), by_grid_kw, now)
+            self._stand_in.update(stand_in_kw, DeviceDraw(), by_grid_kw, now)
 
     def _is_current(self, meter: Meter, time: float, within_s: float = TOGETHER_S) -> bool:
         return meter.is_trusted and meter.timing.earliest >= time - within_s

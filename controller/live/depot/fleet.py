@@ -6,19 +6,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import inf
 
-from controller.commands import Reason
-from controller.forecast.trips import TripForecast
-from controller.live.depot.devices import OUT_OF_SERVICE, Device
-from controller.live.depot.overrides import Overrides
-from controller.live.depot.stays import LiveStay
-from controller.live.depot.unmanaged import Unmanaged
-from controller.live.events import ChargerState, Schedule
-from controller.planner.stores import Itinerary
-from controller.site import MAX_DEVICES, Site
-from controller.site.equipment import VehicleType
-from controller.targets import with_targets
-from controller.timebase import HOUR_S, INTERVAL_S
-from controller.trips import Trip
+from voltyard.controller.commands import Reason
+from voltyard.controller.departure_targets import with_targets
+from voltyard.controller.forecast.trips import TripForecast
+from voltyard.controller.live.depot.devices import OUT_OF_SERVICE, Device
+from voltyard.controller.live.depot.overrides import Overrides
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.depot.unmanaged import Unmanaged
+from voltyard.controller.live.events import ChargerState, Schedule
+from voltyard.controller.planner.stores import Itinerary
+from voltyard.controller.site import MAX_DEVICES, Site
+from voltyard.controller.site.equipment import VehicleType
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S
+from voltyard.controller.trips import Trip
 
 SAME_TRIP_S = 6 * HOUR_S
 """A departure time from the charger that lies this close to a scheduled one means that trip."""

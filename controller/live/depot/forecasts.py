@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from controller.forecast import doubt
-from controller.forecast.power import BuildingForecast, PvForecast
-from controller.forecast.prices import KEPT_DAYS_BACK, PriceForecast
-from controller.forecast.public_holidays import holidays_of
-from controller.history import History
-from controller.rates import Rates, rates_for
-from controller.series import Series
-from controller.site import Site
-from controller.timebase import DAY_S, INTERVALS_PER_DAY, Calendar, Floats, interval_of
+from voltyard.controller.billing.rates import Rates, rates_for
+from voltyard.controller.forecast import uncertainty
+from voltyard.controller.forecast.power import BuildingForecast, PvForecast
+from voltyard.controller.forecast.prices import KEPT_DAYS_BACK, PriceForecast
+from voltyard.controller.history import History
+from voltyard.controller.public_holidays import holidays_of
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.timebase import DAY_S, INTERVALS_PER_DAY, Calendar, Floats, interval_of
 
 
 class Forecasts:
@@ -52,15 +52,15 @@ class Forecasts:
         return self.pv.ahead(first, calendar, now_kw, outside_kw, irradiance)
 
     def sun_doubt_kw(self, first: int, pv_kw: Floats) -> Floats:
-        return doubt.pv_doubt_kw(pv_kw, self._fickleness(first, len(pv_kw)))
+        return uncertainty.pv_doubt_kw(pv_kw, self._relative_std(first, len(pv_kw)))
 
     def dark_day_kw(self, first: int, pv_kw: Floats) -> Floats:
-        return doubt.dark_day_kw(pv_kw, self._fickleness(first, len(pv_kw)))
+        return uncertainty.dark_day_kw(pv_kw, self._relative_std(first, len(pv_kw)))
 
-    def _fickleness(self, first: int, count: int) -> Floats:
+    def _relative_std(self, first: int, count: int) -> Floats:
         outside_kw, irradiance = (self._outside(kind, first, count) for kind in ("pv", "irradiance"))
         told = ~np.isnan(outside_kw) | ~np.isnan(irradiance)
-        return self.pv.fickleness * np.where(told, doubt.OUTSIDE_SHARE, 1.0)
+        return self.pv.relative_std * np.where(told, uncertainty.OUTSIDE_SHARE, 1.0)
 
     def usual_pv_kw(self, now: float) -> float:
         return float(self.pv_kw(interval_of(now), Calendar.of(interval_of(now), 1, self._site.zone), None)[0])

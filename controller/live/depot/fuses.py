@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from itertools import product
 
-from controller.live.events import Currents, circuit_meter
-from controller.site import Site
-from controller.site.equipment import Charger, Outlet
+from voltyard.controller.live.events import Currents, circuit_meter
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Charger, Outlet
 
 GRID = 0
 """The position of the grid connection's total power among the fuses."""

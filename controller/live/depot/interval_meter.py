@@ -6,7 +6,7 @@ from math import isnan
 
 import numpy as np
 
-from controller.timebase import HOUR_S, INTERVAL_S, Floats, interval_of
+from voltyard.controller.timebase import HOUR_S, INTERVAL_S, Floats, interval_of
 
 GRID, BUILDING, PV, OUTLETS = 0, 1, 2, 3
 """Positions in the arrays of an `IntervalMeter`. Each outlet has one from `OUTLETS` on."""

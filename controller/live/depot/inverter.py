@@ -4,10 +4,10 @@ from collections import deque
 from itertools import takewhile
 from math import inf
 
-from controller.commands import PvLimit, Reason
-from controller.live.depot.leases import Leases
-from controller.live.depot.response import HISTORY_S, MAX_HISTORY
-from controller.site import Site
+from voltyard.controller.commands import PvLimit, Reason
+from voltyard.controller.live.depot.leases import Leases
+from voltyard.controller.live.depot.response import HISTORY_S, MAX_HISTORY
+from voltyard.controller.site import Site
 
 AT_LIMIT_SHARE, AT_LIMIT_KW = 0.95, 0.5
 """An output above this share of the limit, less this much, is taken to be held down by it."""

@@ -2,7 +2,7 @@
 
 from math import floor
 
-from controller.site import Site
+from voltyard.controller.site import Site
 
 RENEWALS_PER_LEASE = 3
 

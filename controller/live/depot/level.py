@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import copysign, inf
 from typing import NamedTuple
 
-from controller.site.equipment import Pack
-from controller.timebase import HOUR_S
+from voltyard.controller.site.equipment import Pack
+from voltyard.controller.timebase import HOUR_S
 
 JITTER_SOC, JITTER_GAIN = 0.02, 0.2
 """A reported state of charge this close to the reckoned one only nudges it."""

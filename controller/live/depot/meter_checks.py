@@ -3,8 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
-from controller.live.depot.other_load import Drawn
-from controller.site import Site
+from voltyard.controller.live.depot.other_load import DeviceDraw
+from voltyard.controller.site import Site
 
 FAR_OFF = 10
 """No real reading is this many times the connection's rating."""
@@ -55,7 +55,9 @@ class SignCheck:
     def has_open_evidence(self) -> bool:
         return self._evidence_count > 0 and not self.is_reversed
 
-    def judge(self, time: float, reading_kw: float, drawn: Drawn, most_pv_kw: float, other_kw: float | None) -> None:
+    def judge(
+        self, time: float, reading_kw: float, drawn: DeviceDraw, most_pv_kw: float, other_kw: float | None
+    ) -> None:
         """`other_kw` is the load without the devices, if other meters measure it."""
         least_kw = drawn.low_kw - most_pv_kw - self._step_kw
         speaks_against = reading_kw < least_kw <= -reading_kw
@@ -90,7 +92,7 @@ class SignCheck:
         self._evidence_since, self._evidence_at = min(self._evidence_since, time), time
         self.is_reversed |= self._evidence_count >= EVIDENCE_COUNT and time - self._evidence_since >= EVIDENCE_S
 
-    def _response(self, time: float, reading_kw: float, drawn: Drawn) -> float:
+    def _response(self, time: float, reading_kw: float, drawn: DeviceDraw) -> float:
         """Returns the change of the reading over that of the devices, or 0 if they have made no clear step."""
         if drawn.high_kw - drawn.low_kw > RESPONSE_TOLERANCE * self._step_kw:
             return 0.0
@@ -108,7 +110,7 @@ class _Run(NamedTuple):
 
     since: float
     reading_kw: float
-    drawn: Drawn
+    drawn: DeviceDraw
     pv_kw: float
 
 
@@ -128,7 +130,9 @@ class FreezeCheck:
         """Whether the chargers have moved, and the meter has not shown it yet."""
         return self._unanswered_since < inf
 
-    def judge(self, time: float, reading_kw: float, drawn: Drawn, pv_kw: float, is_corroborated: bool | None) -> None:
+    def judge(
+        self, time: float, reading_kw: float, drawn: DeviceDraw, pv_kw: float, is_corroborated: bool | None
+    ) -> None:
         """`is_corroborated` says whether other meters agree with the reading. It is None if there are none."""
         run = self._run
         if run is None or reading_kw != run.reading_kw or time < run.since:
@@ -160,6 +164,6 @@ class FreezeCheck:
         self.is_frozen = self.wants_test = self._was_contradicted = False
 
     @staticmethod
-    def _gap_kw(before: Drawn, after: Drawn, pv_rise_kw: float) -> float:
+    def _gap_kw(before: DeviceDraw, after: DeviceDraw, pv_rise_kw: float) -> float:
         """Returns the least by which the meter's power must have changed between two readings."""
         return max(after.low_kw - pv_rise_kw - before.high_kw, before.low_kw - after.high_kw + pv_rise_kw)

@@ -4,8 +4,8 @@ from collections import deque
 from enum import Enum
 from math import inf
 
-from controller.live.depot.clocks import DeviceClock, Timing
-from controller.live.depot.meter_checks import (
+from voltyard.controller.live.depot.clocks import DeviceClock, Timing
+from voltyard.controller.live.depot.meter_checks import (
     EVIDENCE_COUNT,
     PV_ALLOWANCE,
     FreezeCheck,
@@ -13,9 +13,9 @@ from controller.live.depot.meter_checks import (
     highest_plausible_kw,
     step_kw,
 )
-from controller.live.depot.other_load import Drawn
-from controller.live.events import MeterReading, circuit_meter
-from controller.site import Site
+from voltyard.controller.live.depot.other_load import DeviceDraw
+from voltyard.controller.live.events import MeterReading, circuit_meter
+from voltyard.controller.site import Site
 
 TOGETHER_S = 10.0
 """Meters are checked against each other only if their readings are this close in time."""
@@ -137,7 +137,7 @@ class FeederMeter(Meter):
         if self.is_too_slow or not self.is_fresh(now):
             super().check(now)
 
-    def judge(self, drawn: Drawn, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
+    def judge(self, drawn: DeviceDraw, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
         """Sets `state` for a new reading.
 
         `pv_kw` is the most that the PV's meter has shown lately. `other_kw` is the load without the devices by other
@@ -167,10 +167,10 @@ class FeederMeter(Meter):
         else:
             self.state = MeterState.TOO_LOW if is_impossible or is_false_zero else MeterState.TRUSTED
 
-    def _fits(self, other_kw: float, drawn: Drawn, tolerance_kw: float) -> bool:
+    def _fits(self, other_kw: float, drawn: DeviceDraw, tolerance_kw: float) -> bool:
         return drawn.low_kw - tolerance_kw <= self.reading.power_kw - other_kw <= drawn.high_kw + tolerance_kw
 
-    def _is_false_zero(self, drawn: Drawn, foreseen_kw: float | None) -> bool:
+    def _is_false_zero(self, drawn: DeviceDraw, foreseen_kw: float | None) -> bool:
         if self.reading.power_kw != 0:
             self._zero_since = inf
             return False

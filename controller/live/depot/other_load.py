@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 from math import inf
 
-from controller.live.depot.response import PowerRange
+from voltyard.controller.live.depot.response import PowerRange
 
 CONFIRM_S = 15.0
 """Room counts as free once all readings of this span, and at least two, have shown it."""
@@ -17,7 +17,7 @@ So nothing hunts for long, whether the cause is a load that cycles or a device t
 
 
 @dataclass(slots=True)
-class Drawn:
+class DeviceDraw:
     """What the devices behind a meter drew together, at the time of one reading."""
 
     low_kw: float = 0.0
@@ -105,7 +105,7 @@ class OtherLoad:
         self.exporting = UpperBound(noise_kw)
         """Of the load with its sign turned."""
 
-    def update(self, reading_kw: float, drawn: Drawn, second_opinion_kw: float | None, now: float) -> None:
+    def update(self, reading_kw: float, drawn: DeviceDraw, second_opinion_kw: float | None, now: float) -> None:
         # A device that is late lands in the other load, on the side that leaves less room.
         importing_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
         exporting_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw

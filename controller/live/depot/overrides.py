@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from math import inf
 
-from controller.forecast.trips import SHORTEST_TRIP_S
-from controller.trips import Trip
+from voltyard.controller.forecast.trips import SHORTEST_TRIP_S
+from voltyard.controller.trips import Trip
 
 
 @dataclass(frozen=True, slots=True)

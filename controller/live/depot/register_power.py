@@ -7,8 +7,8 @@ taken to draw what it is told, until the mean of many reports says otherwise.
 from collections import deque
 from math import inf
 
-from controller.live.depot.response import LEAST_DELIVERY, MAX_HISTORY, SMALL_SHARE
-from controller.timebase import HOUR_S
+from voltyard.controller.live.depot.response import LEAST_DELIVERY, MAX_HISTORY, SMALL_SHARE
+from voltyard.controller.timebase import HOUR_S
 
 SHORTEST_MEAN_S, LONGEST_MEAN_S = 120.0, 600.0
 GROSS_SHARE = 0.5

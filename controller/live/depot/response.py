@@ -5,7 +5,7 @@ from enum import Enum, auto
 from math import copysign, inf
 from typing import NamedTuple
 
-from controller.live.depot.clocks import Timing
+from voltyard.controller.live.depot.clocks import Timing
 
 HISTORY_S = 120.0
 """No meter reading is set against a report older than this, unless it is the device's last."""

@@ -5,22 +5,23 @@ from math import nan
 
 import numpy as np
 
-from controller.bill import Account, Cost, Metered, bill, opening_account
-from controller.grid_limits import GridLimit, GridLimits
-from controller.live.depot.accounting import Accounting
-from controller.live.depot.devices import OUT_OF_SERVICE, Device
-from controller.live.depot.end_value import EndValue
-from controller.live.depot.estimate import Load, SiteEstimate
-from controller.live.depot.fleet import Fleet
-from controller.live.depot.forecasts import Forecasts
-from controller.live.depot.fuses import Fuses
-from controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
-from controller.live.depot.inverter import Inverter
-from controller.live.depot.leases import Leases
-from controller.live.depot.level import Level
-from controller.live.depot.stays import LiveStay
-from controller.live.depot.wear import Wear
-from controller.live.events import (
+from voltyard.controller.billing.bill import Account, Cost, Metered, bill, opening_account
+from voltyard.controller.billing.rates import period_at
+from voltyard.controller.grid_limits import GridLimits, GridOrder
+from voltyard.controller.live.depot.accounting import Accounting
+from voltyard.controller.live.depot.devices import OUT_OF_SERVICE, Device
+from voltyard.controller.live.depot.end_value import EndValue
+from voltyard.controller.live.depot.estimate import Load, SiteEstimate
+from voltyard.controller.live.depot.fleet import Fleet
+from voltyard.controller.live.depot.forecasts import Forecasts
+from voltyard.controller.live.depot.fuses import Fuses
+from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
+from voltyard.controller.live.depot.inverter import Inverter
+from voltyard.controller.live.depot.leases import Leases
+from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.depot.wear import Wear
+from voltyard.controller.live.events import (
     BatteryState,
     ChargerState,
     Event,
@@ -30,10 +31,9 @@ from controller.live.events import (
     Prices,
     Schedule,
 )
-from controller.rates import period_at
-from controller.site import Site
-from controller.site.equipment import Battery
-from controller.timebase import DAY_S, INTERVAL_H, INTERVAL_S
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Battery
+from voltyard.controller.timebase import DAY_S, INTERVAL_H, INTERVAL_S
 
 LOST_S = 900.0
 """If most clocks are this far ahead, it is the controller's that is wrong."""
@@ -59,7 +59,7 @@ class DepotState:
         self.interval_meter = IntervalMeter(len(self.devices), now)
         self.metered_names = ["meter/grid", "meter/building", "meter/pv", *self.devices]
         self.on_close: Callable[[Closed], None] = lambda closed: None
-        self.on_order: Callable[[GridLimit, float], None] = lambda order, now: None
+        self.on_order: Callable[[GridOrder, float], None] = lambda order, now: None
         self._reached_by_jump: set[int] = set()
         self.account: Account = opening_account(site, now)
         self.accounting = Accounting(site, self.account)
@@ -100,7 +100,7 @@ class DepotState:
             case Forecast():
                 self.forecasts.outside[event.kind] = event.values
                 return True
-            case GridLimit():
+            case GridOrder():
                 changed = self.grid_limits.add_order(event, now)
                 if changed:
                     self.on_order(event, now)

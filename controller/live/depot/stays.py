@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from controller.curve import Curve
-from controller.live.depot.level import Level
-from controller.live.depot.response import LEAST_DELIVERY
-from controller.live.events import Currents
-from controller.site.equipment import Charger, VehicleType
-from controller.timebase import HOUR_S
+from voltyard.controller.charge_curve import ChargeCurve
+from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.response import LEAST_DELIVERY
+from voltyard.controller.live.events import Currents
+from voltyard.controller.site.equipment import Charger, VehicleType
+from voltyard.controller.timebase import HOUR_S
 
 TAPERING_SOC, USUAL_TAPER_SOC = 0.7, 0.8
 LEAST_CURRENT_A = 4.0
@@ -26,8 +26,8 @@ class LiveStay:
     level: Level
     vehicle: VehicleType
     """As it has turned out to behave."""
-    curve: Curve
-    rated_curve: Curve
+    curve: ChargeCurve
+    rated_curve: ChargeCurve
     """By the site file, on the phases that it uses."""
     departure: float | None = None
     departure_soc: float | None = None
@@ -54,7 +54,7 @@ class LiveStay:
     def begin(cls, name: str, listed: VehicleType, charger: Charger, now: float, tapers: bool | None) -> "LiveStay":
         # Until it reports a state of charge it is taken to be empty, which errs towards being ready.
         level = Level(listed, now, listed.floor_kwh, measured=False)
-        curve = Curve.of(listed, listed.charge_kw_at(charger))
+        curve = ChargeCurve.of(listed, listed.charge_kw_at(charger))
         stay = cls(name, listed, charger, now, level, vehicle=listed, curve=curve, rated_curve=curve, tapers=tapers)
         if tapers:
             stay._revise(taper_soc=USUAL_TAPER_SOC)
@@ -87,7 +87,7 @@ class LiveStay:
         """Returns how much longer this charge would take with the usual taper, while nobody knows if it has one."""
         if self.tapers is not None or self.vehicle.taper_soc < 1:
             return 0.0
-        tapered = Curve.of(self.vehicle.model_copy(update={"taper_soc": USUAL_TAPER_SOC}), self.curve.full_kw)
+        tapered = ChargeCurve.of(self.vehicle.model_copy(update={"taper_soc": USUAL_TAPER_SOC}), self.curve.full_kw)
         return (tapered.hours(from_kwh, to_kwh) - self.curve.hours(from_kwh, to_kwh)) * HOUR_S
 
     def observe_currents(self, current_a: Currents) -> bool:
@@ -103,7 +103,7 @@ class LiveStay:
         self.terminals = terminals
         self._revise(phases=len(terminals), max_charge_kw=self.recalled_limit_kw or self.listed.max_charge_kw)
         on_these_phases = self.listed.model_copy(update={"phases": len(terminals)})
-        self.rated_curve = Curve.of(self.listed, on_these_phases.charge_kw_at(self.charger))
+        self.rated_curve = ChargeCurve.of(self.listed, on_these_phases.charge_kw_at(self.charger))
         return True
 
     def observe_power(self, asked_kw: float, drawn_kw: float) -> bool:
@@ -131,5 +131,5 @@ class LiveStay:
 
     def _revise(self, **changes: float | None) -> bool:
         self.vehicle = self.vehicle.model_copy(update=changes)
-        self.curve = Curve.of(self.vehicle, self.vehicle.charge_kw_at(self.charger))
+        self.curve = ChargeCurve.of(self.vehicle, self.vehicle.charge_kw_at(self.charger))
         return True

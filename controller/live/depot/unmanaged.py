@@ -1,7 +1,7 @@
 """The same depot with uncontrolled charging, reckoned alongside the real one, so that savings have a baseline."""
 
-from controller.live.depot.stays import LiveStay
-from controller.timebase import HOUR_S
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.timebase import HOUR_S
 
 
 class Unmanaged:

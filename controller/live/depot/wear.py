@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.ageing.model import AgeingModel
-from controller.ageing.trace import Trace
-from controller.bill import wear_cost
-from controller.live.depot.fleet import Fleet
-from controller.live.depot.level import Level
-from controller.site import Site
-from controller.site.equipment import Pack
-from controller.timebase import INTERVAL_S, Floats
+from voltyard.controller.ageing.model import AgeingModel
+from voltyard.controller.ageing.trace import UsageTrace
+from voltyard.controller.billing.bill import wear_cost
+from voltyard.controller.live.depot.fleet import Fleet
+from voltyard.controller.live.depot.level import Level
+from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Pack
+from voltyard.controller.timebase import INTERVAL_S, Floats
 
 REMEMBERED = 96
 """Intervals. A charge that lasts longer is billed as if it had started then."""
@@ -55,7 +55,7 @@ class WearMeter:
         packs = [each.pack for each in readings.values()]
         soc, gained = self._soc[list(readings)], self._gained[list(readings)]
         after, before = (
-            self._ageing.cost(packs, Trace(soc[:, span], gained[:, span], np.zeros_like(soc[:, span])))
+            self._ageing.cost(packs, UsageTrace(soc[:, span], gained[:, span], np.zeros_like(soc[:, span])))
             for span in (slice(None), slice(-1))
         )
         return float(after.sum() - before.sum())

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.live.controller import Controller
-from controller.timebase import INTERVALS_PER_DAY, interval_of
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.timebase import INTERVALS_PER_DAY, interval_of
 
 DIGITS = {"price_per_kwh": 4}
 NAMES = "grid_kw", "building_kw", "pv_kw", "charge_kw", "discharge_kw", "batteries_kw", "price_per_kwh"

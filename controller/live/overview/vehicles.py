@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from controller.commands import Reason
-from controller.live.active_plan import ActivePlan
-from controller.live.alerts import Kind
-from controller.live.controller import Controller
-from controller.live.depot.overrides import Override
-from controller.live.depot.stays import LiveStay
-from controller.live.overview.why import Why
-from controller.planner.stores import Itinerary
-from controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, interval_of
-from controller.trips import READY_TOLERANCE_KWH
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.active_plan import ActivePlan
+from voltyard.controller.live.alerts import AlertKind
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.overrides import Override
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.overview.why import Why
+from voltyard.controller.planner.stores import Itinerary
+from voltyard.controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, interval_of
+from voltyard.controller.trips import READY_TOLERANCE_KWH
 
 Readiness = Literal["at-risk", "on-track", "ready", "away"]
 
@@ -75,7 +75,7 @@ def _row(controller: Controller, itinerary: Itinerary, why: Why, now: float) -> 
         departure_soc=target_kwh / vehicle.capacity_kwh if trips else None,
         planned_kw=tuple((planned_kw.round(1) + 0.0).tolist()),
     )
-    alert = controller.alerts.active.get((Kind.NOT_READY, name))
+    alert = controller.alerts.active.get((AlertKind.NOT_READY, name))
     if stay is None:
         is_on_the_road = itinerary.may_discharge_now and itinerary.home_from < inf
         row = replace(row, arrival=itinerary.home_from if is_on_the_road else None)

@@ -5,15 +5,15 @@ from math import inf
 
 import numpy as np
 
-from controller.balancer.inputs import IMPORT, LIMIT_REASONS
-from controller.commands import Reason
-from controller.live.active_plan import ZERO_KW, ActivePlan
-from controller.live.alerts import Kind
-from controller.live.controller import Controller
-from controller.live.depot.stays import LiveStay
-from controller.live.readiness import charger_trouble
-from controller.planner.stores import Itinerary
-from controller.timebase import INTERVAL_S, Floats, interval_of
+from voltyard.controller.balancer.inputs import IMPORT, LIMIT_REASONS
+from voltyard.controller.commands import Reason
+from voltyard.controller.live.active_plan import ZERO_KW, ActivePlan
+from voltyard.controller.live.alerts import AlertKind
+from voltyard.controller.live.controller import Controller
+from voltyard.controller.live.depot.stays import LiveStay
+from voltyard.controller.live.readiness import charger_trouble
+from voltyard.controller.planner.stores import Itinerary
+from voltyard.controller.timebase import INTERVAL_S, Floats, interval_of
 
 WORTH_MENTIONING_PER_KWH = 0.005
 SENTENCES = {
@@ -119,7 +119,7 @@ class Why:
 
     def _waiting(self, active_plan: ActivePlan, at: int, planned_kw: Floats, stay: LiveStay) -> str:
         if not len(later := np.flatnonzero(planned_kw > ZERO_KW)):
-            if (Kind.NOT_READY, stay.name) in self._controller.alerts.active:
+            if (AlertKind.NOT_READY, stay.name) in self._controller.alerts.active:
                 return "Paused, since there is not enough power for all."
             return "It needs no charge for now."
         if later[0] == 0:

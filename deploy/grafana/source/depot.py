@@ -1,6 +1,5 @@
 """Where the power goes now, why, and what is planned."""
 
-from controller.commands import Reason
 from deploy.grafana.source import queries as q
 from deploy.grafana.source.panels import (
     NONE_IS_GOOD,
@@ -15,6 +14,7 @@ from deploy.grafana.source.panels import (
     words,
 )
 from deploy.grafana.source.queries import Series, last, mean, newest_of_each, over_time, select
+from voltyard.controller.commands import Reason
 
 REASONS = {
     Reason.PLAN: ("As planned", q.CHARGING),

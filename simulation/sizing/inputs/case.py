@@ -9,25 +9,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from adapters.files.checked import checked
-from adapters.files.history import beside, read_history
-from adapters.files.series import read_series
-from adapters.files.series.wind import read_wind_speeds
-from adapters.files.site_file import read_site
-from adapters.files.text import read_toml
-from controller.errors import InputError
-from controller.grid_limits import interval_limits_kw
-from controller.history import History
-from controller.series import Series
-from controller.site import Site
-from controller.site.ageing import Ageing
-from controller.site.equipment import Pack
-from controller.site.outside.sources import SeriesFile
-from controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, day_start, interval_of, iso
-from simulation.fleet.toml_text import toml_value
-from simulation.sizing.inputs import wind
-from simulation.sizing.inputs.definition import Offer, Sizing
-from simulation.sizing.inputs.lifecycle import DAYS_A_YEAR, Lifecycle, Offers
+from voltyard.adapters.files.history import path_beside, read_history
+from voltyard.adapters.files.series import read_series
+from voltyard.adapters.files.series.wind import read_wind_speeds
+from voltyard.adapters.files.site_file import read_site
+from voltyard.adapters.files.text import read_toml
+from voltyard.adapters.files.validation import validated
+from voltyard.controller.errors import InputError
+from voltyard.controller.grid_limits import interval_limits_kw
+from voltyard.controller.history import History
+from voltyard.controller.series import Series
+from voltyard.controller.site import Site
+from voltyard.controller.site.ageing import Ageing
+from voltyard.controller.site.equipment import Pack
+from voltyard.controller.site.integrations.sources import SeriesFile
+from voltyard.controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, day_start, interval_of, iso
+from voltyard.simulation.fleet.toml_text import toml_value
+from voltyard.simulation.sizing.inputs import wind
+from voltyard.simulation.sizing.inputs.definition import Offer, Sizing
+from voltyard.simulation.sizing.inputs.lifecycle import DAYS_A_YEAR, Lifecycle, Offers
 
 log = logging.getLogger(__name__)
 
@@ -90,8 +90,8 @@ def read_case(path: Path) -> Case:
         raise InputError(f'{path}: is a site file; a sizing file names one, as in site = "{path.name}"')
     if isinstance(data.get("storage"), dict):
         data["storage"] = [data["storage"]]
-    sizing = checked(Sizing, data, str(path))
-    site_file = beside(path, sizing.site)
+    sizing = validated(Sizing, data, str(path))
+    site_file = path_beside(path, sizing.site)
     site = read_site(site_file, [f"{key}={toml_value(value)}" for key, value in sizing.set.items()])
     return make_case(sizing, site, read_history(site, site_file), path)
 
@@ -108,7 +108,7 @@ def make_case(sizing: Sizing, site: Site, history: History, path: Path) -> Case:
 
     def in_span(source: str | SeriesFile, is_wind: bool) -> Floats:
         hints = SeriesFile(file=source) if isinstance(source, str) else source
-        file = beside(path, hints.file)
+        file = path_beside(path, hints.file)
         read = (
             read_wind_speeds(file, hints, site.zone) if is_wind else read_series(file, "power", hints, site.zone, "pv")
         )

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.site.fields import Id, Kw, Rating, Section, Soc, Text
-from controller.site.outside.sources import SeriesSource
-from simulation.study.definition import MAX_DAYS, Changes, Day
+from voltyard.controller.site.fields import Id, Kw, Rating, Section, Soc, Text
+from voltyard.controller.site.integrations.sources import SeriesSource
+from voltyard.simulation.studies.definition import MAX_DAYS, Changes, Day
 
 MOST_STORAGES = 3
 

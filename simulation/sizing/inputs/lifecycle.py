@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulation.sizing.inputs.definition import Offer, StorageOffer
+from voltyard.simulation.sizing.inputs.definition import Offer, StorageOffer
 
 DAYS_A_YEAR = 365
 NOTHING = 1e-4

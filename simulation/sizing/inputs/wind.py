@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.timebase import Floats
+from voltyard.controller.timebase import Floats
 
 COEFFICIENTS = 5.808e-2, -1.541e-2, -1.311e-2, 5.883e-3, -5.131e-4, 1.566e-5, -1.36e-7
 CUT_IN_M_PER_S, CUT_OUT_M_PER_S = 2.5, 20.0

@@ -5,18 +5,18 @@ Costs are those of an average period, so that the solver sees numbers of the siz
 
 from dataclasses import dataclass, replace
 
-from controller.planner.algebra import Model, Program, Variables
-from controller.planner.families import ageing, circuits, departures, levies, storage, tariff
-from controller.planner.families.penalties import Penalties
-from controller.planner.problem import Others
-from controller.planner.slots import Slots
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.definition import StorageOffer
-from simulation.sizing.inputs.lifecycle import Size, price
-from simulation.sizing.model import grid, new_storage, weekly
-from simulation.sizing.model.problem import period_problem
-from simulation.sizing.model.shared import Shared
-from simulation.sizing.weeks import Period
+from voltyard.controller.planner.algebra import Model, Program, Variables
+from voltyard.controller.planner.model import ageing, circuits, departures, levies, storage, tariff
+from voltyard.controller.planner.model.penalties import Penalties
+from voltyard.controller.planner.problem import OtherGroups
+from voltyard.controller.planner.slots import Slots
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.definition import StorageOffer
+from voltyard.simulation.sizing.inputs.lifecycle import Size, price
+from voltyard.simulation.sizing.model import grid, new_storage, weekly
+from voltyard.simulation.sizing.model.problem import period_problem
+from voltyard.simulation.sizing.model.shared import Shared
+from voltyard.simulation.sizing.weeks import Period
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Part:
 def formulate(case: Case, period: Period, lifecycle_factor: float) -> Part:
     """`lifecycle_factor` turns this period's costs into their part of the lifecycle's."""
     model, problem = Model(), period_problem(case, period)
-    shared, slots, others = Shared.of(model, case), Slots(problem), Others.none(problem)
+    shared, slots, others = Shared.of(model, case), Slots(problem), OtherGroups.none(problem)
     dearest_per_kw = _dearest_per_kw(case) / lifecycle_factor + 1.0
     penalties = Penalties.of(
         replace(problem, rates=replace(problem.rates, demand_charge_per_kw=2 * dearest_per_kw)), slots

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from controller.planner.algebra import Expression, Model, Variables
-from controller.planner.families import storage
-from controller.planner.families.grid import Connection
-from controller.planner.families.penalties import Penalties
-from controller.planner.problem import Problem
-from controller.planner.slots import Slots
-from controller.timebase import INTERVAL_H
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.model.shared import FAR_KW, Shared
-from simulation.sizing.weeks import Period
+from voltyard.controller.planner.algebra import Expression, Model, Variables
+from voltyard.controller.planner.model import storage
+from voltyard.controller.planner.model.grid import GridVariables
+from voltyard.controller.planner.model.penalties import Penalties
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.timebase import INTERVAL_H
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.model.shared import FAR_KW, Shared
+from voltyard.simulation.sizing.weeks import Period
 
 
 def _each(variables: Variables, place: int, count: int) -> Variables:
@@ -29,10 +29,10 @@ def add(
     period: Period,
     problem: Problem,
     slots: Slots,
-    flows: storage.Flows,
+    flows: storage.StorageVariables,
     shared: Shared,
     penalties: Penalties,
-) -> Connection:
+) -> GridVariables:
     count, keys, site = problem.count, problem.first + np.arange(problem.count), case.site
     added_kw, most_kw = Expression(count, []), problem.pv_kw.clip(0)
     for name, per_kw in case.yields.items():
@@ -65,11 +65,11 @@ def add(
     if (may_bind := max_import_kw > fixed_import_kw).any():
         lacking_kw = _each(shared.lacking_kw, 0, int(may_bind.sum()))
         model.require("fixed_import_limit", keys[may_bind], bought[may_bind] <= lacking_kw + fixed_import_kw[may_bind])
-    return Connection(keys, bought, sold, curtailed, max_import_kw, max_export_kw)
+    return GridVariables(keys, bought, sold, curtailed, max_import_kw, max_export_kw)
 
 
 def pay_for_peak(
-    model: Model, case: Case, period: Period, problem: Problem, connection: Connection, shared: Shared, factor: float
+    model: Model, case: Case, period: Period, problem: Problem, connection: GridVariables, shared: Shared, factor: float
 ) -> None:
     """A yearly peak is the highest of all periods. A monthly one is each period's own."""
     one, keys, counts = np.arange(1), connection.keys, problem.rates.peak_counts

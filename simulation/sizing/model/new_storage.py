@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from controller.planner.algebra import Model, Variables
-from controller.planner.families import storage
-from controller.planner.slots import Slots
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.model.shared import Shared
+from voltyard.controller.planner.algebra import Model, Variables
+from voltyard.controller.planner.model import storage
+from voltyard.controller.planner.slots import Slots
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.model.shared import Shared
 
 
-def add(model: Model, case: Case, slots: Slots, flows: storage.Flows, shared: Shared) -> Variables:
+def add(model: Model, case: Case, slots: Slots, flows: storage.StorageVariables, shared: Shared) -> Variables:
     """Each starts a period at a level of its own choice, and ends it there."""
     offers, stays = case.sizing.storage, slots.stays
     first_stay, first_offer = stays.count - len(offers), len(case.offers) - len(offers)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.foresight.span import span_problem
-from controller.planner.problem import Problem, Stay, Store
-from controller.timebase import INTERVAL_S
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.weeks import Period
+from voltyard.controller.planner.long_horizon.span import span_problem
+from voltyard.controller.planner.problem import Problem, Stay, Store
+from voltyard.controller.timebase import INTERVAL_S
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.weeks import Period
 
 
 def period_problem(case: Case, period: Period) -> Problem:

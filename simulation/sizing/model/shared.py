@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.planner.algebra import Model, Variables
-from simulation.sizing.inputs.case import Case
-from simulation.sizing.inputs.definition import StorageOffer
+from voltyard.controller.planner.algebra import Model, Variables
+from voltyard.simulation.sizing.inputs.case import Case
+from voltyard.simulation.sizing.inputs.definition import StorageOffer
 
 FAR_KW = 1e7
 

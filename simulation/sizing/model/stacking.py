@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.planner.algebra import Chain, Family, Program
-from controller.timebase import Floats
+from voltyard.controller.planner.algebra import Chain, Family, Program
+from voltyard.controller.timebase import Floats
 
 
 def stacked(named: Mapping[int, Program], weights: Sequence[float], shared: int) -> Program:

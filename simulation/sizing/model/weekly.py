@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from controller.planner.algebra import Model
-from controller.planner.families.storage import Flows
-from controller.planner.problem import Problem, end_value
-from controller.planner.slots import Slots
-from controller.timebase import HOUR_S
+from voltyard.controller.planner.algebra import Model
+from voltyard.controller.planner.model.storage import StorageVariables
+from voltyard.controller.planner.problem import Problem, end_value
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.timebase import HOUR_S
 
 REFILL_SHARE = 0.25
 """A truck that is back shortly before the end is asked only for what this share of its power can put back."""
 
 
-def add(model: Model, problem: Problem, slots: Slots, flows: Flows, existing: int) -> None:
+def add(model: Model, problem: Problem, slots: Slots, flows: StorageVariables, existing: int) -> None:
     """For the first `existing` stores. One that is on the road at the end starts as the site file says."""
     stays = slots.stays
     first, last = np.flatnonzero(stays.is_first)[:existing], np.flatnonzero(stays.is_last)[:existing]

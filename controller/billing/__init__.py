@@ -1,0 +1,1 @@
+"""The tariff, interval by interval, and the bill that follows from it."""

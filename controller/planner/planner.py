@@ -1,0 +1,77 @@
+"""Solves problems one after another, each from where the last left off."""
+
+from time import perf_counter
+
+from voltyard.controller.errors import PlanningError
+from voltyard.controller.planner.answer import Effort, solve_whole
+from voltyard.controller.planner.groups import solve_in_groups
+from voltyard.controller.planner.heuristic import dispatch_fleet
+from voltyard.controller.planner.outcome import Outcome
+from voltyard.controller.planner.plan import Plan
+from voltyard.controller.planner.problem import Problem
+from voltyard.controller.planner.slots import Slots
+from voltyard.controller.planner.solvers.basis import Basis
+from voltyard.controller.site.settings import PlannerSettings
+from voltyard.controller.timebase import Floats
+
+
+class Planner:
+    def __init__(self, settings: PlannerSettings, *, thorough: bool = True) -> None:
+        """Unless it is `thorough`, the fast route keeps a rounded plan that is somewhat outside the gap."""
+        self.settings, self.thorough = settings, thorough
+        self._basis: Basis = {}
+        self._pyomo_solver = settings.solver.partition(":")[2]
+
+    def check_solver(self) -> None:
+        """Raises InputError if the solver is not installed."""
+        if self._pyomo_solver:
+            from voltyard.controller.planner.solvers import pyomo
+
+            pyomo.open_solver(self._pyomo_solver)
+
+    def plan(self, problem: Problem) -> Plan:
+        """Raises PlanningError if the solver gives no plan, or one that breaks a limit."""
+        if self.settings.solver == "none":
+            return plan_without_solver(problem)
+        began, settings, slots = perf_counter(), self.settings, Slots(problem)
+        effort = Effort(settings.gap, began + settings.time_limit_s, self.thorough, self._pyomo_solver)
+        grouped = len(problem.stores) > settings.group_above and not self._pyomo_solver
+        basis, self._basis = self._basis, {}  # A basis that led to a failure is not tried again.
+        answer = (solve_in_groups if grouped else solve_whole)(problem, slots, basis, effort)
+        outcome = Outcome(problem, slots, answer.dispatch)
+        outcome.check()
+        self._basis = answer.basis
+        return _plan(outcome, answer.objective, answer.gap, answer.peak_value, began)
+
+
+def plan_without_solver(problem: Problem) -> Plan:
+    """Checked like a solver's plan. It has no bound on the best cost, and gives its gap as zero."""
+    began = perf_counter()
+    try:
+        slots = Slots(problem)
+        outcome = Outcome(problem, slots, dispatch_fleet(problem, slots))
+    except Exception as error:  # This is the last resort, and control must outlive whatever goes wrong in it.
+        raise PlanningError(f"the dispatch raised {error!r}") from error
+    outcome.check()
+    return _plan(outcome, outcome.cost.total, 0.0, None, began)
+
+
+def _plan(outcome: Outcome, objective: float, gap: float, peak_value: Floats | None, began: float) -> Plan:
+    problem = outcome.problem
+    return Plan(
+        start=problem.start,
+        first=problem.first,
+        stores=tuple(store.id for store in problem.stores),
+        power_kw=outcome.power_kw,
+        setpoint_kw=outcome.setpoint_kw,
+        energy_kwh=outcome.energy_kwh,
+        grid_kw=outcome.grid_kw,
+        curtailed_kw=outcome.dispatch.curtailed_kw,
+        overload_kw=outcome.overload_kw,
+        departures=outcome.departures,
+        cost=outcome.cost,
+        objective=objective,
+        gap=gap,
+        peak_value=peak_value,
+        seconds=perf_counter() - began,
+    )

@@ -1,9 +1,0 @@
-import pytest
-
-from tests.study.rig import write_depot
-
-
-@pytest.fixture
-def depot(tmp_path):
-    write_depot(tmp_path)
-    return tmp_path

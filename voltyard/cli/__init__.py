@@ -1,0 +1,5 @@
+"""The command line."""
+
+from voltyard.cli.app import main
+
+__all__ = ["main"]

@@ -1,1 +1,0 @@
-"""The commands that need more than a few lines."""

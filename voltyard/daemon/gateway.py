@@ -1,0 +1,84 @@
+"""The gateway: a process of its own, so that restarting the controller drops no charger."""
+
+import asyncio
+import json
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from voltyard.adapters.driver import Driver
+from voltyard.adapters.mqtt.connection import MqttConnection
+from voltyard.adapters.mqtt.topics import COMMAND_TOPICS, MqttMessage, event_message, read_command
+from voltyard.controller.errors import InputError, MissingExtraError
+from voltyard.controller.live.events import Event, GatewayStatus
+from voltyard.controller.site import Site
+
+log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(self, site: Site, directory: Path) -> None:
+        """Raises InputError for a setting that cannot be used. It opens no socket, and writes nothing."""
+        self._site, self._controller_up = site, False
+        last_will = self._status(online=False)
+        self._connection = MqttConnection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat, last_will)
+        self.drivers: list[Driver] = []
+        try:
+            self._open_drivers(site, directory)
+        except ModuleNotFoundError as error:
+            raise MissingExtraError(
+                f"the gateway needs {error.name}; install Voltyard with the extra [gateway]"
+            ) from None
+
+    def _open_drivers(self, site: Site, directory: Path) -> None:
+        # Each protocol's library is large, and is loaded only where the site has such a device.
+        if any(charger.protocol == "ocpp" for charger in site.chargers):
+            from voltyard.adapters.ocpp import open_ocpp
+
+            self.drivers.append(open_ocpp(site, directory, self._publish))
+        if site.modbus:
+            from voltyard.adapters.modbus import open_modbus
+
+            self.drivers.append(open_modbus(site, self._publish))
+
+    async def run(self) -> None:
+        connection = asyncio.create_task(self._connection.run())
+        drivers = [asyncio.create_task(driver.run()) for driver in self.drivers]
+        try:
+            for ended in asyncio.as_completed([connection, *drivers]):
+                await ended
+        finally:
+            for task in drivers:
+                task.cancel()
+            await asyncio.gather(*drivers, return_exceptions=True)
+            # The broker does not send the last will after a clean exit.
+            self._connection.send(self._status(online=False))
+            await self._connection.flush()
+            connection.cancel()
+            await asyncio.wait([connection])
+
+    def _status(self, *, online: bool) -> MqttMessage:
+        return event_message(self._site, GatewayStatus(online, shadow=self._site.control.shadow))
+
+    def _publish(self, event: Event) -> None:
+        self._connection.send(event_message(self._site, event))
+
+    def _repeat(self) -> None:
+        self._connection.send(self._status(online=True))
+        for driver in self.drivers:
+            driver.repeat()
+
+    def _hear(self, topic: str, payload: bytes) -> None:
+        if topic == "status":
+            with suppress(ValueError, AttributeError):
+                was_up, self._controller_up = self._controller_up, json.loads(payload).get("state") == "online"
+                if self._controller_up and not was_up:
+                    self._repeat()
+            return
+        try:
+            command = read_command(topic, payload)
+        except InputError as error:
+            log.warning(f"Message on {topic[:200]!r}: dropped: {error}")
+            return
+        for driver in self.drivers:
+            driver.obey(command)
