@@ -1,8 +1,10 @@
 """Public holidays, on which a building behaves as on a Sunday."""
 
+from collections.abc import Callable
 from datetime import date, timedelta
 
-from voltyard.controller.forecast.profile import Holidays
+Holidays = Callable[[int], bool]
+"""Of a day since 1970."""
 
 
 def holidays_of(region: str) -> Holidays:

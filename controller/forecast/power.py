@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from voltyard.controller.forecast.profile import (
-    EVERY_DAY_ALIKE,
-    WEEKDAY_SATURDAY_SUNDAY,
-    DailyProfile,
-    Holidays,
-    fading,
-)
+from voltyard.controller.forecast.profile import EVERY_DAY_ALIKE, WEEKDAY_SATURDAY_SUNDAY, DailyProfile, fading
 from voltyard.controller.forecast.sun import PERFORMANCE_RATIO
+from voltyard.controller.public_holidays import Holidays
 from voltyard.controller.series import Series
 from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats
 

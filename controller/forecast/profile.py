@@ -1,13 +1,9 @@
 """A typical day, learned online."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from voltyard.controller.public_holidays import Holidays
 from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, Ints
-
-Holidays = Callable[[int], bool]
-"""Of a day since 1970."""
 
 
 class DailyProfile:

@@ -5,11 +5,12 @@ import pytest
 
 from tests.simulation.studies.rig import MONDAY, SITE, TOP, TUESDAY, rows_of, vary, write_study
 from tests.support.processes import ROOT
+from voltyard.adapters.files.validation import validated
 from voltyard.cli.setup_site import write_site
 from voltyard.controller.errors import InputError
 from voltyard.simulation.studies.definition import Study
 from voltyard.simulation.studies.scenarios import lay_out
-from voltyard.simulation.studies.study_file import checked, read_study
+from voltyard.simulation.studies.study_file import read_study
 
 BASE = TOP + MONDAY
 
@@ -72,4 +73,4 @@ def test_the_manuals_first_study_runs_and_its_others_are_valid(tmp_path):
     first, *others = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/study.md").read_text(), re.DOTALL)
     write_site(tmp_path / "depot/site.toml", sample_history=True)
     assert [row["status"] for row in rows_of(tmp_path, first)] == ["done"] * 6
-    assert all(checked(Study, tomllib.loads(text)) for text in others)
+    assert all(validated(Study, tomllib.loads(text)) for text in others)
