@@ -1,6 +1,7 @@
 """A planning problem as a JSON file, so that one that failed or was slow can be solved again elsewhere."""
 
 import logging
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
@@ -9,7 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from voltyard.adapters.files.output import atomic_write
-from voltyard.adapters.files.records import from_json, members, to_json
+from voltyard.adapters.files.problem_records import ProblemRecord
+from voltyard.adapters.files.records import from_json, from_record, to_json
 from voltyard.adapters.files.text import read_text
 from voltyard.controller.errors import InputError
 from voltyard.controller.planner.problem import Problem
@@ -21,17 +23,26 @@ MAX_MEGABYTES = 100
 KEPT_FILES = 20
 
 
-class SavedProblem(BaseModel):
-    model_config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid")
-
-    format_version: Literal[1]
+@dataclass(frozen=True)
+class SavedProblem:
     cause: str
     settings: PlannerSettings
     problem: Problem
 
 
+class _ProblemFile(BaseModel):
+    """The file's format. `settings` has the keys of the site file's `[planner]`."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, extra="forbid")
+
+    format_version: Literal[1]
+    cause: str
+    settings: PlannerSettings
+    problem: ProblemRecord
+
+
 def save_problem(folder: Path, problem: Problem, settings: PlannerSettings, cause: str) -> Path | None:
-    """Saves it among the latest few. A full disk is only logged: it must not add to the trouble."""
+    """Saves the problem, and deletes all but the newest `KEPT_FILES`. Returns None if the disk fails."""
     path = folder / f"{datetime.fromtimestamp(problem.start, UTC):%Y-%m-%dT%H%M%SZ}.problem.json"
     body = {"format_version": 1, "cause": cause, "settings": settings.model_dump(), "problem": problem}
     try:
@@ -47,25 +58,29 @@ def save_problem(folder: Path, problem: Problem, settings: PlannerSettings, caus
 
 
 def read_problem(path: Path) -> SavedProblem:
+    """Raises InputError for a file that does not hold a problem which the planner can take."""
     try:
-        data = from_json(read_text(path, MAX_MEGABYTES))
-        saved = SavedProblem.model_validate(data)
+        stored = _ProblemFile.model_validate(from_json(read_text(path, MAX_MEGABYTES)))
+        problem: Problem = from_record(stored.problem)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
     except ValueError as error:
         raise InputError(f"{path}: is not a saved problem: {error}") from None
-    _check_shapes(path, saved.problem)
-    return saved
+    _check_arrays(path, stored.problem, problem.count)
+    _check_stays(path, problem)
+    return SavedProblem(stored.cause, stored.settings, problem)
 
 
-def _check_shapes(path: Path, problem: Problem) -> None:
-    for part in (problem, problem.rates, *problem.stores):
-        for name, value in members(part).items():
-            if isinstance(value, np.ndarray) and not (
-                value.shape == (problem.count or 1,) and np.isfinite(value).all()
-            ):
-                raise InputError(f"{path}: {name} must hold one number for each of the {problem.count} intervals")
+def _check_arrays(path: Path, problem: ProblemRecord, count: int) -> None:
+    for record in (problem, problem.rates, *problem.stores):
+        arrays = {key: value for key, value in vars(record).items() if isinstance(value, np.ndarray)}
+        for key, array in arrays.items():
+            if array.shape != (count or 1,) or not np.isfinite(array).all():
+                raise InputError(f"{path}: {key} must hold one number for each of the {count} intervals")
+
+
+def _check_stays(path: Path, problem: Problem) -> None:
     for store in problem.stores:
         departures = [stay.departure for stay in store.stays]
         within = all(each is not None and problem.start <= each < problem.end for each in departures[:-1])

@@ -18,13 +18,14 @@ class DamagedError(Exception):
 def connect(path: Path, schema: str, version: int, migrations: Sequence[Migration] = ()) -> sqlite3.Connection:
     """Returns the database in format `version`. The first of `migrations` leads from format 1 to format 2.
 
-    Raises DamagedError, InputError for a newer format, and sqlite3.OperationalError for trouble with the disk.
+    Raises DamagedError, InputError for a newer format, and sqlite3.OperationalError if the disk fails.
     """
     assert len(migrations) == version - 1, "each older format needs its migration"
     connection = sqlite3.connect(path, timeout=10, check_same_thread=False)
     try:
-        if (verdict := connection.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
-            raise DamagedError(verdict)
+        finding = connection.execute("PRAGMA quick_check").fetchone()[0]
+        if finding != "ok":
+            raise DamagedError(finding)
         found = check_version(connection, path, version)
         if not found and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
             raise DamagedError("it is some other program's database")
@@ -54,7 +55,7 @@ def check_version(connection: sqlite3.Connection, path: Path, version: int) -> i
 
 
 def set_aside(path: Path) -> Path:
-    """Renames it, with its journal, to a name that is not yet taken."""
+    """Renames a database, with its journal, to a name that is not yet taken."""
     aside = next(each for number in count(1) if not (each := path.with_name(f"{path.name}.damaged-{number}")).exists())
     for suffix in ("-wal", "-shm", ""):
         if (part := path.with_name(path.name + suffix)).exists():

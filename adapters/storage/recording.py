@@ -5,7 +5,6 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, astuple
 from itertools import pairwise
 from math import inf
 from pathlib import Path
@@ -24,7 +23,7 @@ from voltyard.controller.series import Series
 from voltyard.controller.site import Site
 from voltyard.controller.site.equipment import Pack, Vehicle
 from voltyard.controller.site.settings import HistoryFiles
-from voltyard.controller.timebase import DAY_S, INTERVAL_S, Floats, interval_of
+from voltyard.controller.timebase import DAY_S, INTERVAL_S, INTERVALS_PER_DAY, Floats, interval_of
 from voltyard.controller.trips import Trip
 
 FILE, VERSION = "recording.sqlite", 2
@@ -40,7 +39,10 @@ CREATE TABLE stays (
     vehicle TEXT, since REAL, until REAL, charger TEXT, arrival_kwh REAL, leaving_kwh REAL, departure_soc REAL,
     PRIMARY KEY (since, vehicle));
 {ORDERS_TABLE}"""
+Row = tuple[float | str | None, ...]
+"""The values of a table's columns, in the schema's order."""
 FAR_S = 3650 * DAY_S
+"""The length of the trips that stand for the time before a vehicle's first stay and after its last."""
 
 
 def _to_format_2(connection: sqlite3.Connection) -> None:
@@ -52,27 +54,41 @@ MIGRATIONS: tuple[Migration, ...] = (_to_format_2,)
 
 
 def write_entries(connection: sqlite3.Connection, entries: Sequence[Entry], retention_days: int) -> None:
-    intervals = [
-        (*astuple(each)[:-1], json.dumps(each.energies_kwh)) for each in entries if isinstance(each, IntervalEntry)
-    ]
-    stays = [astuple(each) for each in entries if isinstance(each, StayEntry)]
-    orders = [
-        {"time": each.time, "number": each.number, **asdict(each.order)}
-        for each in entries
-        if isinstance(each, OrderEntry)
-    ]
+    """Writes the journal's entries in one transaction, and deletes what has passed its retention."""
+    intervals = [_interval_row(each) for each in entries if isinstance(each, IntervalEntry)]
+    stays = [_stay_row(each) for each in entries if isinstance(each, StayEntry)]
+    orders = [_order_row(each) for each in entries if isinstance(each, OrderEntry)]
     with connection:
         connection.executemany("INSERT OR REPLACE INTO intervals VALUES (?, ?, ?, ?, ?, ?)", intervals)
         connection.executemany("INSERT OR REPLACE INTO stays VALUES (?, ?, ?, ?, ?, ?, ?)", stays)
-        values = ":time, :number, :id, :start, :until, :import_limit_kw, :export_limit_kw"
-        connection.executemany(f"INSERT OR REPLACE INTO orders VALUES ({values})", orders)
-        # Retention counts recorded intervals, not the calendar, so that a wrong clock cannot wipe the recording.
-        query = "SELECT interval FROM intervals ORDER BY interval DESC LIMIT 1 OFFSET ?"
-        if intervals and (oldest := connection.execute(query, (96 * retention_days,)).fetchone()):
-            connection.execute("DELETE FROM intervals WHERE interval <= ?", oldest)
-            kept_from = (oldest[0] + 1) * INTERVAL_S
-            connection.execute("DELETE FROM stays WHERE until <= ?", (kept_from,))
-            _forget_orders(connection, kept_from)
+        connection.executemany("INSERT OR REPLACE INTO orders VALUES (?, ?, ?, ?, ?, ?, ?)", orders)
+        if intervals:
+            _apply_retention(connection, retention_days)
+
+
+def _interval_row(entry: IntervalEntry) -> Row:
+    energies = json.dumps(entry.energies_kwh)
+    return entry.interval, entry.building_kw, entry.pv_kw, entry.price_per_kwh, entry.peak_kw, energies
+
+
+def _stay_row(stay: StayEntry) -> Row:
+    return stay.vehicle, stay.since, stay.until, stay.charger, stay.arrival_kwh, stay.leaving_kwh, stay.departure_soc
+
+
+def _order_row(entry: OrderEntry) -> Row:
+    order = entry.order
+    return entry.time, entry.number, order.id, order.start, order.until, order.import_limit_kw, order.export_limit_kw
+
+
+def _apply_retention(connection: sqlite3.Connection, retention_days: int) -> None:
+    """Counts recorded intervals rather than calendar days, so that a wrong clock cannot wipe the recording."""
+    query = "SELECT interval FROM intervals ORDER BY interval DESC LIMIT 1 OFFSET ?"
+    newest_expired = connection.execute(query, (INTERVALS_PER_DAY * retention_days,)).fetchone()
+    if newest_expired:
+        connection.execute("DELETE FROM intervals WHERE interval <= ?", newest_expired)
+        kept_from = (newest_expired[0] + 1) * INTERVAL_S
+        connection.execute("DELETE FROM stays WHERE until <= ?", (kept_from,))
+        _forget_orders(connection, kept_from)
 
 
 def _forget_orders(connection: sqlite3.Connection, kept_from: float) -> None:
@@ -87,11 +103,31 @@ def _read_orders(connection: sqlite3.Connection, arrived_by: float = inf) -> dic
     """Returns the orders by their rows, in order of arrival."""
     columns = "rowid, time, until, import_limit_kw, export_limit_kw, start, id"
     rows = connection.execute(f"SELECT {columns} FROM orders WHERE time <= ? ORDER BY time, number", (arrived_by,))
-    return {row: ReceivedOrder(time, GridOrder(*order)) for row, time, *order in rows}
+    orders = {}
+    for row, time, until, import_kw, export_kw, start, order_id in rows:
+        order = GridOrder(id=order_id, start=start, until=until, import_limit_kw=import_kw, export_limit_kw=export_kw)
+        orders[row] = ReceivedOrder(time, order)
+    return orders
+
+
+def _read_stays(connection: sqlite3.Connection) -> list[StayEntry]:
+    rows = connection.execute("SELECT * FROM stays ORDER BY since")
+    return [
+        StayEntry(
+            vehicle=vehicle,
+            since=since,
+            until=until,
+            charger=charger,
+            arrival_kwh=arrival_kwh,
+            leaving_kwh=leaving_kwh,
+            departure_soc=departure_soc,
+        )
+        for vehicle, since, until, charger, arrival_kwh, leaving_kwh, departure_soc in rows
+    ]
 
 
 def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]:
-    """The history, and the site as it stood at `start`: its batteries' energy, its peak and its visitors."""
+    """Returns the recorded history, and the site as it stood at `start`: its batteries' energy, peak and visitors."""
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
             has_orders = check_version(connection, path, VERSION) >= 2
@@ -100,7 +136,7 @@ def read_recording(path: Path, site: Site, start: float) -> tuple[Site, History]
                 connection.execute("SELECT interval, building_kw, pv_kw, price_per_kwh FROM intervals").fetchall(),
                 float,
             )
-            stays = [StayEntry(*row) for row in connection.execute("SELECT * FROM stays ORDER BY since")]
+            stays = _read_stays(connection)
             query = "SELECT peak_kw, energies_kwh FROM intervals WHERE interval = ?"
             peak_kw, energies = connection.execute(query, (interval_of(start) - 1,)).fetchone() or (None, "{}")
     except sqlite3.Error as error:
@@ -120,7 +156,7 @@ def recorded_history(
     peak_kw: float | None,
     plugged_kwh: Mapping[str, float],
 ) -> tuple[Site, History]:
-    """From the journal's entries, wherever they were kept.
+    """Returns what `read_recording` does, from the journal's entries wherever they were kept.
 
     `table` has rows of interval, building, PV and price. It, `stays` and `orders` are in order of time.
     `peak_kw` and `plugged_kwh` are those of the interval before `start`.
@@ -137,7 +173,7 @@ def recorded_history(
     tariff = site.tariff
     if peak_kw is not None:
         same_period = period_at(site, start - 1) == period_at(site, start)
-        tariff = tariff.model_copy(update={"peak_so_far_kw": peak_kw * same_period})
+        tariff = tariff.model_copy(update={"peak_so_far_kw": peak_kw if same_period else 0.0})
     visitors = [
         Vehicle.model_construct(**dict(site.unknown_vehicle), id=name)
         for name in by_vehicle

@@ -1,4 +1,4 @@
-"""The controller's memory in `state.sqlite`: one row of JSON for each part, with a checksum."""
+"""The controller's snapshot in `state.sqlite`: one row of JSON for each part, with a checksum."""
 
 import json
 import sqlite3
@@ -8,9 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from voltyard.adapters.files.records import from_json, to_json
+from voltyard.adapters.files.records import from_json, from_record, to_json
 from voltyard.adapters.mqtt.mapping.inputs import ORDER_IDS, ORDER_S
 from voltyard.adapters.storage.database import DamagedError, Migration
+from voltyard.adapters.storage.state_records import SnapshotRecord
 from voltyard.controller.live.snapshot import Snapshot
 from voltyard.controller.timebase import DAY_S
 
@@ -19,21 +20,24 @@ SCHEMA = "CREATE TABLE memory (part TEXT PRIMARY KEY, json TEXT NOT NULL, crc32 
 
 
 class _Stored(BaseModel):
+    """Lets pydantic check the parts against their records."""
+
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    memory: Snapshot
+    parts: SnapshotRecord
 
 
 def read_snapshot(connection: sqlite3.Connection) -> Snapshot:
     try:
         parts = {part: from_json(text) for part, text in _read_texts(connection).items()}
-        return _Stored.model_validate({"memory": parts}).memory
+        snapshot: Snapshot = from_record(_Stored.model_validate({"parts": parts}).parts)
     except (ValueError, sqlite3.DatabaseError) as error:
         raise DamagedError(str(error).splitlines()[0]) from None
+    return snapshot
 
 
 def write_parts(connection: sqlite3.Connection, parts: Mapping[str, object]) -> None:
-    """All of them or none."""
+    """Writes all the parts or none of them."""
     texts = {part: to_json(value, packed=True) for part, value in parts.items()}
     with connection:
         _write_texts(connection, texts)

@@ -30,7 +30,7 @@ class StateStore:
         """Raises VoltyardError if another daemon has the directory, or its files are from a newer version."""
         self.directory, self._retention_days = directory, retention_days
         self.snapshot = Snapshot()
-        """As found at the start."""
+        """What the directory held at the start."""
         self._damage: dict[str, str] = {}
         self._failure = ""
         self._lock: IO[bytes] | None = None
@@ -52,10 +52,13 @@ class StateStore:
         """A sentence for each thing that is wrong, by subject."""
         since = self._busy_since
         failure = "the disk does not answer" if since is not None and monotonic() - since > STALL_S else self._failure
-        return self._damage | ({"disk": f"State cannot be saved: {failure}. Control goes on."} if failure else {})
+        messages = dict(self._damage)
+        if failure:
+            messages["disk"] = f"State cannot be saved: {failure}. Control goes on."
+        return messages
 
     def save(self, parts: Mapping[str, object], entries: Iterable[Entry] = ()) -> None:
-        """Returns at once. A part that is still waiting is replaced."""
+        """Queues parts of a snapshot and journal entries for writing. A part that is still waiting is replaced."""
         with self._changed:
             self._parts.update(parts)
             self._entries.extend(entries)
@@ -102,7 +105,9 @@ class StateStore:
                 self._changed.wait_for(lambda: self._due or self._closing)
                 if not self._due:
                     break
-                parts, entries, self._due, self._busy_since = dict(self._parts), list(self._entries), False, monotonic()
+                parts, entries = dict(self._parts), list(self._entries)
+                self._due = False
+                self._busy_since = monotonic()
                 self._parts.clear()
                 self._entries.clear()
             self._failure = self._write(parts, entries)

@@ -7,6 +7,7 @@ from datetime import date
 import pytest
 
 from tests.support.depots import MONDAY, at, make_history, make_site
+from tests.support.processes import PATIENCE_S
 from voltyard.adapters.storage import recording, state
 from voltyard.adapters.storage.state_store import StateStore
 from voltyard.cli.demo import demo_site
@@ -143,6 +144,7 @@ def test_a_hung_database_delays_nobody_and_its_backlog_is_bounded(tmp_path):
         state_store.save({}, map(entry, range(60_000)))
         assert len(state_store._entries) == 50_000
         rival.rollback()
+        state_store.flush(PATIENCE_S)
     with closing(sqlite3.connect(tmp_path / recording.FILE)) as connection:
         assert connection.execute("SELECT count(*), max(interval) FROM intervals").fetchone() == (96, 59_999)
 
