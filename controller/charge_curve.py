@@ -8,6 +8,8 @@ from voltyard.controller.site.equipment import VehicleType
 
 @dataclass(frozen=True, slots=True)
 class ChargeCurve:
+    """The power at energy E is `full_kw * (1 - taper_per_kwh * max(E - knee_kwh, 0))`."""
+
     full_kw: float
     efficiency: float
     knee_kwh: float = 0.0
@@ -18,11 +20,11 @@ class ChargeCurve:
         return cls(full_kw, vehicle.charge_efficiency, vehicle.taper_soc * vehicle.capacity_kwh, vehicle.taper_per_kwh)
 
     def share(self, energy_kwh: float) -> float:
-        """Of full power."""
+        """Returns the share of full power that the battery takes at this energy."""
         return 1.0 - self.taper_per_kwh * (energy_kwh - self.knee_kwh) if energy_kwh > self.knee_kwh else 1.0
 
     def hours(self, from_kwh: float, to_kwh: float) -> float:
-        """The shortest time between two levels."""
+        """Returns the shortest time in which it charges from one energy to another."""
         if to_kwh <= from_kwh:
             return 0.0
         rate = self.full_kw * self.efficiency
@@ -32,7 +34,7 @@ class ChargeCurve:
         return (max(0.0, self.knee_kwh - from_kwh) + tapering_kwh) / rate
 
     def reaches_kwh(self, from_kwh: float, hours: float) -> float:
-        """The level after `hours` at full power, if the battery had no top."""
+        """Returns the energy after `hours` at full power, as if the battery had no ceiling."""
         rate = self.full_kw * self.efficiency
         flat_h = min(max(self.knee_kwh - from_kwh, 0.0) / rate, hours) if self.taper_per_kwh else hours
         from_kwh += rate * flat_h
@@ -44,7 +46,7 @@ class ChargeCurve:
         )
 
     def latest_kwh(self, to_kwh: float, hours: float) -> float:
-        """The lowest level from which `to_kwh` can be reached in `hours`."""
+        """Returns the lowest energy from which `to_kwh` can be reached in `hours`."""
         rate = self.full_kw * self.efficiency
         tapering_h = self.hours(self.knee_kwh, to_kwh) if self.taper_per_kwh else 0.0
         if not tapering_h:

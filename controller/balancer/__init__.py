@@ -1,4 +1,4 @@
-"""The balancer: plain arithmetic that follows the requests where it can, and owns safety.
+"""The balancer, which fits the devices' requests into the site's limits by plain arithmetic.
 
 Every command to a charger, a battery or the inverter is settled here, in every mode of the controller.
 """
@@ -6,7 +6,7 @@ Every command to a charger, a battery or the inverter is settled here, in every 
 from collections.abc import Sequence
 from math import inf
 
-from voltyard.controller.balancer.allocation import Allocation
+from voltyard.controller.balancer.allocation import Allocation, Member
 from voltyard.controller.balancer.curtailment import pv_limit_kw, without_curtailed_output
 from voltyard.controller.balancer.handover import hold_back
 from voltyard.controller.balancer.inputs import (
@@ -14,9 +14,9 @@ from voltyard.controller.balancer.inputs import (
     EPSILON_KW,
     EXPORT,
     IMPORT,
+    KEEP_ALIVE_KW,
     LIMIT_REASONS,
     SMALLEST_CUT_KW,
-    TICKOVER_KW,
     PowerRequest,
     SiteLimits,
 )
@@ -24,33 +24,45 @@ from voltyard.controller.commands import Reason
 
 
 def balance(requests: Sequence[PowerRequest], site: SiteLimits) -> tuple[float, Reason]:
-    """Settles the power of every request, and returns the PV's limit with its reason.
+    """Sets `power_kw` and `reason` of every request, and returns the PV's limit with its reason.
 
-    The requests come in the order in which they give way. Later steps overrule earlier ones, so the limits come last.
+    The requests come with the least urgent first, which is the order in which they give way. Later steps overrule
+    earlier ones, so the limits of the grid connection come after the bill.
     """
     allocation = Allocation(requests, site)
-    # Inner circuits go first, since what they shed also relieves those that feed them.
     positions = sorted(range(len(site.limits)), key=lambda position: (-site.limits[position].depth, -position))
+    on_circuits = [position for position in positions if site.limits[position].depth > 0]
     at_connection = [position for position in positions if site.limits[position].depth == 0]
-    for position in positions[: -len(at_connection)]:
+
+    # 1. The circuits. Inner ones go first, since what they shed also relieves those that feed them.
+    for position in on_circuits:
         _keep_import_limit(allocation, position)
         _keep_export_limit(allocation, position)
+
+    # 2. The bill, and vehicles that will leave short.
     _keep_side_of_zero(allocation)
     _give_out_spare_room(allocation)
     _keep_peak(allocation)
     _skip_small_changes(allocation)
+
+    # 3. The grid connection.
     for position in at_connection:
         _keep_export_limit(allocation, position)
     for position in at_connection:
         _keep_import_limit(allocation, position)
     _give_back_room(allocation)
+
+    # 4. Noise, and devices that do not follow.
     _ignore_noise_at_limits(allocation)
     _tell_stuck_devices_to_stop(allocation)
     _let_swings_settle(allocation)
-    pv_limit = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
-    if hold_back(requests, without_curtailed_output(site, pv_limit[0])):
+
+    # 5. The PV's limit, and the time that devices take to get from their old powers to the new ones.
+    pv_kw, pv_reason = pv_limit_kw(allocation, site.plant) if site.plant else (inf, Reason.PLAN)
+    a_reduction_was_delayed = hold_back(requests, without_curtailed_output(site, pv_kw))
+    if a_reduction_was_delayed:
         _cut_until_relief_comes(Allocation(requests, site), positions)
-    return pv_limit
+    return pv_kw, pv_reason
 
 
 def _keep_import_limit(allocation: Allocation, position: int) -> None:
@@ -60,10 +72,10 @@ def _keep_import_limit(allocation: Allocation, position: int) -> None:
     members, is_circuit = allocation.members[position], allocation.limits[position].depth > 0
     suppliers = [(each, share) for each, share in members if each.is_stationary or not is_circuit]
     allocation.relieve(position, IMPORT, members, lambda each: each.usable_kw)
-    allocation.relieve(position, IMPORT, members, lambda each: max(each.least_kw, 0.0))
-    allocation.relieve(position, IMPORT, suppliers, lambda each: each.deepest_kw)
+    allocation.relieve(position, IMPORT, members, lambda each: max(each.required_kw, 0.0))
+    allocation.relieve(position, IMPORT, suppliers, lambda each: each.lowest_on_time_kw)
 
-    members, suppliers = (sorted(each, key=lambda member: member[0].priority) for each in (members, suppliers))
+    members, suppliers = _lowest_priority_first(members), _lowest_priority_first(suppliers)
     allocation.relieve(position, IMPORT, members, lambda each: each.idle_kw)
     allocation.relieve(position, IMPORT, members, lambda each: 0.0)
     allocation.relieve(position, IMPORT, suppliers, lambda each: -each.max_discharge_kw)
@@ -80,7 +92,11 @@ def _keep_export_limit(allocation: Allocation, position: int) -> None:
 
 
 def _keep_side_of_zero(allocation: Allocation) -> None:
-    """A cloud should not turn solar charging into buying, nor a lull turn supplying the building into selling."""
+    """Keeps the interval an import or an export, as planned.
+
+    A cloud should not turn solar charging into buying, and a drop in the building's load should not turn supplying it
+    into selling.
+    """
     site, reason = allocation.site, Reason.SELF_CONSUMPTION
     highest_kw, lowest_kw = site.keep_below_kw + site.held_back_kw, site.keep_above_kw + site.held_back_kw
     if lowest_kw - DEADBAND_KW <= allocation.grid_kw <= highest_kw + DEADBAND_KW:
@@ -89,24 +105,26 @@ def _keep_side_of_zero(allocation: Allocation) -> None:
     if allocation.grid_kw > highest_kw:
         allocation.lower_grid_to(highest_kw, requests, _lowest_charge_kw, reason)
         discharging = [each for each in requests if each.power_kw < 0]
-        allocation.lower_grid_to(highest_kw, discharging, lambda each: each.deepest_kw, reason)
+        allocation.lower_grid_to(highest_kw, discharging, lambda each: each.lowest_on_time_kw, reason)
         return
     charging = [each for each in requests if each.power_kw > 0]
     allocation.lift_grid_to(lowest_kw, requests, lambda each: 0.0, reason)
     allocation.lift_grid_to(lowest_kw, charging, _most_useful_kw, reason)
-    if site.keep_below_kw == site.keep_above_kw:
+    should_end_at_zero = site.keep_below_kw == site.keep_above_kw
+    if should_end_at_zero:
         may_start = [each for each in requests if each.direction >= 0 and not each.stays_off]
         allocation.lift_grid_to(lowest_kw, may_start, _most_useful_kw, reason)
 
 
 def _give_out_spare_room(allocation: Allocation) -> None:
-    """The plan may have expected less room than there is. A vehicle that will leave short gets the rest."""
+    """Gives any room that the plan did not expect to the vehicles that will leave short."""
     short = [each for each in allocation.requests if each.wants_spare_room]
     by_priority = sorted(short, key=lambda each: each.priority)
     allocation.lift_grid_to(allocation.site.peak_room_kw, by_priority, _most_useful_kw, Reason.DEPARTURE)
 
 
 def _skip_small_changes(allocation: Allocation) -> None:
+    """Keeps each setpoint that would change by less than its deadband."""
     for request in allocation.requests:
         is_small = 0 < abs(request.power_kw - request.setpoint_kw) < request.deadband_kw
         is_within_ratings = -request.max_discharge_kw <= request.setpoint_kw <= request.max_charge_kw
@@ -115,26 +133,28 @@ def _skip_small_changes(allocation: Allocation) -> None:
 
 
 def _keep_peak(allocation: Allocation) -> None:
-    """Cuts what can wait, then discharges what can be spared. No departure is put at risk."""
+    """Keeps the planned peak: cuts what can wait, then discharges what can be spared. It risks no departure."""
     target_kw = allocation.site.peak_room_kw + allocation.site.held_back_kw
     if allocation.grid_kw > target_kw:
         requests = allocation.requests
-        allocation.lower_grid_to(target_kw, requests, lambda each: max(each.least_kw, 0.0), Reason.PEAK)
+        allocation.lower_grid_to(target_kw, requests, lambda each: max(each.required_kw, 0.0), Reason.PEAK)
         may_discharge = [each for each in requests if each.direction <= 0]
-        allocation.lower_grid_to(target_kw, may_discharge, lambda each: each.deepest_kw, Reason.PEAK)
+        allocation.lower_grid_to(target_kw, may_discharge, lambda each: each.lowest_on_time_kw, Reason.PEAK)
 
 
 def _give_back_room(allocation: Allocation) -> None:
-    """A cut for one limit, or down past a minimum power, may free room that an earlier cut was made for."""
+    """Returns room to the requests that were cut, first what their departures need and then the rest.
+
+    A cut for one limit, or down past a minimum power, may free room that an earlier cut was made for.
+    """
     site = allocation.site
     target_kw = min(site.peak_room_kw, site.keep_below_kw) + site.held_back_kw
     cut = [each for each in allocation.requests if each.reason in LIMIT_REASONS and each.wanted_kw > each.power_kw >= 0]
     by_urgency = sorted(cut, key=lambda each: each.priority)[::-1]
     for request in by_urgency:
-        if request.least_kw > request.power_kw:
-            allocation.move(
-                request, min(request.wanted_kw, max(request.least_kw, request.min_power_kw)), request.reason
-            )
+        if request.required_kw > request.power_kw:
+            needed_kw = max(request.required_kw, request.min_power_kw)
+            allocation.move(request, min(request.wanted_kw, needed_kw), request.reason)
     for request in by_urgency:
         if target_kw > allocation.grid_kw:
             power_kw = min(request.wanted_kw, request.power_kw + target_kw - allocation.grid_kw)
@@ -142,7 +162,7 @@ def _give_back_room(allocation: Allocation) -> None:
 
 
 def _ignore_noise_at_limits(allocation: Allocation) -> None:
-    """A device that a limit holds down follows noise towards zero at once, with a little to spare, but not back."""
+    """Keeps noise from moving a device that a limit holds down: cuts go a little deeper, and small raises wait."""
     for request in allocation.requests:
         if request.limited_by is None or request.power_kw * request.setpoint_kw <= 0:
             continue
@@ -150,17 +170,15 @@ def _ignore_noise_at_limits(allocation: Allocation) -> None:
         if direction != request.limited_in:
             continue  # It runs to relieve the limit, so it must not be left short of that.
         rise_kw = direction * (request.power_kw - request.setpoint_kw)
+        is_shallow_cut = -SMALLEST_CUT_KW < rise_kw < -EPSILON_KW
         if 0 < rise_kw < request.deadband_kw:
             allocation.move(request, request.setpoint_kw, request.reason)
-        elif (
-            -SMALLEST_CUT_KW < rise_kw < -EPSILON_KW
-            and abs(request.setpoint_kw) - SMALLEST_CUT_KW > request.min_power_kw
-        ):
+        elif is_shallow_cut and abs(request.setpoint_kw) - SMALLEST_CUT_KW > request.min_power_kw:
             allocation.move(request, request.setpoint_kw - direction * SMALLEST_CUT_KW, request.reason)
 
 
 def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:
-    """They are budgeted at what they draw. While that breaks a limit, they are told to stop all the same."""
+    """Sets a stuck device to zero while what it draws breaks a limit, in case it obeys after all."""
     for request in allocation.requests:
         if not request.stuck_kw:
             continue
@@ -171,7 +189,7 @@ def _tell_stuck_devices_to_stop(allocation: Allocation) -> None:
 
 
 def _let_swings_settle(allocation: Allocation) -> None:
-    """Charges no harder with a device that is settling, unless an export limit needs it. Its room stays free."""
+    """Holds back a raise of a setpoint that has been swinging, unless an export limit needs it."""
     for request in allocation.requests:
         held_kw = max(request.setpoint_kw, 0.0)
         if request.settling_for and request.power_kw > held_kw and request.limited_in != EXPORT:
@@ -179,10 +197,13 @@ def _let_swings_settle(allocation: Allocation) -> None:
 
 
 def _cut_until_relief_comes(allocation: Allocation, positions: list[int]) -> None:
-    """A discharge that was to keep an import limit may have been held back. Until it comes, charging gives way."""
+    """Cuts charging where a discharge that was to keep an import limit has been held back."""
     for position in positions:
-        by_priority = sorted(allocation.members[position], key=lambda member: member[0].priority)
-        allocation.relieve(position, IMPORT, by_priority, lambda each: 0.0)
+        allocation.relieve(position, IMPORT, _lowest_priority_first(allocation.members[position]), lambda each: 0.0)
+
+
+def _lowest_priority_first(members: list[Member]) -> list[Member]:
+    return sorted(members, key=lambda member: member[0].priority)
 
 
 def _most_useful_kw(request: PowerRequest) -> float:
@@ -190,4 +211,4 @@ def _most_useful_kw(request: PowerRequest) -> float:
 
 
 def _lowest_charge_kw(request: PowerRequest) -> float:
-    return max(request.least_kw, TICKOVER_KW if request.stays_on else 0.0)
+    return max(request.required_kw, KEEP_ALIVE_KW if request.stays_on else 0.0)

@@ -6,19 +6,24 @@ from math import copysign, inf
 from voltyard.controller.balancer.inputs import EPSILON_KW, EXPORT, IMPORT, PowerRequest, SiteLimits
 from voltyard.controller.commands import Reason
 
+Member = tuple[PowerRequest, float]
+"""A request that loads a limit, and the share of its power that does."""
 Bound = Callable[[PowerRequest], float]
+"""Gives the power beyond which a step of the balancer may not move a request."""
 
 
 class Allocation:
+    """The requests' powers while the balancer works on them. No move that it makes overloads a limit."""
+
     def __init__(self, requests: Sequence[PowerRequest], site: SiteLimits) -> None:
         self.requests, self.site, self.limits = requests, site, site.limits
         self.grid_kw = site.base_kw
-        """The likeliest grid power once all have followed."""
+        """The likeliest grid power once every device runs at its request's power."""
         self._loads_kw = {direction: [0.0] * len(site.limits) for direction in (IMPORT, EXPORT)}
         self._rooms_kw = {
             direction: [each.room_kw(direction) for each in site.limits] for direction in (IMPORT, EXPORT)
         }
-        self.members: list[list[tuple[PowerRequest, float]]] = [[] for _ in site.limits]
+        self.members: list[list[Member]] = [[] for _ in site.limits]
         """For each limit, the requests that load it and their shares, in the order of the requests."""
         for request in requests:
             self._book(request, 1.0)
@@ -26,15 +31,10 @@ class Allocation:
                 self.members[position].append((request, share))
 
     def excess_kw(self, position: int, direction: float) -> float:
+        """Returns by how much the requests overload a limit. It is negative while there is room."""
         return self._loads_kw[direction][position] - self._rooms_kw[direction][position]
 
-    def relieve(
-        self,
-        position: int,
-        direction: float,
-        members: Iterable[tuple[PowerRequest, float]],
-        bound: Bound,
-    ) -> None:
+    def relieve(self, position: int, direction: float, members: Iterable[Member], bound: Bound) -> None:
         """Moves the members away from a limit in turn, each as far as its bound, until the excess is gone."""
         limit = self.limits[position]
         for request, share in members:
@@ -43,7 +43,7 @@ class Allocation:
                 return
             bound_kw, before_kw = bound(request), request.power_kw
             if direction * request.stuck_kw > max(direction * bound_kw, 0.0):
-                bound_kw = request.stuck_kw
+                bound_kw = request.stuck_kw  # A cut below what it is stuck at would free nothing.
             if self._move_towards(request, request.power_kw, -direction * excess_kw / share, bound_kw, limit.reason):
                 request.limited_by, request.limited_in = limit, direction
                 if direction == IMPORT:
@@ -78,21 +78,24 @@ class Allocation:
         if direction * (power_kw - before_kw) <= 0:
             return False
         self._book(request, -1.0)
-        request.power_kw, request.reason = power_kw + 0.0, reason
+        request.power_kw = power_kw + 0.0  # Adding zero turns -0.0 into 0.0.
+        request.reason = reason
         self._book(request, 1.0)
         return True
 
     def _move_towards(
         self, request: PowerRequest, from_kw: float, change_kw: float, bound_kw: float, reason: Reason
     ) -> bool:
-        """Makes a change, as far as a bound. One that ends below the minimum power goes on past it if it may."""
+        """Changes a power by `change_kw` from `from_kw`, as far as a bound. Returns whether it moved."""
         direction, min_kw = copysign(1.0, change_kw), request.min_power_kw
         if direction * (bound_kw - from_kw) <= 0:
             return False
         power_kw = direction * min(direction * (from_kw + change_kw), direction * bound_kw)
-        if 0 < power_kw < min_kw and direction < 0 < bound_kw:
+        must_keep_charging = direction < 0 and bound_kw > 0
+        may_discharge_at_minimum = bound_kw <= -min_kw
+        if 0 < power_kw < min_kw and must_keep_charging:
             power_kw = min(min_kw, request.power_kw)
-        elif bound_kw <= -min_kw < power_kw < 0:
+        elif -min_kw < power_kw < 0 and may_discharge_at_minimum:
             power_kw = -min_kw
         return self.move(request, power_kw, reason)
 
@@ -110,6 +113,7 @@ class Allocation:
         return reach_kw
 
     def _book(self, request: PowerRequest, sign: float) -> None:
+        """Adds a request's load to the sums, or with a `sign` of -1 takes it out."""
         power_kw, stuck_kw = request.power_kw, request.stuck_kw
         if stuck_kw:
             self.grid_kw += sign * (max(power_kw, stuck_kw) if stuck_kw > 0 else min(power_kw, stuck_kw))
@@ -118,6 +122,5 @@ class Allocation:
         for direction, loads_kw in self._loads_kw.items():
             at_connection_kw, on_circuit_kw = request.loads_kw(power_kw, direction)
             for position, share in request.shares:
-                loads_kw[position] += (
-                    sign * share * (on_circuit_kw if self.limits[position].depth else at_connection_kw)
-                )
+                load_kw = on_circuit_kw if self.limits[position].depth else at_connection_kw
+                loads_kw[position] += sign * share * load_kw

@@ -4,14 +4,14 @@ from dataclasses import replace
 from math import inf
 
 from voltyard.controller.balancer.allocation import Allocation
-from voltyard.controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, Limit, Plant, SiteLimits
+from voltyard.controller.balancer.inputs import DEADBAND_KW, IMPORT, SMALLEST_CUT_KW, FuseRoom, PvPlant, SiteLimits
 from voltyard.controller.commands import Reason
 
 NOISE_SHARE = 0.005
 """Of the plant's rating. A change for money is at least this large, and keeps as much clear of the import limit."""
 
 
-def pv_limit_kw(allocation: Allocation, plant: Plant) -> tuple[float, Reason]:
+def pv_limit_kw(allocation: Allocation, plant: PvPlant) -> tuple[float, Reason]:
     """Returns the most that the plant may put out, and why."""
     allowed_kw = _allowed_kw(allocation, plant)
     if plant.curtail_to_kw == -inf:
@@ -19,7 +19,7 @@ def pv_limit_kw(allocation: Allocation, plant: Plant) -> tuple[float, Reason]:
     return min(_cheapest_kw(allocation, plant), allowed_kw), Reason.PLAN
 
 
-def without_curtailed_output(site: SiteLimits, new_limit_kw: float) -> list[Limit]:
+def without_curtailed_output(site: SiteLimits, new_limit_kw: float) -> list[FuseRoom]:
     """Returns the limits, with no raise resting on output that the plant has been told to drop."""
     plant = site.plant
     if plant is None or not plant.is_metered:
@@ -33,7 +33,7 @@ def without_curtailed_output(site: SiteLimits, new_limit_kw: float) -> list[Limi
     ]
 
 
-def _allowed_kw(allocation: Allocation, plant: Plant) -> float:
+def _allowed_kw(allocation: Allocation, plant: PvPlant) -> float:
     """Returns the output that keeps the export limit, whichever requests follow first."""
     drawn_kw = sum(min(each.overdue_range_kw[0], each.power_kw) for each in allocation.requests)
     fitting_kw, confirmed_kw = plant.room_kw + drawn_kw, plant.headroom_kw + drawn_kw
@@ -43,7 +43,7 @@ def _allowed_kw(allocation: Allocation, plant: Plant) -> float:
     return raised_kw if raised_kw >= min(plant.limit_kw + DEADBAND_KW, plant.peak_kw) else plant.limit_kw
 
 
-def _cheapest_kw(allocation: Allocation, plant: Plant) -> float:
+def _cheapest_kw(allocation: Allocation, plant: PvPlant) -> float:
     """Returns the output that pays best. What is curtailed may have to be bought, under the peak and every limit."""
     noise_kw = max(DEADBAND_KW, NOISE_SHARE * plant.peak_kw)
     target_kw = min(plant.curtail_to_kw, allocation.site.peak_room_kw)

@@ -1,4 +1,8 @@
-"""Devices follow at their own pace, so one may move only into room that has been seen to be free."""
+"""Hands room from one device to another safely.
+
+Devices follow their setpoints at different speeds. If one were cut and another raised at the same moment, the faster
+could rise before the slower has fallen. So a device may move only into room that has been seen to be free.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,13 +13,13 @@ from voltyard.controller.balancer.inputs import (
     EXPORT,
     IMPORT,
     LIMIT_REASONS,
-    Limit,
+    FuseRoom,
     PowerRequest,
 )
 from voltyard.controller.commands import Reason
 
 
-def hold_back(requests: Sequence[PowerRequest], limits: Sequence[Limit]) -> bool:
+def hold_back(requests: Sequence[PowerRequest], limits: Sequence[FuseRoom]) -> bool:
     """Holds moves back, so that no mix of old and new powers passes a limit that the old powers kept.
 
     Returns whether any request is left with more power than it had been allotted.
@@ -30,7 +34,7 @@ def hold_back(requests: Sequence[PowerRequest], limits: Sequence[Limit]) -> bool
     return any(each.power_kw > power_kw for each, power_kw in zip(requests, allotted_kw, strict=True))
 
 
-def _held_kw(request: PowerRequest, limit: Limit, direction: float) -> float:
+def _held_kw(request: PowerRequest, limit: FuseRoom, direction: float) -> float:
     """Returns the most that a request may load a limit with, until it gets a new setpoint."""
     low_kw, high_kw = request.overdue_range_kw if limit.is_metered else request.reported_range_kw
     return limit.load_kw(request, high_kw if direction == IMPORT else low_kw, direction)
@@ -39,7 +43,7 @@ def _held_kw(request: PowerRequest, limit: Limit, direction: float) -> float:
 class _Handover:
     """Works in one direction: every power in here is positive if it loads the limits in that direction."""
 
-    def __init__(self, requests: Sequence[PowerRequest], limits: Sequence[Limit], direction: float) -> None:
+    def __init__(self, requests: Sequence[PowerRequest], limits: Sequence[FuseRoom], direction: float) -> None:
         self._limits, self._direction = limits, direction
         self._requests = requests
         self._taken_kw = [0.0] * len(limits)
@@ -58,6 +62,7 @@ class _Handover:
         return [each < -EPSILON_KW for each in spare_kw]
 
     def grant(self, request: PowerRequest) -> None:
+        """Lets a request make as much of its move as the free room allows, and books what that takes."""
         direction = self._direction
         wanted_kw, before_kw = direction * request.power_kw, direction * request.setpoint_kw
         reach_kw = self._reach_kw(request, confirmed=True)

@@ -6,12 +6,12 @@ from math import inf
 from voltyard.controller.commands import Reason
 
 EPSILON_KW = 1e-6
-TICKOVER_KW = 1.0
+KEEP_ALIVE_KW = 1.0
 """Keeps a charger that has no minimum power running."""
 DEADBAND_KW = 0.5
 """A smaller change is never worth a message, unless a limit needs it."""
 SMALLEST_CUT_KW = DEADBAND_KW / 2
-"""Deep enough that noise brings no stream of cuts, and too shallow to be taken back by a raise."""
+"""A cut is at least this deep, so that noise brings no stream of cuts. It is too shallow to be undone by a raise."""
 LIMIT_REASONS = frozenset({Reason.GRID_LIMIT, Reason.CIRCUIT_LIMIT})
 IMPORT, EXPORT = 1.0, -1.0
 """A direction is the sign of the powers that load a limit."""
@@ -23,7 +23,7 @@ class PowerRequest:
 
     power_kw: float
     reason: Reason
-    limited_by: "Limit | None" = None
+    limited_by: "FuseRoom | None" = None
     limited_in: float = IMPORT
     """The limit that last moved it, and in which direction that limit was full."""
     wanted_kw: float = -inf
@@ -34,7 +34,7 @@ class PowerRequest:
     min_power_kw: float = 0.0
     idle_kw: float = 0.0
     """It is cut below this only when no other cut is left."""
-    least_kw: float = -inf
+    required_kw: float = -inf
     """With less than this, it can no longer be ready in time."""
     usable_kw: float = inf
     """The vehicle has shown that it would leave any more unused."""
@@ -61,14 +61,14 @@ class PowerRequest:
     gain: float = 1.0
     """It answers a raise by this many times as much."""
     reported_range_kw: tuple[float, float] = (0.0, 0.0)
-    """The setpoints that its real power may stand for until it reports again, the one in force included."""
+    """The lowest and highest setpoint that it may still be running at, going by its own reports."""
     overdue_range_kw: tuple[float, float] = (0.0, 0.0)
-    """The same without those that it has had time to leave. Where there is a meter, the meter shows the rest."""
+    """The same, if it follows each setpoint in its reaction time. This holds where a meter would show otherwise."""
 
     @property
-    def deepest_kw(self) -> float:
+    def lowest_on_time_kw(self) -> float:
         """The lowest power that leaves it ready in time."""
-        return max(self.least_kw, -self.max_discharge_kw)
+        return max(self.required_kw, -self.max_discharge_kw)
 
     def loads_kw(self, power_kw: float, direction: float) -> tuple[float, float]:
         """Returns what it counts for at this power, in one direction: at the grid connection, and on a circuit.
@@ -78,16 +78,16 @@ class PowerRequest:
         load_kw = direction * power_kw
         if direction * self.stuck_kw > 0:
             load_kw = max(load_kw, direction * self.stuck_kw)
-        return load_kw, load_kw if load_kw > 0 or self.is_stationary else 0.0
+        on_circuit_kw = load_kw if load_kw > 0 or self.is_stationary else 0.0
+        return load_kw, on_circuit_kw
 
     def cap(self, power_kw: float, reason: Reason) -> None:
         """Keeps it within this power in either direction, whatever its departure needs."""
-        self.max_charge_kw, self.max_discharge_kw = (
-            min(self.max_charge_kw, power_kw),
-            min(self.max_discharge_kw, power_kw),
-        )
-        self.least_kw = min(self.least_kw, self.max_charge_kw)
-        self.power_kw, self.reason = min(max(self.power_kw, -power_kw), power_kw), reason
+        self.max_charge_kw = min(self.max_charge_kw, power_kw)
+        self.max_discharge_kw = min(self.max_discharge_kw, power_kw)
+        self.required_kw = min(self.required_kw, self.max_charge_kw)
+        self.power_kw = min(max(self.power_kw, -power_kw), power_kw)
+        self.reason = reason
 
     def runnable_kw(self, power_kw: float) -> float:
         """Returns the power, or zero if it lies below the device's minimum."""
@@ -95,8 +95,13 @@ class PowerRequest:
 
 
 @dataclass(slots=True, kw_only=True)
-class Limit:
-    """The room that one fuse leaves for the requests together. Each amount is positive while there is room."""
+class FuseRoom:
+    """The room that one fuse leaves for the requests together. Each amount is positive while there is room.
+
+    It comes in two grades. The room is what is left by the load that has been proven, and setpoints above it are cut.
+    The headroom is what is left by the worst load that recent readings allow, and setpoints rise only into that. The
+    gap between the two keeps noise and ramps from moving any setpoint.
+    """
 
     name: str = "the grid connection"
     depth: int = 0
@@ -119,6 +124,12 @@ class Limit:
     def headroom_kw(self, direction: float) -> float:
         return min(self.import_headroom_kw if direction == IMPORT else self.export_headroom_kw, self.room_kw(direction))
 
+    def reduce_room(self, import_kw: float, export_kw: float) -> None:
+        self.import_room_kw -= import_kw
+        self.import_headroom_kw -= import_kw
+        self.export_room_kw -= export_kw
+        self.export_headroom_kw -= export_kw
+
     def load_kw(self, request: PowerRequest, power_kw: float, direction: float) -> float:
         """Returns what a request at this power counts for against the room in one direction."""
         at_connection_kw, on_circuit_kw = request.loads_kw(power_kw, direction)
@@ -126,7 +137,7 @@ class Limit:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Plant:
+class PvPlant:
     """A PV plant that can be curtailed."""
 
     peak_kw: float
@@ -148,7 +159,9 @@ class Plant:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SiteLimits:
-    limits: list[Limit]
+    """All that the balancer knows of the site in one round."""
+
+    limits: list[FuseRoom]
     """The first is the grid connection's total."""
     base_kw: float
     """The likeliest grid power without the requests. Savings go by this, and safety by `limits`."""
@@ -156,8 +169,8 @@ class SiteLimits:
     """The grid power that, held to the interval's end, just reaches the planned peak."""
     keep_above_kw: float = -inf
     keep_below_kw: float = inf
-    """Where the grid power would cross between buying and selling against the plan."""
-    plant: Plant | None = None
+    """Beyond these, the interval would end as an export where the plan buys, or as an import where it sells."""
+    plant: PvPlant | None = None
 
     @property
     def held_back_kw(self) -> float:

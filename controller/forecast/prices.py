@@ -34,7 +34,7 @@ class PriceForecast:
         return True
 
     def ahead(self, first: int, count: int, outside: Floats) -> Floats:
-        """`outside` stands in where it is not NaN and nothing is published. With nothing at all, the price is zero."""
+        """Returns the price in each interval: as published, else by `outside`, else the typical day's, else zero."""
         day = INTERVALS_PER_DAY
         prices = np.array([self.published.get(interval, np.nan) for interval in range(first - day, first + count)])
         typical = self.profile.typical(Calendar.of(first - day, day + count, self._zone))
@@ -47,7 +47,7 @@ class PriceForecast:
         return np.where(np.isnan(prices[day:]), np.where(np.isnan(outside), typical[day:], outside), prices[day:])
 
     def errors_per_kwh(self, first: int) -> Floats:
-        """Equally likely errors of an hour's price, days ahead: those that a week's mean day made before `first`."""
+        """Returns equally likely errors of an hour's price, as a week's mean day made them two days ahead."""
         past = range(first - KEPT_DAYS_BACK * INTERVALS_PER_DAY, first)
         days = np.array([self.published.get(interval, np.nan) for interval in past]).reshape(-1, 24, 4).mean(axis=2)
         days = days[~np.isnan(days).any(axis=1)]

@@ -1,13 +1,17 @@
 """A typical day, learned online."""
 
+from math import isnan
+
 import numpy as np
 
 from voltyard.controller.public_holidays import Holidays
 from voltyard.controller.timebase import INTERVALS_PER_DAY, Calendar, Floats, Ints
 
+SUNDAY = 6
+
 
 class DailyProfile:
-    """A fading mean for each quarter hour of each kind of day."""
+    """An exponentially weighted mean for each quarter hour of each kind of day."""
 
     def __init__(
         self, kind_of_weekday: tuple[int, ...], memory_days: float, is_holiday: Holidays | None = None
@@ -21,21 +25,20 @@ class DailyProfile:
     def _cells(self, calendar: Calendar) -> tuple[Ints, Ints]:
         weekday = calendar.weekday
         if self._is_holiday:
-            weekday[
-                np.isin(calendar.day, [day for day in np.unique(calendar.day).tolist() if self._is_holiday(day)])
-            ] = 6
+            holidays = [day for day in np.unique(calendar.day).tolist() if self._is_holiday(day)]
+            weekday[np.isin(calendar.day, holidays)] = SUNDAY
         return self._kinds[weekday], calendar.minute // 15
 
     def learn(self, calendar: Calendar, values: Floats) -> None:
-        """NaN is passed over."""
+        """Adds a value for each interval of the calendar, passing over NaN."""
         sums, weights = self.table
         for kind, quarter, value in zip(*self._cells(calendar), values.tolist(), strict=True):
-            if value == value:
+            if not isnan(value):
                 sums[kind, quarter] = sums[kind, quarter] * self._keep + value
                 weights[kind, quarter] = weights[kind, quarter] * self._keep + 1
 
     def typical(self, calendar: Calendar) -> Floats:
-        """Other kinds of day stand in for one not yet seen. NaN where that time of day is unknown."""
+        """Returns the mean for each interval, or NaN. Other kinds of day stand in for one that has not been seen."""
         (kind, quarter), (sums, weights) = self._cells(calendar), self.table
         with np.errstate(invalid="ignore"):
             own = sums[kind, quarter] / weights[kind, quarter]
@@ -48,5 +51,5 @@ EVERY_DAY_ALIKE = (0,) * 7
 
 
 def fading(count: int, hours: float) -> Floats:
-    """How much of a present deviation is left in each coming interval."""
+    """Returns how much of a present deviation is left in each coming interval: exp(-t / hours)."""
     return np.exp(-np.arange(count) / (4 * hours))

@@ -10,7 +10,7 @@ PERFORMANCE_RATIO = 0.85
 """A usual share of the rating that is left after heat, wiring and inverter."""
 
 
-def has_a_place(site: Site) -> bool:
+def has_coordinates(site: Site) -> bool:
     return bool(site.pv.peak_kw) and site.site.latitude is not None and site.site.longitude is not None
 
 

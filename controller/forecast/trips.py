@@ -7,13 +7,19 @@ from statistics import median
 from voltyard.controller.timebase import DAY_S
 from voltyard.controller.trips import Trip
 
-REMEMBERED_DAYS, MOST_TRIPS = 42, 200
+KEPT_DAYS, MOST_TRIPS = 42, 200
 SHORTEST_TRIP_S = 1200
 """Less than this away is a change of bay."""
 LEAST_DAYS = 3
 DAYS_AHEAD = 4
+FRIDAY = 4
 EARLY = timedelta(minutes=30)
 """Being ready too soon costs a little money; being ready too late costs a delivery."""
+
+
+def _kind_of_day(day: datetime) -> int:
+    """Returns one number for Monday to Friday, another for Saturday and a third for Sunday."""
+    return max(day.weekday(), FRIDAY)
 
 
 class TripForecast:
@@ -38,14 +44,14 @@ class TripForecast:
     def _work_out(self, name: str, now: float) -> tuple[Trip, ...] | None:
         by_day: dict[datetime, list[Trip]] = defaultdict(list)
         for trip in self.seen[name]:
-            if trip.departure > now - REMEMBERED_DAYS * DAY_S:
+            if trip.departure > now - KEPT_DAYS * DAY_S:
                 by_day[self._midnight(trip.departure)].append(trip)
         if len(by_day) < LEAST_DAYS or (self._midnight(now) - min(by_day)).days < 7:
             return None
         trips = []
         for offset in range(-1, DAYS_AHEAD + 1):
             day = self._midnight(now) + timedelta(offset)
-            alike = {past: own for past, own in by_day.items() if max(past.weekday(), 4) == max(day.weekday(), 4)}
+            alike = {past: own for past, own in by_day.items() if _kind_of_day(past) == _kind_of_day(day)}
             if alike:
                 # It is ready for the earliest start on record, and is not counted on before its usual return.
                 leaves = min(self._wall(own[0].departure) - past for past, own in alike.items()) - EARLY

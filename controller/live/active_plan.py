@@ -11,7 +11,7 @@ from voltyard.controller.timebase import interval_of
 from voltyard.controller.trips import Departure
 
 ZERO_KW = 0.5
-KINK_PER_KWH = 0.02
+LEAST_SPREAD_PER_KWH = 0.02
 """Buying must cost this much more than selling earns before it is worth steering around zero."""
 
 
@@ -40,7 +40,7 @@ class ActivePlan:
         self.grid_target = GridTarget()
 
     def turn_to(self, now: float) -> bool:
-        """Opens the interval that holds `now`, and tells whether the plan reaches that far."""
+        """Opens the interval that holds `now`, and returns whether the plan reaches that far."""
         at = interval_of(now) - self.plan.first
         if not 0 <= at < self.problem.count:
             return False
@@ -57,13 +57,24 @@ class ActivePlan:
             peak_kw = float(np.max(plan.grid_kw[counted], initial=problem.account.peaks_kw[int(rates.period[at])]))
         grid_kw, curtails = float(plan.grid_kw[at]), bool(plan.curtailed_kw[at] > ZERO_KW)
         # Prices decide this, not the planned amount: while the sun is held back, nobody knows how much there is.
-        curtail_to_kw = inf if rates.full_import_price[at] < 0 else 0.0 if rates.export_price[at] < 0 else -inf
-        kinked = bool(rates.full_import_price[at] - rates.export_price[at] > KINK_PER_KWH)
-        buys, sells = kinked and grid_kw > -ZERO_KW and not curtails, kinked and grid_kw < ZERO_KW
-        return GridTarget(peak_kw, curtail_to_kw, buys, sells, float(problem.building_kw[at]), float(problem.pv_kw[at]))
+        import_price, export_price = rates.full_import_price[at], rates.export_price[at]
+        curtail_to_kw = -inf
+        if import_price < 0:
+            curtail_to_kw = inf
+        elif export_price < 0:
+            curtail_to_kw = 0.0
+        side_matters = bool(import_price - export_price > LEAST_SPREAD_PER_KWH)
+        return GridTarget(
+            peak_kw=peak_kw,
+            curtail_to_kw=curtail_to_kw,
+            buys=side_matters and grid_kw > -ZERO_KW and not curtails,
+            sells=side_matters and grid_kw < ZERO_KW,
+            building_kw=float(problem.building_kw[at]),
+            pv_kw=float(problem.pv_kw[at]),
+        )
 
     def row_of(self, name: str, since: float) -> int | None:
-        """None if the plan was made before this stay began."""
+        """Returns a battery's row in the plan, or None if the plan was made before its stay began."""
         return None if since > self.plan.start else self._row.get(name)
 
     def departure_of(self, name: str, since: float) -> Departure | None:

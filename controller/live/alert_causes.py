@@ -1,4 +1,4 @@
-"""Looks the depot over for what a person should know."""
+"""Finds the causes for alerts in the depot's state. Each function here looks at one part of it."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,12 @@ from voltyard.controller.live.alerts import AlertKind, Causes
 from voltyard.controller.live.depot.devices import Availability, Device
 from voltyard.controller.live.depot.meters import MeterState
 from voltyard.controller.live.depot.state import DepotState
-from voltyard.controller.live.readiness import absent_risk, charger_trouble, wall_clock
+from voltyard.controller.live.readiness import absent_risk, charger_fault_text, local_time_text
 from voltyard.controller.live.steering import Steering
 from voltyard.controller.timebase import INTERVAL_S, interval_of
 
 WRONG_CLOCK_S = 60.0
-GATEWAY_PATIENCE_S = 60.0
+GATEWAY_START_S = 60.0
 """A gateway that starts with the controller has this long to say that it is there."""
 
 Found = Iterator[tuple[AlertKind, str, str]]
@@ -50,7 +50,7 @@ def _meters(state: DepotState, now: float) -> Found:
                 name,
                 f"The {name} meter {meter.state.value}.",
             )
-    for circuit in estimate.blind_circuits(now):
+    for circuit in estimate.circuits_without_meter(now):
         meter = estimate.feeders[circuit]
         if meter.state in (MeterState.UNHEARD, MeterState.SILENT):
             yield (
@@ -67,7 +67,7 @@ def _meters(state: DepotState, now: float) -> Found:
 
 
 def _clocks(state: DepotState, now: float) -> Found:
-    if state.has_lost_the_date(now):
+    if state.has_wrong_date(now):
         yield AlertKind.CLOCK, "behind", "The meters' time is far ahead of this computer's. Vehicles charge at once."
         return
     clocks = {f"meter/{name}": meter.clock for name, meter in state.estimate.meters.items() if meter.is_fresh(now)}
@@ -86,8 +86,8 @@ def _gateway(state: DepotState, running_s: float) -> Found:
     if status is None:
         # An older gateway sends no status, so a missing one counts only while its chargers are not heard either.
         behind = [state.devices[charger.id] for charger in site.chargers if charger.protocol == "ocpp"]
-        is_any_heard = any(device.availability is Availability.ONLINE for device in behind)
-        if running_s > GATEWAY_PATIENCE_S and not is_any_heard:
+        is_any_online = any(device.availability is Availability.ONLINE for device in behind)
+        if running_s > GATEWAY_START_S and not is_any_online:
             yield AlertKind.GATEWAY, "gateway", "The gateway has not been heard. Is `voltyard gateway` running?"
     elif not status.online:
         yield AlertKind.GATEWAY, "gateway", "The gateway is gone. Its devices get no commands, and will fall back."
@@ -99,11 +99,11 @@ def _device(name: str, device: Device) -> Found:
     if device.availability is Availability.SILENT:
         if device.plugged:
             yield AlertKind.CHARGER_SILENT, name, f"{name} is silent. No plan counts on it, and it is not discharged."
-    elif trouble := charger_trouble(device):
-        yield AlertKind.CHARGER_FAULT, name, f"{name} {trouble}."
+    elif fault := charger_fault_text(device):
+        yield AlertKind.CHARGER_FAULT, name, f"{name} {fault}."
     elif device.setpoint_fault:
         yield AlertKind.NOT_FOLLOWING, name, f"{name} does not have its setpoint: {device.setpoint_fault}."
-    elif device.defies_setpoint:
+    elif device.ignores_setpoint:
         power_kw, setpoint_kw = device.response.reported_kw, device.setpoint_kw
         yield AlertKind.NOT_FOLLOWING, name, f"{name} runs at {power_kw:.0f} kW, told {setpoint_kw:.0f} kW."
     if device.plugged and device.power_source == "setpoint":
@@ -129,16 +129,16 @@ def _schedule_and_prices(state: DepotState, steering: Steering, now: float) -> F
     if state.site.tariff.uses_spot and interval_of(now) not in state.forecasts.prices.published:
         yield AlertKind.STALE_PRICES, "prices", "No price is published for now. Plans use forecast prices."
     requirements = (steering.requirements.get(charger) for charger in state.fleet.stays)
-    has_aimless_vehicle = any(each and each.deadline == float("inf") for each in requirements)
+    has_vehicle_without_trip = any(each and each.deadline == float("inf") for each in requirements)
     has_coming_trip = any(trips[-1].departure > now for trips in state.fleet.schedules.values() if trips)
-    if has_aimless_vehicle and not has_coming_trip:
+    if has_vehicle_without_trip and not has_coming_trip:
         yield AlertKind.SCHEDULE, "none", "No schedule has a coming trip, so vehicles are not being charged for one."
 
 
 def _overload(state: DepotState, active_plan: ActivePlan | None) -> Found:
     if active_plan and (overload_kw := active_plan.plan.overload_kw.max()) > 0.1:
         plan = active_plan.plan
-        when = wall_clock(state.site, (plan.first + int(plan.overload_kw.argmax())) * INTERVAL_S)
+        when = local_time_text(state.site, (plan.first + int(plan.overload_kw.argmax())) * INTERVAL_S)
         yield (
             AlertKind.OVERLOAD,
             "grid",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from voltyard.controller.forecast.sun import clear_sky_kw, has_a_place
+from voltyard.controller.forecast.sun import clear_sky_kw, has_coordinates
 from voltyard.controller.planner.long_horizon.expected_peak import ExpectedPeakJob, expected_peak_kw
 from voltyard.controller.series import Series
 from voltyard.controller.site import Site
@@ -18,7 +18,7 @@ class ClearSkyJob:
 
     @classmethod
     def about(cls, site: Site, now: float) -> "ClearSkyJob | None":
-        return cls(site, now) if has_a_place(site) else None
+        return cls(site, now) if has_coordinates(site) else None
 
 
 BackgroundJob = ExpectedPeakJob | ClearSkyJob

@@ -1,13 +1,13 @@
-"""What the controller heard, in the form that a replay needs: quarter hours, stays and grid orders."""
+"""What the controller has seen, in the form that a replay needs: quarter hours, stays and grid orders."""
 
 from collections import deque
 from dataclasses import dataclass
-from math import inf
+from math import inf, isnan
 
 from voltyard.controller.billing.rates import period_at
 from voltyard.controller.grid_limits import GridOrder
 from voltyard.controller.live.depot.accounting import Statement
-from voltyard.controller.live.depot.interval_meter import BUILDING, PV, Closed
+from voltyard.controller.live.depot.interval_meter import BUILDING, PV, ClosedInterval
 from voltyard.controller.live.depot.state import DepotState
 from voltyard.controller.live.depot.stays import LiveStay
 from voltyard.controller.timebase import DAY_S, INTERVAL_S
@@ -65,10 +65,10 @@ class Journal:
         self._last_order: OrderEntry | None = None
         self._entered_at: dict[GridOrder, float] = {}
 
-    def _interval(self, closed: Closed) -> None:
+    def _interval(self, closed: ClosedInterval) -> None:
         state, start, end = self._state, closed.interval * INTERVAL_S, (closed.interval + 1) * INTERVAL_S
         building_kw, pv_kw = closed.mean_kw(BUILDING), closed.mean_kw(PV)
-        if building_kw == building_kw and pv_kw != pv_kw:
+        if isnan(pv_kw) and not isnan(building_kw):
             pv_kw = state.forecasts.usual_pv_kw(start)  # It was curtailed, so the sun has to be guessed.
         levels = {stay.name: stay.level for stay in state.fleet.stays.values()} | state.batteries
         price = state.forecasts.prices.published.get(closed.interval, float("nan"))

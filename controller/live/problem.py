@@ -13,7 +13,7 @@ from voltyard.controller.planner.problem import Problem
 from voltyard.controller.planner.stores import Horizon, battery_stores, vehicle_stores
 from voltyard.controller.timebase import INTERVAL_S, Calendar, interval_of
 
-CREEP = 0.003
+PEAK_AIM_MARGIN = 0.003
 """Control aims this far under the peak. Otherwise each interval's last noise would raise it, and the aim with it."""
 
 
@@ -40,13 +40,13 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
     calendar, rates = Calendar.of(first, count, site.zone), forecasts.rates(first, count)
     building_kw = forecasts.building_kw(first, calendar, load.building_kw if load else None)
     pv_kw = forecasts.pv_kw(first, calendar, _sun_kw(state, now))
-    sun_doubt_kw = forecasts.sun_doubt_kw(first, pv_kw)
-    peak_margin_kw = site.control.peak_caution * sun_doubt_kw + uncertainty.building_doubt_kw(building_kw)
+    pv_std_kw = forecasts.pv_std_kw(first, pv_kw)
+    peak_margin_kw = site.control.peak_caution * pv_std_kw + uncertainty.building_margin_kw(building_kw)
     import_limit_kw, export_limit_kw = interval_limits_kw(site, state.grid_limits.orders, first, count, since=now)
     import_limit_kw = np.minimum(import_limit_kw - site.control.margin_kw, _balanced_limit_kw(state, None))
     import_limit_kw = np.maximum(import_limit_kw, 0.0)
     dark_kw = forecasts.dark_day_kw(first, pv_kw)
-    limit_margin_kw = np.maximum(uncertainty.surprise_kw(import_limit_kw, site.control.limit_caution), dark_kw)
+    limit_margin_kw = np.maximum(uncertainty.unforeseen_load_kw(import_limit_kw, site.control.limit_caution), dark_kw)
     periods = np.unique(rates.period).tolist()
     free_kw = {period: free_peak_kw(state, period) for period in periods}
     return Problem(
@@ -62,7 +62,7 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
         circuit_limits_kw=tuple(_circuit_room_kw(state, circuit) for circuit in range(len(site.circuits))),
         metered_kwh=state.interval_meter.grid_so_far_kwh(load.grid_kw if load else 0.0),
         peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
-        pv_doubt_kw=sun_doubt_kw,
+        pv_doubt_kw=pv_std_kw,
         limit_margin_kw=limit_margin_kw if site.control.limit_caution else None,
         dark_margin_kw=dark_kw if site.control.peak_caution else None,
         end_value_per_kwh=state.end_value.per_kwh(horizon, stores, itineraries, free_kw[periods[-1]]),
@@ -71,7 +71,7 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
 
 def free_peak_kw(state: DepotState, period: int) -> float:
     """Returns the import up to which a billing period's demand charge counts as spent."""
-    return max((1 - CREEP) * state.account.peaks_kw.get(period, 0.0), state.forecasts.expected_peak_kw)
+    return max((1 - PEAK_AIM_MARGIN) * state.account.peaks_kw.get(period, 0.0), state.forecasts.expected_peak_kw)
 
 
 def _balanced_limit_kw(state: DepotState, circuit: int | None) -> float:

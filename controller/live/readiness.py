@@ -21,11 +21,11 @@ WARNING_S = HOUR_S
 BINDING_KW = 0.5
 
 
-def wall_clock(site: Site, moment: float) -> str:
+def local_time_text(site: Site, moment: float) -> str:
     return datetime.fromtimestamp(moment, site.zone).strftime("%a %H:%M")
 
 
-def charger_trouble(device: Device) -> str | None:
+def charger_fault_text(device: Device) -> str | None:
     """Returns what keeps a charger from being steered, as the end of a sentence about it."""
     if device.availability is Availability.FAULTED:
         return f"is {device.status}" + (f", with error {device.error}" if device.error else "")
@@ -47,7 +47,7 @@ def risk_of(
     known_kwh = min(energy_kwh, stay.confirmed_kwh) if is_assumed else energy_kwh
     if requirement.departs and stay.level.may_be_emptier and stay.level.pack.max_soc < 1:
         doubt = "its state of charge has never moved, so it may have come with less than it says"
-        return f"{stay.name} may not be ready at {wall_clock(state.site, requirement.deadline)}: {doubt}."
+        return f"{stay.name} may not be ready at {local_time_text(state.site, requirement.deadline)}: {doubt}."
     if not requirement.departs or known_kwh >= requirement.target_kwh - READY_TOLERANCE_KWH:
         return None
 
@@ -58,7 +58,7 @@ def risk_of(
         cause = _planned_cause(state, stay, active_plan, planned, now)
     if cause is None:
         return None
-    when = wall_clock(state.site, requirement.deadline)
+    when = local_time_text(state.site, requirement.deadline)
     when += ", its guessed departure" if state.fleet.departure_is_guess(stay.name) else ""
     if planned and is_planned_short and stay.level.measured and device.availability is Availability.ONLINE:
         return f"{stay.name} will be {planned.shortfall_kwh:.0f} kWh short at {when}: {cause}."
@@ -68,7 +68,7 @@ def risk_of(
 
 def absent_risk(site: Site, planned: Departure) -> str:
     """Returns the sentence for a vehicle that is not plugged in, and that the plan leaves short."""
-    shortfall = f"{planned.shortfall_kwh:.0f} kWh short at {wall_clock(site, planned.time)}"
+    shortfall = f"{planned.shortfall_kwh:.0f} kWh short at {local_time_text(site, planned.time)}"
     return f"{planned.vehicle} will be {shortfall}: it is not plugged in, and will have too little time or power."
 
 
@@ -76,8 +76,8 @@ def _present_cause(
     device: Device, stay: LiveStay, requirement: ChargeRequirement, request: PowerRequest, now: float
 ) -> str | None:
     """Returns what holds it back now. The plan cannot know of that until its next turn."""
-    if trouble := charger_trouble(device):
-        return f"its charger {device.outlet.id} {trouble}"
+    if fault := charger_fault_text(device):
+        return f"its charger {device.outlet.id} {fault}"
     if device.refuses:
         return f"it is offered {device.setpoint_kw:.0f} kW, but takes none"
     if device.power_source == "setpoint" and not stay.level.measured:

@@ -29,11 +29,11 @@ class RecentRequests:
         self._occasion: object = None
         self._count = 0
 
-    def begin_round(self, occasion: object | None) -> None:
-        """`occasion` holds all that the requests have in common. With None, nothing is reused or kept."""
-        if occasion is None or occasion != self._occasion:
+    def begin_round(self, context: object | None) -> None:
+        """`context` holds all that the requests have in common. With None, nothing is reused or kept."""
+        if context is None or context != self._occasion:
             self._kept.clear()
-        self._occasion = occasion
+        self._occasion = context
 
     def keep(self, name: str, requirement: ChargeRequirement, request: PowerRequest, now: float) -> None:
         if self._occasion is not None:

@@ -1,10 +1,14 @@
-"""What each charger and battery requests of the balancer. The controller's mode changes only this."""
+"""What each charger and battery requests of the balancer.
+
+A request holds the power that the plan wants, the range that the device can run in, and the least power that keeps its
+vehicle on time. The controller's mode changes only the requests, and never the limits.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import copysign, inf
 
-from voltyard.controller.balancer.inputs import DEADBAND_KW, LIMIT_REASONS, TICKOVER_KW, PowerRequest
+from voltyard.controller.balancer.inputs import DEADBAND_KW, KEEP_ALIVE_KW, LIMIT_REASONS, PowerRequest
 from voltyard.controller.commands import Reason
 from voltyard.controller.live.depot.devices import Availability, Device
 from voltyard.controller.live.depot.response import Following
@@ -13,11 +17,13 @@ from voltyard.controller.site.settings import Control
 from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 from voltyard.controller.trips import READY_TOLERANCE_KWH
 
+NEGLIGIBLE_KW = 0.01
+"""Powers this close count as the same, since a solver's answer is no more exact."""
 EDGE_KWH = 0.02
 """This close to a bound or a goal counts as being there."""
 STILL_FULL_KWH = READY_TOLERANCE_KWH / 2
 """A battery that was stopped as full is not started again for a correction of less than this."""
-SHORTEST_PUSH_S = 60.0
+SHORTEST_CATCH_UP_S = 60.0
 """A lag is made up over at least this long, so that a jittery state of charge does not swing the setpoint."""
 STEADY_TIME_SHARE = 0.8
 """A vehicle that charges steadily aims to finish in this share of the time that is left."""
@@ -29,6 +35,7 @@ FULL_TEST_AFTER_S, FULL_TEST_S, FULL_TEST_SHARE = 120.0, 60.0, 0.25
 
 class Mode(Enum):
     FOLLOWING_PLAN = auto()
+    """The device is in the plan that is in force."""
     AWAITING_PLAN = auto()
     """A plan is due at any moment. Until then a vehicle charges only as it must."""
     NO_PLAN = auto()
@@ -46,7 +53,7 @@ class Situation:
     fallback_kw: float = 0.0
     plugged_since: float = -inf
     charges_steadily: bool = False
-    """Whether no plan can vouch for its room later on, so that it must not put its charge off."""
+    """Whether no plan guarantees it room later on, so that it must not put its charge off."""
     longest_wait_s: float = inf
     """A steady charge ends within this time of plugging in, if the departure is not sooner."""
     may_discharge: bool = True
@@ -55,6 +62,7 @@ class Situation:
 def request_for(
     device: Device, requirement: ChargeRequirement, situation: Situation, control: Control, now: float
 ) -> PowerRequest:
+    """Returns the request of a device that has a battery behind it."""
     energy_kwh = requirement.level.at(now)
     request = unsteered_request(device, control, now)
     request.min_power_kw, request.priority = requirement.min_power_kw, requirement.priority
@@ -62,13 +70,13 @@ def request_for(
     if situation.may_discharge:
         request.max_discharge_kw = _max_discharge_kw(device, requirement, energy_kwh)
     request.idle_kw = min(device.idle_kw, request.max_charge_kw)
-    request.least_kw = min(_least_kw(device, requirement, situation, energy_kwh, now), request.max_charge_kw)
+    request.required_kw = min(_required_kw(device, requirement, situation, energy_kwh, now), request.max_charge_kw)
     request.usable_kw = _usable_kw(device, request)
     request.wants_spare_room = requirement.is_short and device.availability is Availability.ONLINE
 
     request.power_kw, request.reason = _wanted_kw(device, requirement, situation, request, energy_kwh)
     if situation.mode is not Mode.NO_METER and device.availability is Availability.ONLINE:
-        _spare_the_contactor(device, requirement, request, control, now)
+        _keep_minimum_times(device, requirement, request, control, now)
         _obey_charge_now(requirement, situation, request, energy_kwh)
         _test_claim_to_be_full(requirement, request, now)
     _fit_to_ratings(request, is_full=_is_full(device, requirement, energy_kwh))
@@ -76,28 +84,36 @@ def request_for(
 
 
 def unsteered_request(device: Device, control: Control, now: float) -> PowerRequest:
-    """Returns a request for nothing, which tells the balancer what the device may be drawing."""
-    setpoint_kw, response = device.setpoint_kw, device.response
-    rested_s = now - device.switched_at
+    """Returns a request for no power, which tells the balancer what the device may be drawing all the same."""
+    setpoint_kw = device.setpoint_kw
+    since_switch_s = now - device.switched_at
     is_calm = now - device.changed_at >= CALM_S
     request = PowerRequest(
         power_kw=0.0,
         reason=Reason.UNPLUGGED,
         is_stationary=device.kind == "battery",
         direction=device.direction(now),
-        stays_on=setpoint_kw != 0 and rested_s < control.min_on_s,
-        stays_off=setpoint_kw == 0 and rested_s < control.min_off_s,
+        stays_on=setpoint_kw != 0 and since_switch_s < control.min_on_s,
+        stays_off=setpoint_kw == 0 and since_switch_s < control.min_off_s,
         settling_for=device.reason if device.swings.must_settle(now) else None,
         setpoint_kw=setpoint_kw,
         deadband_kw=DEADBAND_KW if is_calm else max(DEADBAND_KW, CALM_SHARE * device.outlet.max_charge_kw),
         reported_range_kw=(setpoint_kw, setpoint_kw),
         overdue_range_kw=(setpoint_kw, setpoint_kw),
     )
-    if control.shadow:
-        return request  # It shows what would be commanded, as if every command had been followed.
+    # Shadow mode shows what would be commanded, as if every command had been followed.
+    if not control.shadow:
+        _allow_for_real_power(device, request, now)
+    return request
 
-    powers, (under_kw, over_kw) = device.range_since(now), device.error_range_kw
+
+def _allow_for_real_power(device: Device, request: PowerRequest, now: float) -> None:
+    """Enters how far the device's real power may lie from its setpoint: by lag, by gain error, or by being stuck."""
+    setpoint_kw, response = device.setpoint_kw, device.response
+    powers = device.range_since(now)
+    under_kw, over_kw = device.error_range_kw
     request.gain = max(response.gain(1.0), response.gain(-1.0), 1.0)
+    # The steady error is taken off the limits instead, so it is left out of these ranges.
     request.reported_range_kw = min(powers.low_kw - under_kw, setpoint_kw), max(powers.high_kw - over_kw, setpoint_kw)
     request.overdue_range_kw = (
         min(powers.low_if_obeying_kw - under_kw, setpoint_kw),
@@ -109,7 +125,6 @@ def unsteered_request(device: Device, control: Control, now: float) -> PowerRequ
         request.stuck_kw = response.bound_kw
     if device.may_lapse and device.plugged and request.stuck_kw >= 0:
         request.stuck_kw = max(request.stuck_kw, device.lapsed_kw)
-    return request
 
 
 def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, answer_s: float, now: float) -> float:
@@ -125,9 +140,11 @@ def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, answer_s: 
 
 
 def _is_topping_up(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> bool:
-    """A reckoned 100 % can be off. While a vehicle still takes power, it is left to say when it is full."""
+    """Returns whether a vehicle still takes power at an estimated 100 %, and so is left to say when it is full."""
     pack, response = requirement.level.pack, device.response
-    is_at_top = pack.max_soc == 1 and energy_kwh >= pack.ceiling_kwh - EDGE_KWH and not requirement.level.at_brim
+    is_at_top = (
+        pack.max_soc == 1 and energy_kwh >= pack.ceiling_kwh - EDGE_KWH and not requirement.level.is_confirmed_full
+    )
     takes_power = device.setpoint_kw > 0 and response.reported_kw > response.tolerance_kw
     return is_at_top and takes_power and device.kind == "charger" and device.availability is Availability.ONLINE
 
@@ -139,20 +156,26 @@ def _is_full(device: Device, requirement: ChargeRequirement, energy_kwh: float) 
 
 
 def _max_charge_kw(device: Device, requirement: ChargeRequirement, situation: Situation, energy_kwh: float) -> float:
+    """Returns the most that it may be offered: its tapered rating, or its fallback while it cannot be watched."""
     if _is_full(device, requirement, energy_kwh):
         return 0.0
     if device.availability is Availability.FAULTED:
         return device.idle_kw
     curve = requirement.rated_curve
     tapered_kw = max(curve.full_kw * curve.share(energy_kwh), requirement.min_power_kw)
-    if tapered_kw < device.setpoint_kw <= min(tapered_kw + CALM_SHARE * curve.full_kw, curve.full_kw):
+    one_step_above_kw = min(tapered_kw + CALM_SHARE * curve.full_kw, curve.full_kw)
+    if tapered_kw < device.setpoint_kw <= one_step_above_kw:
         tapered_kw = device.setpoint_kw  # The vehicle follows its own taper, so the setpoint does so only in steps.
     is_unconfirmed = device.availability in (Availability.RESUMED, Availability.OFFLINE)
     return min(tapered_kw, situation.fallback_kw) if is_unconfirmed or situation.mode is Mode.NO_METER else tapered_kw
 
 
 def _max_discharge_kw(device: Device, requirement: ChargeRequirement, energy_kwh: float) -> float:
-    """It is stopped early by the time that it takes to answer, and starts only if it could run for longer than that."""
+    """Returns the most that it may feed back, which is zero near its floor.
+
+    A discharge is stopped early by the time that the device takes to answer, and starts only if it could run for twice
+    that time.
+    """
     power_kw = -device.expected_kw if device.setpoint_kw < 0 else 2 * requirement.max_discharge_kw
     run_on_kwh = max(power_kw, 0.0) * device.response.answer_s / HOUR_S / requirement.level.pack.discharge_efficiency
     is_above_floor = energy_kwh > requirement.discharge_floor_kwh + run_on_kwh + EDGE_KWH
@@ -161,45 +184,49 @@ def _max_discharge_kw(device: Device, requirement: ChargeRequirement, energy_kwh
 
 
 def _usable_kw(device: Device, request: PowerRequest) -> float:
-    """A little more than it takes is kept for it, so that it can show when it would take more again."""
+    """Returns the most that it would use, with a little to spare so that it can show when it would take more."""
     response = device.response
     if response.following is not Following.TAKES_LESS or device.setpoint_kw < 0:
         return inf
     return max(response.bound_kw + 3 * response.tolerance_kw, request.min_power_kw, request.idle_kw)
 
 
-def _least_kw(
+def _required_kw(
     device: Device, requirement: ChargeRequirement, situation: Situation, energy_kwh: float, now: float
 ) -> float:
-    least_kw = _last_moment_kw(requirement, energy_kwh, now)
+    """Returns the lowest power that keeps its departure, and its charger's idle power."""
+    required_kw = _last_moment_kw(requirement, energy_kwh, now)
     if situation.charges_steadily:
-        least_kw = max(least_kw, _steady_kw(requirement, situation, energy_kwh, now))
+        required_kw = max(required_kw, _steady_kw(requirement, situation, energy_kwh, now))
     if requirement.trial_kw and _is_time_for_trial(device, requirement, energy_kwh, now):
-        least_kw = max(least_kw, requirement.trial_kw)
-    return max(least_kw, device.idle_kw) if device.idle_kw else least_kw
+        required_kw = max(required_kw, requirement.trial_kw)
+    return max(required_kw, device.idle_kw) if device.idle_kw else required_kw
 
 
 def _is_time_for_trial(device: Device, requirement: ChargeRequirement, energy_kwh: float, now: float) -> bool:
-    """A vehicle has to show its phases while one phase would still be enough. Once begun, the trial goes on."""
+    """Returns whether to try which phases a vehicle uses, which must happen while one would still be enough."""
     one_phase_s = requirement.curve.hours(energy_kwh, requirement.goal_kwh) * HOUR_S / requirement.one_phase_share
     is_due = device.setpoint_kw > 0 or one_phase_s >= STEADY_TIME_SHARE * (requirement.deadline - now)
     return requirement.departs and one_phase_s > 0 and is_due
 
 
 def _last_moment_kw(requirement: ChargeRequirement, energy_kwh: float, now: float) -> float:
-    """Returns the steady power to the interval's end after which full power just reaches the goal."""
+    """Returns the steady power to the interval's end after which full power just reaches the goal.
+
+    It is negative if there is energy to spare, and infinite if only full power from now on will do.
+    """
     if requirement.deadline == inf:
         return -inf
     curve, left_s = requirement.curve, requirement.deadline - now
     if left_s <= 0:
         return inf if energy_kwh < requirement.goal_kwh - EDGE_KWH else 0.0
-    push_s = min(max(INTERVAL_S - now % INTERVAL_S, SHORTEST_PUSH_S), left_s)
-    due_kwh = curve.latest_kwh(requirement.goal_kwh, (left_s - push_s) / HOUR_S)
-    rate_kw = (due_kwh - energy_kwh) * HOUR_S / push_s
+    catch_up_s = min(max(INTERVAL_S - now % INTERVAL_S, SHORTEST_CATCH_UP_S), left_s)
+    due_kwh = curve.latest_kwh(requirement.goal_kwh, (left_s - catch_up_s) / HOUR_S)
+    rate_kw = (due_kwh - energy_kwh) * HOUR_S / catch_up_s
     if due_kwh <= energy_kwh + EDGE_KWH:
         return min(rate_kw, 0.0) * requirement.level.pack.discharge_efficiency
     power_kw = rate_kw / curve.efficiency
-    return power_kw if power_kw <= curve.full_kw * curve.share(due_kwh) + 0.01 else inf
+    return power_kw if power_kw <= curve.full_kw * curve.share(due_kwh) + NEGLIGIBLE_KW else inf
 
 
 def _steady_kw(requirement: ChargeRequirement, situation: Situation, energy_kwh: float, now: float) -> float:
@@ -208,20 +235,20 @@ def _steady_kw(requirement: ChargeRequirement, situation: Situation, energy_kwh:
     if not requirement.departs or lacking_kwh <= EDGE_KWH:
         return -inf
     deadline = min(requirement.deadline, situation.plugged_since + situation.longest_wait_s)
-    left_h = STEADY_TIME_SHARE * max(deadline - now, SHORTEST_PUSH_S) / HOUR_S
+    left_h = STEADY_TIME_SHARE * max(deadline - now, SHORTEST_CATCH_UP_S) / HOUR_S
     return lacking_kwh / requirement.curve.efficiency / left_h
 
 
 def _wanted_kw(
     device: Device, requirement: ChargeRequirement, situation: Situation, request: PowerRequest, energy_kwh: float
 ) -> tuple[float, Reason]:
-    """Returns what the mode asks for."""
+    """Returns the power that the mode asks for, and the reason for it."""
     if device.availability in (Availability.FAULTED, Availability.OFFLINE):
         return request.max_charge_kw, Reason.CHARGER_FAULT
     if situation.mode is Mode.NO_METER:
         return request.max_charge_kw, Reason.NO_METER
     if device.availability is Availability.SILENT:
-        return max(request.least_kw, situation.fallback_kw), Reason.CHARGER_FAULT
+        return max(request.required_kw, situation.fallback_kw), Reason.CHARGER_FAULT
     if situation.mode is Mode.NO_PLAN and device.kind == "charger":
         wants_more = energy_kwh < requirement.goal_kwh or requirement.deadline == inf
         return request.max_charge_kw if wants_more else 0.0, Reason.NO_PLAN
@@ -231,12 +258,12 @@ def _wanted_kw(
     planned_kw = 0.0 if situation.planned_kw * request.direction < 0 else situation.planned_kw
     if planned_kw >= 0 and _is_topping_up(device, requirement, energy_kwh):
         return device.setpoint_kw, Reason.PLAN
-    is_at_learned_limit = requirement.curve.full_kw - 0.01 <= planned_kw < requirement.rated_curve.full_kw
+    is_at_learned_limit = requirement.curve.full_kw - NEGLIGIBLE_KW <= planned_kw < requirement.rated_curve.full_kw
     # A limit that was learned may have gone, and only a higher offer shows it.
     return request.max_charge_kw if is_at_learned_limit else planned_kw, Reason.PLAN
 
 
-def _spare_the_contactor(
+def _keep_minimum_times(
     device: Device, requirement: ChargeRequirement, request: PowerRequest, control: Control, now: float
 ) -> None:
     """Keeps the minimum times on and off. A stop for a limit may be taken back if the next readings show no need."""
@@ -246,7 +273,7 @@ def _spare_the_contactor(
     if request.stays_off and restarts and not requirement.is_short and not may_be_taken_back:
         request.power_kw = 0.0
     elif request.stays_on and not request.power_kw and device.setpoint_kw * request.direction >= 0:
-        request.power_kw = copysign(max(request.min_power_kw, TICKOVER_KW), device.setpoint_kw)
+        request.power_kw = copysign(max(request.min_power_kw, KEEP_ALIVE_KW), device.setpoint_kw)
 
 
 def _obey_charge_now(
@@ -255,10 +282,11 @@ def _obey_charge_now(
     if energy_kwh < requirement.hurry_kwh - EDGE_KWH:
         # The plan has weighed this against the others' departures, so its share is what no cut for money may take.
         request.power_kw, request.reason = request.max_charge_kw, Reason.CHARGE_NOW
-        request.least_kw = max(request.least_kw, min(situation.planned_kw, request.max_charge_kw))
+        request.required_kw = max(request.required_kw, min(situation.planned_kw, request.max_charge_kw))
 
 
 def _test_claim_to_be_full(requirement: ChargeRequirement, request: PowerRequest, now: float) -> None:
+    """Offers a little power for a minute to a vehicle that says 100 % but was never seen to fill up."""
     claim = requirement.level.full_claim
     if claim is None or not (requirement.level.claims_to_be_full and requirement.departs):
         return
@@ -270,14 +298,17 @@ def _test_claim_to_be_full(requirement: ChargeRequirement, request: PowerRequest
 
 
 def _fit_to_ratings(request: PowerRequest, *, is_full: bool) -> None:
+    """Brings the power within the ratings and up to what the departure needs, and out of the gap below the minimum."""
     power_kw = min(max(request.power_kw, -request.max_discharge_kw), request.max_charge_kw)
-    if request.least_kw > power_kw + 0.01:
-        power_kw = request.least_kw
-        request.reason = Reason.WAITING if request.least_kw == request.idle_kw else Reason.DEPARTURE
-    if abs(power_kw) < 0.01 or -request.min_power_kw < power_kw < 0:
+    if request.required_kw > power_kw + NEGLIGIBLE_KW:
+        power_kw = request.required_kw
+        request.reason = Reason.WAITING if request.required_kw == request.idle_kw else Reason.DEPARTURE
+    if abs(power_kw) < NEGLIGIBLE_KW or -request.min_power_kw < power_kw < 0:
         power_kw = 0.0
-        if request.reason not in (Reason.CHARGER_FAULT, Reason.NO_METER) or is_full:
-            request.reason = Reason.FULL if is_full else Reason.WAITING
+        if is_full:
+            request.reason = Reason.FULL
+        elif request.reason not in (Reason.CHARGER_FAULT, Reason.NO_METER):
+            request.reason = Reason.WAITING
     elif 0 < power_kw < request.min_power_kw:
         power_kw = request.min_power_kw if request.min_power_kw <= request.max_charge_kw else 0.0
     request.power_kw = power_kw

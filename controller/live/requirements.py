@@ -5,7 +5,7 @@ from math import inf
 
 from voltyard.controller.charge_curve import ChargeCurve
 from voltyard.controller.live.active_plan import ActivePlan
-from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.level import BatteryLevel
 from voltyard.controller.live.depot.state import DepotState
 from voltyard.controller.live.depot.stays import LiveStay
 from voltyard.controller.site.fields import within
@@ -17,7 +17,7 @@ LEAST_AC_CURRENT_A = 6.0
 
 @dataclass(slots=True, kw_only=True)
 class ChargeRequirement:
-    level: Level
+    level: BatteryLevel
     rated_curve: ChargeCurve
     curve: ChargeCurve
     """How fast it really charges, which may be slower."""

@@ -139,7 +139,7 @@ def last_plan(controller: Controller) -> LastPlan | None:
 
 
 def books(controller: Controller) -> SavedBooks:
-    kept, ahead_kwh = controller.state.accounting, dict(controller.state.fleet.unmanaged.ahead_kwh)
+    kept, ahead_kwh = controller.state.accounting, dict(controller.state.fleet.baseline.ahead_kwh)
     return SavedBooks(
         statements=tuple(kept.statements),
         uncontrolled_peaks_kw=dict(kept.uncontrolled.peaks_kw),
@@ -174,7 +174,7 @@ def _restore_books(controller: Controller, saved: SavedBooks) -> None:
     kept.uncontrolled = Account(dict(kept.uncontrolled.peaks_kw) | saved.uncontrolled_peaks_kw)
     kept.debt_kwh, kept.debt_per_kwh = saved.debt_kwh, saved.debt_per_kwh
     kept.demand_charges = dict(saved.demand_charges)
-    controller.state.fleet.unmanaged.ahead_kwh = dict(saved.ahead_kwh)
+    controller.state.fleet.baseline.ahead_kwh = dict(saved.ahead_kwh)
 
 
 def _restore_learned(controller: Controller, saved: Learned) -> None:
@@ -225,7 +225,7 @@ def _restore_present(controller: Controller, saved: Present, now: float) -> None
             stay.level.gained_kwh, stay.level.stuck_soc = each.gained_kwh, each.stuck_soc
             stay.confirmed_kwh = each.energy_kwh
             stay.departure, stay.departure_soc = each.departure, each.departure_soc
-            state.fleet.unmanaged.start_from(stay, now)
+            state.fleet.baseline.start_from(stay, now)
             state.devices[each.charger].resume(saved.setpoints_kw.get(each.charger, 0.0), now - saved.time, now)
             state.devices[each.charger].phases = stay.fewer_phases
             state.update_shares(stay)

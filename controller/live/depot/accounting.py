@@ -1,13 +1,17 @@
-"""The running bill, beside what uncontrolled charging would have cost."""
+"""The running bill, beside what uncontrolled charging would have cost.
+
+For that baseline each vehicle has a simulated twin, which charges at full power from plug-in.
+"""
 
 from collections import deque
 from dataclasses import dataclass, replace
+from math import isnan
 
 import numpy as np
 
 from voltyard.controller.billing.bill import Account, Cost, Metered, bill
 from voltyard.controller.billing.rates import Rates, period_at
-from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed
+from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, ClosedInterval
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, INTERVALS_PER_DAY, Calendar, Floats
 
@@ -60,7 +64,7 @@ class Accounting:
 
     def enter(
         self,
-        closed: Closed,
+        closed: ClosedInterval,
         rates: Rates,
         cost: Cost,
         peak_kw: float,
@@ -68,34 +72,31 @@ class Accounting:
         ahead_kwh: float,
         twins_wear: float = 0.0,
     ) -> None:
-        """`twins_kwh` is what uncontrolled vehicles drew in the interval, and `ahead_kwh` their lead at its end."""
+        """Adds an interval's statement.
+
+        `twins_kwh` is what the twins drew in the interval, and `ahead_kwh` is how much more they hold at its end.
+        """
         means_kw, batteries = closed.energy_kwh / INTERVAL_H, OUTLETS + len(self._site.chargers)
         vehicles_kw = means_kw[OUTLETS:batteries]
         base_kw = float(means_kw[GRID] - means_kw[OUTLETS:].sum())
         twin_kw: Floats = np.array([base_kw + twins_kwh / INTERVAL_H])
         baseline, self.uncontrolled = bill(Metered(twin_kw, np.zeros((0, 1)), twins_wear), rates, self.uncontrolled)
 
-        # The debt is carried at what the twins paid, so that waiting saves nothing until the energy is bought for less.
-        debt = self.debt_kwh * self.debt_per_kwh
-        if (more_kwh := ahead_kwh - self.debt_kwh) > 0 and ahead_kwh > 0:
-            bought = float(twin_kw[0]) > 0 or float(means_kw[GRID]) > 0
-            per_kwh = float((rates.full_import_price if bought else rates.export_price)[0])
-            self.debt_per_kwh = (max(debt, 0.0) + min(more_kwh, ahead_kwh) * per_kwh) / ahead_kwh
-        self.debt_kwh = ahead_kwh
-        saving = baseline.total - cost.total - (self.debt_kwh * self.debt_per_kwh - debt)
-
+        is_importing = float(twin_kw[0]) > 0 or float(means_kw[GRID]) > 0
+        price_per_kwh = float((rates.full_import_price if is_importing else rates.export_price)[0])
+        saving = baseline.total - cost.total - self._update_debt(ahead_kwh, price_per_kwh)
         own = CostTotal(cost.total, saving, baseline.demand - cost.demand)
         day, month = self.totals(closed.interval)
         self._book_demand_charge(closed.interval, cost.demand)
         building_kw, pv_kw = closed.mean_kw(BUILDING), closed.mean_kw(PV)
-        if pv_kw != pv_kw:
-            pv_kw = max(building_kw - base_kw, 0.0) if building_kw == building_kw else pv_kw
+        if isnan(pv_kw) and not isnan(building_kw):
+            pv_kw = max(building_kw - base_kw, 0.0)
         self.statements.append(
             Statement(
                 interval=closed.interval,
                 grid_kw=float(means_kw[GRID]),
-                building_kw=building_kw if building_kw == building_kw else None,
-                pv_kw=pv_kw if pv_kw == pv_kw else None,
+                building_kw=None if isnan(building_kw) else building_kw,
+                pv_kw=None if isnan(pv_kw) else pv_kw,
                 charge_kw=float(np.maximum(vehicles_kw, 0).sum()),
                 discharge_kw=float(np.maximum(-vehicles_kw, 0).sum()),
                 batteries_kw=float(means_kw[batteries:].sum()),
@@ -109,6 +110,18 @@ class Accounting:
                 month=month + own,
             )
         )
+
+    def _update_debt(self, ahead_kwh: float, price_per_kwh: float) -> float:
+        """Returns by how much the cost of the energy that the real batteries still lack has grown.
+
+        It is carried at what the twins paid, so that waiting saves nothing until the energy is bought for less.
+        """
+        debt = self.debt_kwh * self.debt_per_kwh
+        more_kwh = ahead_kwh - self.debt_kwh
+        if more_kwh > 0 and ahead_kwh > 0:
+            self.debt_per_kwh = (max(debt, 0.0) + min(more_kwh, ahead_kwh) * price_per_kwh) / ahead_kwh
+        self.debt_kwh = ahead_kwh
+        return self.debt_kwh * self.debt_per_kwh - debt
 
     def correct_peak(self, period: int, booked_kw: float, peak_kw: float, free_kw: float) -> None:
         """Amends the running bill for a peak of `peak_kw` in place of `booked_kw`. `free_kw` was never charged for.
@@ -158,7 +171,7 @@ class Accounting:
         return Calendar.of(interval, 1, self._site.zone)
 
     def totals(self, interval: int) -> tuple[CostTotal, CostTotal]:
-        """So far, of the local day and the month that hold `interval`."""
+        """Returns the totals so far of the local day and the month that hold `interval`."""
         if not self.statements:
             return CostTotal(), CostTotal()
         last = self.statements[-1]

@@ -17,10 +17,16 @@ class Timing(NamedTuple):
     time: float
     """The best guess, which orders messages and tells their age."""
     earliest: float
+    """The earliest that it may be, if an offset of the clock is really a delay in the network."""
     arrived: float
 
 
+NEVER = Timing(-inf, -inf, -inf)
+
+
 class DeviceClock:
+    """Learns how far a device's clock is off, from the stamps of its messages and their arrival."""
+
     def __init__(self) -> None:
         self.offset_s = 0.0
         """How far the device's clock is ahead of the controller's."""

@@ -5,10 +5,10 @@ from math import inf, trunc
 from typing import Literal
 
 from voltyard.controller.commands import Reason, Setpoint
-from voltyard.controller.live.depot.clocks import DeviceClock, Timing
+from voltyard.controller.live.depot.clocks import NEVER, DeviceClock, Timing
 from voltyard.controller.live.depot.leases import Leases
 from voltyard.controller.live.depot.register_power import RegisterPower
-from voltyard.controller.live.depot.response import SMALL_SHARE, Following, PowerRange, Response
+from voltyard.controller.live.depot.response import SMALL_SHARE, Following, PowerRange, SetpointResponse
 from voltyard.controller.live.depot.swings import Swings
 from voltyard.controller.live.events import ChargerState, ChargerStatus, PowerSource
 from voltyard.controller.site.equipment import Charger, Outlet
@@ -22,6 +22,8 @@ NO_DISCHARGE, OFFLINE = "no-discharge", "offline"
 
 
 class Availability(Enum):
+    """Whether a device can be reached and steered. docs/fail-safe.md has the diagram of these states."""
+
     UNHEARD = auto()
     """It has never reported. It may have a vehicle, and then runs at its fallback."""
     RESUMED = auto()
@@ -40,6 +42,8 @@ OUT_OF_SERVICE = frozenset({Availability.SILENT, Availability.OFFLINE, Availabil
 
 
 class Device:
+    """One charger or stationary battery: a small state machine with a short history of setpoints and reports."""
+
     def __init__(self, outlet: Outlet, control: Control, leases: Leases) -> None:
         self.outlet, self._control, self._leases = outlet, control, leases
         self.kind: Literal["charger", "battery"] = "charger" if isinstance(outlet, Charger) else "battery"
@@ -47,7 +51,7 @@ class Device:
         self.rated_fallback_kw = outlet.fallback_kw if isinstance(outlet, Charger) else 0.0
         self.clock = DeviceClock()
         rating_kw = max(outlet.max_charge_kw, outlet.max_discharge_kw)
-        self.response = Response(rating_kw, control.reaction_s)
+        self.response = SetpointResponse(rating_kw, control.reaction_s)
         self._register = RegisterPower(rating_kw, control.reaction_s)
         self.swings = Swings(SMALL_SHARE * outlet.max_charge_kw)
 
@@ -103,7 +107,8 @@ class Device:
         return takes_none and self.setpoint_kw > response.tolerance_kw
 
     @property
-    def defies_setpoint(self) -> bool:
+    def ignores_setpoint(self) -> bool:
+        """Whether it is stuck clearly beyond its setpoint."""
         beyond_kw = abs(self.response.expected_kw(self.setpoint_kw) - self.setpoint_kw)
         return self.response.following is Following.STUCK and beyond_kw > self.response.tolerance_kw
 
@@ -140,6 +145,7 @@ class Device:
         return 0.0 if is_standby else self.present_kw
 
     def is_heard(self, now: float) -> bool:
+        """Returns whether its last report is within its timeout."""
         return now - self.reported_at <= self.outlet.timeout_s
 
     def range_since(self, since: float) -> PowerRange:
@@ -159,28 +165,31 @@ class Device:
         lapsed_kw = -inf if self.availability is Availability.ONLINE else self.lapsed_kw
         return known._replace(low_kw=min(known.low_kw, 0.0), high_kw=max(known.high_kw, lapsed_kw))
 
-    def take_power(self, timing: Timing, power_kw: float, plugged: bool, source: PowerSource = "meter") -> None:
+    def handle_power(self, timing: Timing, power_kw: float, plugged: bool, source: PowerSource = "meter") -> None:
         """Takes a report of its power. One that is too old to count shows only whether a vehicle is there."""
         is_new_stay = plugged != self.plugged
-        self.reported_at, self.plugged, self.power_source = timing.time, plugged, source
-        by_register_kw = (
-            self._register.power_kw(timing.time, power_kw, self.setpoint_kw) if source == "energy" else None
-        )
+        self.reported_at = timing.time
+        self.plugged = plugged
+        self.power_source = source
+        by_register_kw = None
+        if source == "energy":
+            by_register_kw = self._register.power_kw(timing.time, power_kw, self.setpoint_kw)
         if is_new_stay:
-            self.switched_at, self.one_way, self.phases = -inf, False, None
-            self.swings.forget()
+            self._forget_last_vehicle()
         if not self.is_heard(timing.arrived):
             self._become(Availability.SILENT, timing.arrived)
             if is_new_stay:
                 self._start_afresh(timing, 0.0)
             return
-        if self.availability is Availability.RESUMED and self._sent_at == -inf:
+
+        is_first_after_restart = self.availability is Availability.RESUMED and self._sent_at == -inf
+        if is_first_after_restart:
             # What it draws now is all that it holds. Sending the old setpoint again would be a raise like any other.
-            self.setpoint_kw, is_new_stay = power_kw, True
+            self.setpoint_kw = power_kw
         if self.availability is Availability.UNHEARD:
             # Its first report is no sign that its power has only just changed.
-            self.response.start_afresh(Timing(-inf, -inf, -inf), power_kw)
-        if is_new_stay or not self.is_steered:
+            self.response.start_afresh(NEVER, power_kw)
+        if is_new_stay or is_first_after_restart or not self.is_steered:
             self._start_afresh(timing, power_kw)
         elif source != "energy":
             self.response.add_report(timing, power_kw)
@@ -189,8 +198,14 @@ class Device:
         if self.availability not in (Availability.FAULTED, Availability.OFFLINE):
             self._become(Availability.ONLINE, timing.arrived)
 
-    def take_condition(self, state: ChargerState, now: float) -> None:
-        """Takes what a charger says of itself. Call it after `take_power`."""
+    def _forget_last_vehicle(self) -> None:
+        self.switched_at = -inf
+        self.one_way = False
+        self.phases = None
+        self.swings.forget()
+
+    def handle_condition(self, state: ChargerState, now: float) -> None:
+        """Takes what a charger says of itself. Call it after `handle_power`."""
         self.status, self.error = state.status, state.error
         is_current = self.is_heard(now)
         self.setpoint_fault = state.setpoint_fault if is_current and not self._control.shadow else None
@@ -228,16 +243,17 @@ class Device:
         self.resend()
 
     def resume(self, setpoint_kw: float, seconds_ago: float, now: float) -> None:
-        """After a restart it runs at its old setpoint, or has lapsed. Until it reports, either may be so."""
+        """Takes it to run at its setpoint from before a restart, or at its fallback if that has lapsed since."""
         has_lapsed = not 0 <= seconds_ago <= 2 * self._control.setpoint_valid_s
         self.plugged, self.changed_at = True, now
         self.setpoint_kw = self.fallback_kw if has_lapsed else setpoint_kw
-        self.response.start_afresh(Timing(-inf, -inf, -inf), self.setpoint_kw)
+        self.response.start_afresh(NEVER, self.setpoint_kw)
         self._become(Availability.RESUMED, now)
 
     def shift(self, seconds: float) -> None:
         """Moves its history along with a clock that has been set."""
-        self.changed_at, self.switched_at = self.changed_at + seconds, self.switched_at + seconds
+        self.changed_at += seconds
+        self.switched_at += seconds
         self._availability_since += seconds
         self.reported_at += seconds
         self.clock.shift(seconds)
@@ -255,7 +271,7 @@ class Device:
 
     def command(self, power_kw: float, fallback_kw: float, reason: Reason, now: float) -> Setpoint | None:
         """Returns the message to send, if the setpoint is new or due for renewal."""
-        power_kw = trunc(round(power_kw * 1000, 3)) / 1000
+        power_kw = trunc(round(power_kw * 1000, 3)) / 1000  # Whole watts, towards zero, so that no limit is passed.
         if power_kw != self.setpoint_kw or self.changed_at == -inf:
             self._change_setpoint(power_kw, now)
             if reason is not Reason.METER_TEST:
@@ -275,6 +291,7 @@ class Device:
         )
 
     def resend(self) -> None:
+        """Makes its setpoint due for renewal. Minus infinity is left alone, since it says that none was ever sent."""
         self._sent_at = min(self._sent_at, 0.0)
 
     def _change_setpoint(self, power_kw: float, now: float) -> None:

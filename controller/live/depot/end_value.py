@@ -48,7 +48,7 @@ class EndValue:
             refund_per_kwh=rates.refund_per_kwh,
             building_kw=hourly(forecasts.building_kw(first, calendar, None)),
             pv_kw=hourly(pv_kw),
-            pv_doubt_kw=hourly(forecasts.sun_doubt_kw(first, pv_kw)),
+            pv_doubt_kw=hourly(forecasts.pv_std_kw(first, pv_kw)),
             import_room_kw=hourly(np.where(capped, min(peak_kw, limit_kw), limit_kw)),
             export_limit_kw=site.grid.feed_in_limit_kw,
         )

@@ -1,4 +1,8 @@
-"""The site estimate: the load at each fuse that is not under control, from whichever meters can be believed.
+"""The site estimate: the other load at each fuse, from whichever meters can be believed.
+
+The other load is all that the controller does not steer, such as the building less the PV. It is a meter's reading less
+what the chargers and batteries behind that meter drew at the time. A meter with such devices behind it is a feeder
+meter: the grid's or a circuit's. When the grid meter fails, the building's and the PV's meter stand in for it.
 
 Safety goes by ranges, and takes the worse side where meters disagree. The bill goes by `billing_kw` alone.
 """
@@ -25,7 +29,7 @@ UNMETERED_GAIN = 0.1
 
 
 @dataclass(frozen=True, slots=True)
-class Load:
+class SiteLoad:
     """The likeliest state of the site."""
 
     time: float
@@ -41,7 +45,7 @@ class Load:
 
 
 @dataclass(frozen=True, slots=True)
-class Bounds:
+class LoadBounds:
     """The other load at one fuse, as a cut and as a raise must assume it. Export counts as positive in its bounds."""
 
     import_for_cuts_kw: float = 0.0
@@ -52,18 +56,19 @@ class Bounds:
     """Whether a meter would show a device that does not follow."""
 
     @classmethod
-    def of(cls, load: OtherLoad, now: float, *, is_metered: bool) -> "Bounds":
+    def of(cls, load: OtherLoad, now: float, *, is_metered: bool) -> "LoadBounds":
         importing, exporting = load.importing, load.exporting
         return cls(
-            importing.for_cuts_kw,
-            importing.for_raises_kw(now),
-            exporting.for_cuts_kw,
-            exporting.for_raises_kw(now),
-            is_metered,
+            import_for_cuts_kw=importing.for_cuts_kw,
+            import_for_raises_kw=importing.for_raises_kw(now),
+            export_for_cuts_kw=exporting.for_cuts_kw,
+            export_for_raises_kw=exporting.for_raises_kw(now),
+            is_metered=is_metered,
         )
 
 
 def _noise_kw(limit_kw: float) -> float:
+    """Returns the size of a change that may be mere noise, at a meter with this limit."""
     return max(0.5, 0.01 * limit_kw)
 
 
@@ -81,15 +86,18 @@ class SiteEstimate:
         self.meters = {meter.name: meter for meter in (*self.feeders.values(), self._building, self._pv)}
 
         self._others = [OtherLoad(_noise_kw(fuse.limit_kw)) for fuse in fuses.all]
+        """The other load at each fuse, by the fuse's own meter."""
         self._measured_at = dict.fromkeys(self.feeders, -inf)
         """When each feeder's meter last gave a reading that was used."""
         self._building_by_grid = OtherLoad(_noise_kw(limit_kw))
         """The other load without the PV, which the PV's limit goes by."""
         self._stand_in = OtherLoad(_noise_kw(limit_kw))
         """The other load by the building's and the PV's meter."""
-        self._unmetered_kw = self._grid_kw = 0.0
+        self._unmetered_kw = 0.0
+        """The load that the grid meter sees and the building's meter does not."""
+        self._grid_kw = 0.0
 
-        self.load: Load | None = None
+        self.load: SiteLoad | None = None
         """None while the controller has no meter."""
         self.billing_kw: float | None = None
         self.last_building_kw: float | None = None
@@ -97,12 +105,12 @@ class SiteEstimate:
         self.meters_disagree = False
         """Whether the building's and the PV's meter add up to more than the grid meter allows."""
 
-    def take(self, reading: MeterReading, now: float) -> None:
+    def handle_reading(self, reading: MeterReading, now: float) -> None:
         if meter := self.meters.get(reading.meter):
-            meter.take(reading, now)
+            meter.handle_reading(reading, now)
 
     def update(self, shares: Mapping[str, Shares], now: float) -> None:
-        """Takes in the readings that have come since the last round."""
+        """Works the readings that have come since the last round into the estimate."""
         for meter in self.meters.values():
             meter.check(now)
         if self._pv.has_new_reading and self._pv.is_trusted:
@@ -114,14 +122,14 @@ class SiteEstimate:
             self._measure_stand_in(now)
         for meter in self.meters.values():
             meter.has_new_reading = False
-        self._conclude(now)
+        self._update_load(now)
 
     def is_measured(self, circuit: int | None, now: float) -> bool:
         """Returns whether the last usable reading of a feeder's own meter still counts."""
         meter = self.feeders[circuit]
         return now - self._measured_at[circuit] <= meter.timeout_s and meter.state is not MeterState.FROZEN
 
-    def blind_circuits(self, now: float) -> list[int]:
+    def circuits_without_meter(self, now: float) -> list[int]:
         """Returns the circuits that should have a meter, and have none that can be used."""
         return [circuit for circuit in self.feeders if circuit is not None and not self.is_measured(circuit, now)]
 
@@ -131,22 +139,23 @@ class SiteEstimate:
             return self.feeders[None].state is not MeterState.REVERSED
         return self.load is not None and (self._pv.is_trusted or not self._site.pv.peak_kw)
 
-    def bounds(self, now: float) -> list[Bounds]:
+    def bounds(self, now: float) -> list[LoadBounds]:
         """Returns the other load at each fuse."""
-        by_fuse = [Bounds()] * len(self._fuses.all)
+        by_fuse = [LoadBounds()] * len(self._fuses.all)
         for circuit, meter in self.feeders.items():
             is_used = self._uses_grid_meter(now) if circuit is None else self.is_measured(circuit, now)
             for position in self._fuses.of(circuit):
-                bounds = (
-                    self._measured_bounds(position, meter, now) if is_used else self._unmeasured_bounds(position, now)
-                )
+                if is_used:
+                    bounds = self._measured_bounds(position, meter, now)
+                else:
+                    bounds = self._unmeasured_bounds(position, now)
                 by_fuse[position] = self._with_stand_in(position, bounds, now) if circuit is None else bounds
         return by_fuse
 
     def least_building_kw(self, now: float) -> tuple[float, float]:
         """Returns the building's load as a cut and as a raise of the PV's limit must assume it."""
         if not self._uses_grid_meter(now):
-            bounds = Bounds.of(self._stand_in, now, is_metered=False)
+            bounds = LoadBounds.of(self._stand_in, now, is_metered=False)
             building_kw = abs(self._building.reading.power_kw) + min(self._unmetered_kw, 0.0)
             return building_kw, building_kw - (bounds.export_for_raises_kw - bounds.export_for_cuts_kw)
         exporting = self._building_by_grid.exporting
@@ -160,6 +169,7 @@ class SiteEstimate:
         return max(self._pv.reading.power_kw, 0.0)
 
     def likely_kw(self, position: int) -> float:
+        """Returns the likeliest other load at a fuse."""
         return self._others[position].likely_kw or 0.0
 
     def confirms_at(self) -> float:
@@ -168,7 +178,7 @@ class SiteEstimate:
         return min(side.confirms_at() for load in loads for side in (load.importing, load.exporting))
 
     def shift(self, seconds: float) -> None:
-        """After the clock has been set, no reading's age is known."""
+        """Forgets when each meter was read, since no reading's age is known after the clock has been set."""
         for meter in self.meters.values():
             meter.shift(seconds)
         for load in (*self._others, self._building_by_grid, self._stand_in):
@@ -176,22 +186,24 @@ class SiteEstimate:
         self._measured_at = dict.fromkeys(self.feeders, -inf)
 
     def _measure(self, circuit: int | None, meter: FeederMeter, shares: Mapping[str, Shares], now: float) -> None:
-        positions, since = self._fuses.of(circuit), meter.timing.earliest - SKEW_S
-        total, is_grid = positions[0], circuit is None
+        """Checks a feeder meter's new reading, and updates the other load at its fuses if it can be used."""
+        positions = self._fuses.of(circuit)
+        total = positions[0]
+        is_grid = circuit is None
+        since = meter.timing.earliest - SKEW_S
         if meter.reading.power_kw > self._fuses.all[total].limit_kw and meter.is_trusted:
             self._presume_late_cuts_refused(total, shares, meter.timing.earliest)
             if meter.is_fast and not meter.reading.averaged_s:
                 # Its overload is not put down to lag. If it does lag, that costs no more than a needless cut.
                 since = meter.timing.arrived
+
         drawn = self._drawn(positions, shares, since)
         stand_in_kw = self._stand_in_kw(meter.timing.time) if is_grid else None
         pv_kw = self._inverter.output_range_kw(since - TOGETHER_S)[1] if self._is_current(self._pv, now) else None
         meter.judge(drawn[total], pv_kw, stand_in_kw, self._foreseen_kw(total, since))
-
-        has_better_source = is_grid and self._stand_in_kw(now, within_s=inf) is not None
-        is_usable = meter.is_trusted or (meter.state is MeterState.REVERSED and not has_better_source)
-        if not is_usable or meter.freeze.has_open_evidence:
+        if not self._is_usable(meter, is_grid, now):
             return
+
         self._measured_at[circuit] = meter.timing.time
         total_kw = meter.reading.power_kw if meter.is_trusted else abs(meter.reading.power_kw)
         self._others[total].update(total_kw, drawn[total], stand_in_kw, now)
@@ -202,19 +214,31 @@ class SiteEstimate:
             if stand_in_kw is not None and not meter.is_being_tested:
                 self._learn_unmetered(stand_in_kw, drawn[GRID], meter.step_kw)
 
+    def _is_usable(self, meter: FeederMeter, is_grid: bool, now: float) -> bool:
+        """Returns whether to use its reading. That of a reversed meter, taken as an import, is better than none."""
+        if meter.freeze.has_open_evidence:
+            return False
+        if meter.state is MeterState.REVERSED:
+            return not (is_grid and self._stand_in_kw(now, within_s=inf) is not None)
+        return meter.is_trusted
+
     def _presume_late_cuts_refused(self, total: int, shares: Mapping[str, Shares], time: float) -> None:
-        """The limit is still broken, so a cut that is overdue and unreported counts as refused until it is."""
+        """Counts each overdue cut as refused until a report shows otherwise, since the limit is still broken."""
         for name, device in self._devices.items():
             if device.response.has_unanswered_cut(time) and any(position == total for position, _ in shares[name]):
                 device.response.presume_stuck(time)
 
     def _drawn(self, positions: list[int], shares: Mapping[str, Shares], since: float) -> dict[int, DeviceDraw]:
+        """Returns what the devices behind each of these fuses can have drawn from `since` on."""
         drawn = {position: DeviceDraw() for position in positions}
         for name, device in self._devices.items():
-            if behind := [(position, share) for position, share in shares[name] if position in drawn]:
-                powers, expected_kw = device.range_since(since), device.expected_kw
-                for position, share in behind:
-                    drawn[position].add(share, powers, min(max(expected_kw, powers.low_kw), powers.high_kw))
+            behind = [(position, share) for position, share in shares[name] if position in drawn]
+            if not behind:
+                continue
+            powers = device.range_since(since)
+            expected_kw = min(max(device.expected_kw, powers.low_kw), powers.high_kw)
+            for position, share in behind:
+                drawn[position].add(share, powers, expected_kw)
         return drawn
 
     def _foreseen_kw(self, total: int, since: float) -> float | None:
@@ -228,6 +252,7 @@ class SiteEstimate:
     def _measure_phases(
         self, meter: FeederMeter, total_kw: float, positions: list[int], drawn: dict[int, DeviceDraw], now: float
     ) -> None:
+        """Updates each phase's other load from the meter's currents, or else as a third of the total."""
         total, *phases = positions
         current_a = meter.reading.current_a
         if phases and current_a is not None:
@@ -242,7 +267,7 @@ class SiteEstimate:
             self._others[position].update(self._others[total].importing.for_cuts_kw / 3, DeviceDraw(), None, now)
 
     def _measure_building(self, grid_kw: float, drawn: DeviceDraw, since: float, now: float) -> None:
-        """Counts the PV as one more device, so that its meter may be out of step with the grid's."""
+        """Updates the building's load for the PV's limit. The PV counts as a device, whose meter may be out of step."""
         if not self._inverter.is_curtailable:
             return
         building_kw = (
@@ -284,22 +309,27 @@ class SiteEstimate:
         is_readable = building.is_trusted or building.state is MeterState.REVERSED
         if not is_readable or building.timing.earliest < time - within_s:
             return None
+        has_no_pv = not self._site.pv.peak_kw and self._pv.state is MeterState.UNHEARD
         if self._is_current(self._pv, time, within_s):
             pv_kw = self._pv.reading.power_kw
-        elif is_only_source or not (self._site.pv.peak_kw or self._pv.state is not MeterState.UNHEARD):
+        elif is_only_source or has_no_pv:
             pv_kw = 0.0
         else:
             return None
         return abs(building.reading.power_kw) - pv_kw + self._unmetered_kw
 
     def _uses_grid_meter(self, now: float) -> bool:
-        """A reading that is not believed is bridged by the one before it, unless other meters can stand in."""
+        """Returns whether the estimate rests on the grid meter.
+
+        A reading that is not believed is bridged by the one before it, unless other meters can stand in.
+        """
         meter = self.feeders[None]
         is_sound = meter.is_trusted and not meter.freeze.has_open_evidence
         return self.is_measured(None, now) and (is_sound or self._stand_in_kw(now, within_s=inf) is None)
 
-    def _measured_bounds(self, position: int, meter: FeederMeter, now: float) -> Bounds:
-        bounds = Bounds.of(self._others[position], now, is_metered=True)
+    def _measured_bounds(self, position: int, meter: FeederMeter, now: float) -> LoadBounds:
+        """Returns the other load at a fuse whose meter is in use. No raise rests on a meter under suspicion."""
+        bounds = LoadBounds.of(self._others[position], now, is_metered=True)
         if meter.state is MeterState.REVERSED:
             # Its size is taken for an import. It may be an export too, so none is added to it.
             return replace(bounds, export_for_cuts_kw=0.0, export_for_raises_kw=0.0)
@@ -307,29 +337,29 @@ class SiteEstimate:
             return replace(bounds, import_for_raises_kw=inf, export_for_raises_kw=inf)
         return bounds
 
-    def _unmeasured_bounds(self, position: int, now: float) -> Bounds:
+    def _unmeasured_bounds(self, position: int, now: float) -> LoadBounds:
         """Returns the last known load, with no sun counted on, or what the meters that stand in make of it."""
         fuse = self._fuses.all[position]
         if fuse.circuit is not None:
             load_kw = max(self._others[position].importing.for_cuts_kw, 0.0)
-            return Bounds(load_kw, load_kw)
+            return LoadBounds(load_kw, load_kw)
         if self.load is None:
             load_kw = max(self.last_building_kw or 0.0, 0.0)
-            total = Bounds(load_kw, load_kw)
+            total = LoadBounds(load_kw, load_kw)
         else:
-            total = Bounds.of(self._stand_in, now, is_metered=False)
+            total = LoadBounds.of(self._stand_in, now, is_metered=False)
         if fuse.phase is None:
             return total
         imbalance_kw = self.likely_kw(position) - self.likely_kw(GRID) / 3
-        return Bounds(
+        return LoadBounds(
             total.import_for_cuts_kw / 3 + imbalance_kw,
             total.import_for_raises_kw / 3 + imbalance_kw,
             total.export_for_cuts_kw / 3 - imbalance_kw,
             total.export_for_raises_kw / 3 - imbalance_kw,
         )
 
-    def _with_stand_in(self, position: int, bounds: Bounds, now: float) -> Bounds:
-        """Where the meters disagree, the higher load counts."""
+    def _with_stand_in(self, position: int, bounds: LoadBounds, now: float) -> LoadBounds:
+        """Returns the bounds with the higher load, while the grid meter and those that stand in for it disagree."""
         if abs(now - self._disagreed_at) > DISAGREEMENT_S or not (bounds.is_metered and self._building.is_fresh(now)):
             return bounds
         stand_in_kw, by_grid = self._stand_in.importing.for_cuts_kw, self._others[GRID]
@@ -342,25 +372,32 @@ class SiteEstimate:
         for_raises_kw = max(bounds.import_for_raises_kw, for_raises_kw)
         return replace(bounds, import_for_cuts_kw=for_cuts_kw, import_for_raises_kw=for_raises_kw)
 
-    def _conclude(self, now: float) -> None:
+    def _update_load(self, now: float) -> None:
         """Sets the likeliest state of the site, and the power that is billed."""
-        grid, pv_kw = self.feeders[None], self._pv.reading.power_kw if self._pv.is_trusted else None
+        pv_kw = self._pv.reading.power_kw if self._pv.is_trusted else None
         self.meters_disagree = False
         if self._uses_grid_meter(now):
+            self._compare_meters(now)
             base_kw = self.likely_kw(GRID)
-            if (stand_in_kw := self._stand_in_kw(self._measured_at[None])) is not None:
-                metered_kw = stand_in_kw - max(self._unmetered_kw, 0.0)
-                self.meters_disagree = metered_kw > self._others[GRID].importing.for_cuts_kw + grid.step_kw
-                self._disagreed_at = now if self.meters_disagree else self._disagreed_at
             if pv_kw is None and self._building.is_trusted and self._site.pv.peak_kw:
                 pv_kw = min(max(self._building.reading.power_kw - base_kw, 0.0), self._site.pv.peak_kw)
-            self.load = Load(self._measured_at[None], self._grid_kw, base_kw, pv_kw)
-            self.billing_kw = None if grid.state is MeterState.REVERSED else self._grid_kw
+            self.load = SiteLoad(self._measured_at[None], self._grid_kw, base_kw, pv_kw)
+            self.billing_kw = None if self.feeders[None].state is MeterState.REVERSED else self._grid_kw
         elif (stand_in_kw := self._stand_in_kw(now, within_s=inf)) is not None:
             grid_kw = stand_in_kw + sum(device.present_kw for device in self._devices.values())
-            self.load = Load(self._building.timing.time, grid_kw, stand_in_kw, pv_kw)
+            self.load = SiteLoad(self._building.timing.time, grid_kw, stand_in_kw, pv_kw)
             self.billing_kw = grid_kw if self._building.is_trusted and self.sees_export(now) else None
         else:
             self.load = self.billing_kw = None
             return
         self.last_building_kw = self.load.building_kw
+
+    def _compare_meters(self, now: float) -> None:
+        """Sets `meters_disagree` if the building's and the PV's meter show more load than the grid meter allows."""
+        stand_in_kw = self._stand_in_kw(self._measured_at[None])
+        if stand_in_kw is None:
+            return
+        metered_kw = stand_in_kw - max(self._unmetered_kw, 0.0)
+        self.meters_disagree = metered_kw > self._others[GRID].importing.for_cuts_kw + self.feeders[None].step_kw
+        if self.meters_disagree:
+            self._disagreed_at = now

@@ -9,10 +9,10 @@ from math import inf
 from voltyard.controller.commands import Reason
 from voltyard.controller.departure_targets import with_targets
 from voltyard.controller.forecast.trips import TripForecast
+from voltyard.controller.live.depot.baseline import UncontrolledBaseline
 from voltyard.controller.live.depot.devices import OUT_OF_SERVICE, Device
 from voltyard.controller.live.depot.overrides import Overrides
 from voltyard.controller.live.depot.stays import LiveStay
-from voltyard.controller.live.depot.unmanaged import Unmanaged
 from voltyard.controller.live.events import ChargerState, Schedule
 from voltyard.controller.planner.stores import Itinerary
 from voltyard.controller.site import MAX_DEVICES, Site
@@ -22,8 +22,10 @@ from voltyard.controller.trips import Trip
 
 SAME_TRIP_S = 6 * HOUR_S
 """A departure time from the charger that lies this close to a scheduled one means that trip."""
-SURPRISE_SOC = 0.05
-"""A state of charge this far from the reckoned one calls for a new plan."""
+DEPARTURE_JITTER_S = 60
+"""A reported departure that moves by less than this needs no new plan."""
+REPLAN_SOC = 0.05
+"""A state of charge this far from the estimated one calls for a new plan."""
 
 
 class Fleet:
@@ -38,7 +40,7 @@ class Fleet:
         self.last_left: dict[str, tuple[float, float]] = {}
         """When each vehicle last unplugged, and with how many kWh."""
         self.trip_forecast = TripForecast(site.zone)
-        self.unmanaged, self.overrides = Unmanaged(), Overrides()
+        self.baseline, self.overrides = UncontrolledBaseline(), Overrides()
         self.tapers: dict[str, bool] = {}
         """For each vehicle that has shown it: whether it has a taper which the site file does not give."""
         self.own_limits_kw: dict[str, float | None] = {}
@@ -47,7 +49,7 @@ class Fleet:
         usual = Counter(vehicle.charger for vehicle in site.vehicles)
         self._owner = {vehicle.charger: vehicle.id for vehicle in site.vehicles if usual[vehicle.charger] == 1}
 
-    def take_schedule(self, schedule: Schedule) -> bool:
+    def handle_schedule(self, schedule: Schedule) -> bool:
         """Returns whether it changes anything."""
         name, before = schedule.vehicle, self.schedules.get(schedule.vehicle)
         if schedule.trips is None:
@@ -57,27 +59,27 @@ class Fleet:
             self.schedules[name] = schedule.trips
         return before != self.schedules.get(name)
 
-    def take_charger_state(self, state: ChargerState, device: Device, now: float) -> bool:
-        """Returns whether it is news that calls for a new plan. `device` has taken the same state already."""
-        stay, news = self.stays.get(state.charger), False
+    def handle_charger_state(self, state: ChargerState, device: Device, now: float) -> bool:
+        """Updates the charger's stay, and returns whether that calls for a new plan. `device` has the state already."""
+        stay, needs_replan = self.stays.get(state.charger), False
         if stay and not state.plugged and device.availability in OUT_OF_SERVICE and device.is_heard(now):
             # A fault ends the charger's session, but the vehicle most likely still stands there.
             stay.level.set_power(now, 0.0)
             return False
         if stay and not (state.plugged and self._is_same_vehicle(stay, state.vehicle)):
             self._end(stay, now)
-            stay, news = None, True
+            stay, needs_replan = None, True
         if not state.plugged:
-            return news
+            return needs_replan
         if stay is None:
-            stay, news = self._arrive(state, now), True
-            self._take_energy(stay, state, device, now)
+            stay, needs_replan = self._arrive(state, now), True
+            self._update_energy(stay, state, device, now)
             self._learn_trip(stay, now)
         else:
             self._confirm_duplicates(stay, state.vehicle)
-            news |= self._take_energy(stay, state, device, now)
-        news |= self._take_behaviour(stay, state, device, now)
-        return self._take_departure(stay, state) or news
+            needs_replan |= self._update_energy(stay, state, device, now)
+        needs_replan |= self._learn_behaviour(stay, state, device, now)
+        return self._update_departure(stay, state) or needs_replan
 
     def end_stays_left_behind(self, now: float) -> bool:
         """Ends each stay that a fault has kept open, once its departure is past. Returns whether there was any."""
@@ -110,6 +112,7 @@ class Fleet:
         return name in (None, stay.name)
 
     def _arrive(self, state: ChargerState, now: float) -> LiveStay:
+        """Begins a stay, and settles which vehicle it is if another charger reports the same one."""
         name = state.vehicle
         if name is None:
             return self._begin_unnamed(state.charger, now)
@@ -123,11 +126,12 @@ class Fleet:
         self._end(holder, now)
         stay = self.begin(state.charger, name, now)
         if self._devices[holder.charger.id].plugged:
-            # It may have moved without its old charger saying so. Whatever stands there now is a stranger.
+            # It may have moved without its old charger saying so. Whatever stands there now is an unknown vehicle.
             self._begin_unnamed(holder.charger.id, now, reported_as=name)
         return stay
 
     def _begin_unnamed(self, charger_id: str, now: float, reported_as: str | None = None) -> LiveStay:
+        """Begins a stay for the vehicle whose usual charger this is, or else for an unknown one."""
         owner = self._owner.get(charger_id)
         is_owner_free = owner is not None and self.stay_of(owner) is None
         return self.begin(
@@ -140,7 +144,7 @@ class Fleet:
             holder = self.stay_of(name)
             stay.is_duplicate |= holder is not None and (holder.since >= stay.since or holder.level.time > stay.since)
 
-    def _take_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
+    def _update_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
         """Returns whether the energy is far from what was expected, or is trusted differently."""
         level, is_current = stay.level, device.is_heard(now)
         # An old report still shows that someone is there, but its power and its state of charge have moved on.
@@ -150,11 +154,11 @@ class Fleet:
         if is_under_test and state.power_kw > max(device.setpoint_kw / 2, device.response.tolerance_kw):
             level.reject_full_claim()
         if state.soc is not None:
-            level.take_soc(state.soc, device.refuses)
+            level.handle_soc(state.soc, device.refuses)
         level.measured &= is_current
         if state.power_source != "setpoint" or (state.soc is not None and level.measured):
             stay.confirmed_kwh = level.energy_kwh
-        is_far = abs(level.energy_kwh - expected_kwh) > SURPRISE_SOC * stay.vehicle.capacity_kwh
+        is_far = abs(level.energy_kwh - expected_kwh) > REPLAN_SOC * stay.vehicle.capacity_kwh
         return is_far or level.measured != was_measured
 
     def _learn_trip(self, stay: LiveStay, now: float) -> None:
@@ -162,33 +166,33 @@ class Fleet:
             left_at, left_with_kwh = left
             self.trip_forecast.learn(stay.name, Trip(left_at, now, max(left_with_kwh - stay.level.energy_kwh, 0.0)))
 
-    def _take_behaviour(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
+    def _learn_behaviour(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
         """Learns the vehicle's phases, taper and power limit, and returns whether plans should change."""
-        news = state.current_a is not None and stay.observe_currents(state.current_a)
+        needs_replan = state.current_a is not None and stay.observe_currents(state.current_a)
         device.set_phases(stay.fewer_phases, now)
         response = device.response
         is_charging = device.is_steered and min(device.setpoint_kw, state.power_kw) > response.tolerance_kw
         if response.shows_what_it_takes and is_charging and state.power_source == "meter":
-            news |= stay.observe_power(device.setpoint_kw, state.power_kw)
+            needs_replan |= stay.observe_power(device.setpoint_kw, state.power_kw)
             if stay.tapers is not None and stay.name in self._site.vehicle_by_id:
                 self.tapers[stay.name] = stay.tapers
-        if news and stay.name in self._site.vehicle_by_id:
+        if needs_replan and stay.name in self._site.vehicle_by_id:
             self.own_limits_kw[stay.name] = stay.own_limit_kw
-        return news
+        return needs_replan
 
     @staticmethod
-    def _take_departure(stay: LiveStay, state: ChargerState) -> bool:
-        news = False
+    def _update_departure(stay: LiveStay, state: ChargerState) -> bool:
+        needs_replan = False
         if state.departure is not None and state.departure != stay.departure:
-            news = stay.departure is None or abs(state.departure - stay.departure) > 60
+            needs_replan = stay.departure is None or abs(state.departure - stay.departure) > DEPARTURE_JITTER_S
             stay.departure = state.departure
         if state.departure_soc is not None and state.departure_soc != stay.departure_soc:
-            stay.departure_soc, news = state.departure_soc, True
-        return news
+            stay.departure_soc, needs_replan = state.departure_soc, True
+        return needs_replan
 
     def _end(self, stay: LiveStay, now: float) -> None:
         self.on_unplug(stay, now)
-        self.unmanaged.reckon(stay, now)
+        self.baseline.advance(stay, now)
         self.overrides.unplugged(stay.name, now)
         del self.stays[stay.charger.id]
         if stay.reported_as is not None:
@@ -196,19 +200,20 @@ class Fleet:
         if stay.name in self._site.vehicle_by_id or stay.name in self.schedules:
             self.last_left[stay.name] = now, stay.level.at(now)
         else:
-            self.unmanaged.ahead_kwh.pop(stay.name, None)
+            self.baseline.ahead_kwh.pop(stay.name, None)
 
     def shift(self, seconds: float) -> None:
         """Moves every moment that was read off the controller's own clock."""
         for stay in self.stays.values():
             stay.since, stay.level.time = stay.since + seconds, stay.level.time + seconds
-            self.unmanaged.start_from(stay, stay.level.time)
+            self.baseline.start_from(stay, stay.level.time)
         self.last_left = {name: (time + seconds, kwh) for name, (time, kwh) in self.last_left.items()}
 
     def _type(self, name: str) -> VehicleType:
         return self._site.vehicle_by_id.get(name, self._site.unknown_vehicle)
 
     def _schedule(self, name: str, now: float) -> tuple[Trip, ...] | None:
+        """Returns a vehicle's trips as the dispatcher sent them, or else as forecast. None if neither is known."""
         if (told := self.schedules.get(name)) is None:
             return self.trip_forecast.expected(name, now)
         if (vehicle := self._type(name)).arrival_reserve_soc is None:
@@ -218,34 +223,26 @@ class Fleet:
         return self._targeted[name][1]
 
     def trips_ahead(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
-        """The trip that will end this stay, and those after it. The first may be overdue."""
-        return self.overrides.of(stay.name).applied(self._told(stay, now))
+        """Returns the trip that will end this stay, and those after it. The first may be overdue."""
+        return self.overrides.of(stay.name).applied(self._trips_without_override(stay, now))
 
     def trips_as_told(self, name: str, now: float) -> tuple[Trip, ...]:
-        """A vehicle's coming trips, if no operator had changed them."""
+        """Returns a vehicle's coming trips as they would be without an operator's override."""
         if stay := self.stay_of(name):
-            return self._told(stay, now)
+            return self._trips_without_override(stay, now)
         return tuple(trip for trip in self._schedule(name, now) or () if trip.departure > now)
 
     def hurry_kwh(self, stay: LiveStay, trips: tuple[Trip, ...]) -> float:
-        """What "charge now" charges to, or zero if it has not been asked for."""
+        """Returns the energy that "charge now" charges to, or zero if nobody has asked for that."""
         if not self.overrides.of(stay.name).charge_now:
             return 0.0
         return stay.vehicle.goal_kwh(trips[0]) if trips else stay.vehicle.ceiling_kwh
 
-    def _told(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
+    def _trips_without_override(self, stay: LiveStay, now: float) -> tuple[Trip, ...]:
+        """Returns a stay's coming trips by the schedule and by what its charger reports, without overrides."""
         schedule = self._schedule(stay.name, now)
         trips = self._pending(stay, schedule, now) if schedule else ()
-        departure = stay.departure
-        if departure is None and schedule is None:
-            departure = stay.since + self._site.control.default_stay_hours * HOUR_S
-        if stay.reported_as is not None and stay.departure is None:
-            # It may be the vehicle that it says it is, so it is ready for that one's trip too.
-            theirs = [
-                each.departure for each in self._schedule(stay.reported_as, now) or () if each.departure > stay.since
-            ]
-            own = [departure] if departure is not None else [each.departure for each in trips[:1]]
-            departure = min(theirs[:1] + own, default=None)
+        departure = self._unscheduled_departure(stay, schedule, trips, now)
         if departure is not None:
             if trips and trips[0].departure <= departure + SAME_TRIP_S:
                 trips = (replace(trips[0], departure=min(departure, trips[0].departure)), *trips[1:])
@@ -255,27 +252,44 @@ class Fleet:
             trips = (replace(trips[0], departure_soc=stay.departure_soc), *trips[1:])
         return trips
 
+    def _unscheduled_departure(
+        self, stay: LiveStay, schedule: tuple[Trip, ...] | None, trips: tuple[Trip, ...], now: float
+    ) -> float | None:
+        """Returns a departure that comes from elsewhere than the vehicle's own schedule, if there is one."""
+        if stay.departure is not None:
+            return stay.departure
+        default = stay.since + self._site.control.default_stay_hours * HOUR_S if schedule is None else None
+        if stay.reported_as is None:
+            return default
+        # It may be the vehicle that it says it is, so it is ready for that one's trip too.
+        other_schedule = self._schedule(stay.reported_as, now) or ()
+        theirs = [trip.departure for trip in other_schedule if trip.departure > stay.since]
+        own = [default] if default is not None else [trip.departure for trip in trips[:1]]
+        return min(theirs[:1] + own, default=None)
+
     def _pending(self, stay: LiveStay, schedule: tuple[Trip, ...], now: float) -> tuple[Trip, ...]:
+        """Returns the scheduled trips that a plugged-in vehicle has yet to make."""
         index = bisect_right(schedule, now, key=lambda trip: trip.departure)
-        if index and now < (trip := schedule[index - 1]).arrival:
-            # It should be on the road. It is either back early, or has not gone yet.
-            left_at = self.last_left.get(stay.name, (-inf, 0.0))[0]
-            earlier = schedule[index - 2].departure if index > 1 else -inf
-            halfway = max((earlier + trip.departure) / 2, trip.departure - SAME_TRIP_S)
-            if not (stay.since > trip.departure and left_at > halfway):
-                index -= 1
-        return schedule[index:]
+        if index == 0 or now >= schedule[index - 1].arrival:
+            return schedule[index:]
+        # It should be on the road. It is either back early, or has not gone yet.
+        trip = schedule[index - 1]
+        left_at = self.last_left.get(stay.name, (-inf, 0.0))[0]
+        earlier = schedule[index - 2].departure if index > 1 else -inf
+        halfway = max((earlier + trip.departure) / 2, trip.departure - SAME_TRIP_S)
+        is_back_early = stay.since > trip.departure and left_at > halfway
+        return schedule[index:] if is_back_early else schedule[index - 1 :]
 
     def departure_is_guess(self, name: str) -> bool:
         """Returns whether nobody has said when this vehicle leaves next."""
         stay = self.stay_of(name)
-        is_told_by_charger = stay is not None and stay.departure is not None
-        return not (is_told_by_charger or name in self.schedules or self.overrides.of(name).trip)
+        is_reported_by_charger = stay is not None and stay.departure is not None
+        return not (is_reported_by_charger or name in self.schedules or self.overrides.of(name).trip)
 
     def may_discharge(self, stay: LiveStay) -> bool:
         """Returns whether enough is known of a vehicle and its charger to discharge it."""
-        is_in_doubt = stay.reported_as is not None or stay.name in self.disputed_names
-        return stay.level.measured and self._devices[stay.charger.id].may_discharge and not is_in_doubt
+        is_disputed = stay.reported_as is not None or stay.name in self.disputed_names
+        return stay.level.measured and self._devices[stay.charger.id].may_discharge and not is_disputed
 
     def itineraries(self, now: float) -> list[Itinerary]:
         """Returns what to plan for: each vehicle that is plugged in, and each that a schedule expects."""
@@ -305,6 +319,7 @@ class Fleet:
         )
 
     def _expected(self, name: str, schedule: tuple[Trip, ...], now: float) -> Itinerary | None:
+        """Returns what to plan for a vehicle that is away, or None if it has no trip or arrival ahead."""
         vehicle, index = self._type(name), bisect_right(schedule, now, key=lambda trip: trip.departure)
         left_at, energy_kwh = self.last_left.get(name, (-inf, vehicle.floor_kwh))
         arrival = -inf

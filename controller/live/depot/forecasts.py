@@ -51,7 +51,7 @@ class Forecasts:
         outside_kw, irradiance = (self._outside(kind, first, len(calendar.day)) for kind in ("pv", "irradiance"))
         return self.pv.ahead(first, calendar, now_kw, outside_kw, irradiance)
 
-    def sun_doubt_kw(self, first: int, pv_kw: Floats) -> Floats:
+    def pv_std_kw(self, first: int, pv_kw: Floats) -> Floats:
         return uncertainty.pv_doubt_kw(pv_kw, self._relative_std(first, len(pv_kw)))
 
     def dark_day_kw(self, first: int, pv_kw: Floats) -> Floats:

@@ -13,7 +13,7 @@ GRID, BUILDING, PV, OUTLETS = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)
-class Closed:
+class ClosedInterval:
     interval: int
     energy_kwh: Floats
     seen_s: Floats
@@ -45,18 +45,18 @@ class IntervalMeter:
     def hold_nothing(self) -> None:
         self._holds_until = self.time
 
-    def advance(self, now: float) -> Iterator[Closed]:
+    def advance(self, now: float) -> Iterator[ClosedInterval]:
         """Yields each interval that ends on the way, unless nothing was seen of it."""
         while self.time < now:
             boundary = (self.interval + 1) * INTERVAL_S
             step_end = min(now, boundary)
             if (seconds := min(step_end, self._holds_until) - self.time) > 0:
-                known = self._powers_kw == self._powers_kw
+                known = ~np.isnan(self._powers_kw)
                 self.energy_kwh += np.where(known, self._powers_kw, 0.0) * (seconds / HOUR_S)
                 self.seen_s += known * seconds
             self.time = step_end
             if step_end == boundary:
-                yield Closed(self.interval, self.energy_kwh, self.seen_s)
+                yield ClosedInterval(self.interval, self.energy_kwh, self.seen_s)
                 self.energy_kwh, self.seen_s = np.zeros_like(self.energy_kwh), np.zeros_like(self.seen_s)
                 self._bridged_kwh = self._bridged_s = 0.0
                 if self._holds_until <= boundary:

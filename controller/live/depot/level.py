@@ -9,7 +9,7 @@ from voltyard.controller.timebase import HOUR_S
 
 JITTER_SOC, JITTER_GAIN = 0.02, 0.2
 """A reported state of charge this close to the reckoned one only nudges it."""
-BRIM_SOC = 0.97
+CONFIRMED_FULL_SOC = 0.97
 """Above this, a battery that takes no power is full."""
 STUCK_SOC = 0.06
 """A state of charge that stays the same while this much flows is stuck. The coarsest gauges step by 5 %."""
@@ -23,14 +23,16 @@ class FullClaim(NamedTuple):
 
 
 @dataclass(slots=True)
-class Level:
+class BatteryLevel:
+    """The estimate of one battery's energy."""
+
     pack: Pack
     time: float
     energy_kwh: float
     measured: bool
     """Whether it rests on a believable state of charge. If not, it is an estimate."""
     power_kw: float = 0.0
-    at_brim: bool = False
+    is_confirmed_full: bool = False
     gained_kwh: float = 0.0
     """By metered power alone, since it plugged in."""
     stuck_soc: float | None = None
@@ -47,14 +49,15 @@ class Level:
     @property
     def claims_to_be_full(self) -> bool:
         """Whether it has said 100 % without being seen to fill up. That is also a common placeholder."""
-        return self.full_claim is not None and self.measured and not self.at_brim
+        return self.full_claim is not None and self.measured and not self.is_confirmed_full
 
     @property
     def may_be_emptier(self) -> bool:
         """Whether the only state of charge that it has ever given has turned out not to move."""
-        return bool(self.stuck_soc) and self.soc_step == inf and not self.at_brim
+        return bool(self.stuck_soc) and self.soc_step == inf and not self.is_confirmed_full
 
     def at(self, now: float) -> float:
+        """Returns the energy at `now`, in kWh, if the present power goes on."""
         pack, power_kw = self.pack, self.power_kw
         rate = power_kw * pack.charge_efficiency if power_kw > 0 else power_kw / pack.discharge_efficiency
         return min(max(self.energy_kwh + rate * max(now - self.time, 0) / HOUR_S, 0.0), pack.capacity_kwh)
@@ -66,12 +69,12 @@ class Level:
         """Carries the energy forward to `time`, from when this power flows."""
         self.gained_kwh, self.energy_kwh = self.gained_by(time), self.at(time)
         self.time, self.power_kw = max(time, self.time), power_kw
-        self.at_brim &= power_kw >= -1
+        self.is_confirmed_full &= power_kw >= -1
 
-    def take_soc(self, soc: float, refuses: bool = False) -> None:
+    def handle_soc(self, soc: float, refuses: bool = False) -> None:
         """Takes a state of charge for the time of the last `set_power`. `refuses`: it takes none of what is offered."""
-        self.at_brim = soc >= BRIM_SOC and (refuses or self.at_brim)
-        if self.at_brim:
+        self.is_confirmed_full = soc >= CONFIRMED_FULL_SOC and (refuses or self.is_confirmed_full)
+        if self.is_confirmed_full:
             self.energy_kwh, self.measured, self.stuck_soc = self.pack.capacity_kwh, True, None
             self.last_soc, self.gained_at_last_soc_kwh = soc, self.gained_kwh
             return
@@ -89,6 +92,7 @@ class Level:
             self.stuck_soc, self.measured = self.last_soc, False
 
     def _correct(self, soc: float) -> None:
+        """Moves the energy to what the state of charge says, or finds that it is stuck."""
         capacity_kwh = self.pack.capacity_kwh
         if soc != self.last_soc:
             self._note_change(soc)

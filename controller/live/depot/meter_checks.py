@@ -1,4 +1,4 @@
-"""Plausibility checks for a meter that sees the chargers. Each verdict needs several readings, and ends again."""
+"""Plausibility checks for a meter that sees the chargers. Each finding needs several readings, and ends again."""
 
 from math import inf
 from typing import NamedTuple
@@ -8,25 +8,28 @@ from voltyard.controller.site import Site
 
 FAR_OFF = 10
 """No real reading is this many times the connection's rating."""
-FAR_OFF_PV = 1.5
+IMPLAUSIBLE_PV_FACTOR = 1.5
 """Nor is any this many times the plant's."""
 PV_ALLOWANCE = 1.2
 """Cloud edges and cold panels lift a plant's output this far above its rating, or above its last reading."""
 EVIDENCE_COUNT = 3
-"""So many readings in a row make a verdict."""
+"""So many readings in a row make a finding."""
 EVIDENCE_S = 15.0
 """Where the evidence comes from another meter, it must also outlast any lag between the two."""
 SUSPICION_S = 900.0
-"""A verdict that a meter is reversed ends this long after its last evidence."""
+"""A finding that a meter is reversed ends this long after its last evidence."""
 RESPONSE_S = 120.0
 """Two readings further apart say nothing about how the meter answers the chargers."""
 RESPONSE_TOLERANCE = 0.15
+"""A meter follows a step of the chargers if it moves by that step, to within this share."""
+CONTRARY_RESPONSE_COUNT = 2
+"""A meter that has moved against the chargers so many times is reversed."""
 FROZEN_AFTER_S = 5.0
 """A meter that has not shown a reported change of the chargers' power by then is frozen."""
 FIRST_TEST_S, LATER_TEST_S = 60.0, 240.0
 """A value that repeats for this long is tested. A meter that has passed a test is left alone for longer."""
 LONGEST_TEST_S = 90.0
-LIVELY_COUNT = 20
+CHANGING_COUNT = 20
 """A meter whose value has changed so many times in a row does not usually repeat it."""
 
 
@@ -37,7 +40,7 @@ def step_kw(limit_kw: float) -> float:
 
 def highest_plausible_kw(site: Site, meter: str) -> float:
     if meter == "pv" and site.pv.peak_kw:
-        return FAR_OFF_PV * site.pv.peak_kw
+        return IMPLAUSIBLE_PV_FACTOR * site.pv.peak_kw
     return FAR_OFF * max(site.grid.import_limit_kw, site.grid.feed_in_limit_kw)
 
 
@@ -58,29 +61,41 @@ class SignCheck:
     def judge(
         self, time: float, reading_kw: float, drawn: DeviceDraw, most_pv_kw: float, other_kw: float | None
     ) -> None:
-        """`other_kw` is the load without the devices, if other meters measure it."""
-        least_kw = drawn.low_kw - most_pv_kw - self._step_kw
-        speaks_against = reading_kw < least_kw <= -reading_kw
-        speaks_for = -reading_kw < least_kw <= reading_kw
-        if other_kw is not None and abs(reading_kw) > self._step_kw:
-            low_kw, high_kw = other_kw + drawn.low_kw - self._step_kw / 2, other_kw + drawn.high_kw + self._step_kw / 2
-            fits, fits_turned = low_kw <= reading_kw <= high_kw, low_kw <= -reading_kw <= high_kw
-            if fits != fits_turned:
-                speaks_against, speaks_for = fits_turned, fits
-
+        """Takes a reading. `other_kw` is the load without the devices, if other meters measure it."""
+        fits, fits_negated = self._which_signs_fit(reading_kw, drawn, most_pv_kw, other_kw)
         response = self._response(time, reading_kw, drawn)
-        if speaks_against:
+        if fits_negated and not fits:
             self._count_evidence(time)
             return
         self._evidence_count, self._evidence_since = 0, inf
-        if speaks_for or abs(response - 1) < RESPONSE_TOLERANCE:
-            self.is_reversed, self._contrary_responses = False, 0
-        elif abs(response + 1) < RESPONSE_TOLERANCE:
-            self._contrary_responses, self._evidence_at = self._contrary_responses + 1, time
-            self.is_reversed |= self._contrary_responses >= 2
+        moves_with_devices = abs(response - 1) < RESPONSE_TOLERANCE
+        moves_against_devices = abs(response + 1) < RESPONSE_TOLERANCE
+        if (fits and not fits_negated) or moves_with_devices:
+            self._clear()
+        elif moves_against_devices:
+            self._contrary_responses += 1
+            self._evidence_at = time
+            self.is_reversed |= self._contrary_responses >= CONTRARY_RESPONSE_COUNT
         elif abs(time - self._evidence_at) > SUSPICION_S and reading_kw >= 0:
             # An export is not believed on expiry alone, since a false one would be taken for room.
-            self.is_reversed, self._contrary_responses = False, 0
+            self._clear()
+
+    def _which_signs_fit(
+        self, reading_kw: float, drawn: DeviceDraw, most_pv_kw: float, other_kw: float | None
+    ) -> tuple[bool, bool]:
+        """Returns whether the reading is possible as it is, and whether it is possible negated."""
+        if other_kw is not None and abs(reading_kw) > self._step_kw:
+            low_kw = other_kw + drawn.low_kw - self._step_kw / 2
+            high_kw = other_kw + drawn.high_kw + self._step_kw / 2
+            fits, fits_negated = low_kw <= reading_kw <= high_kw, low_kw <= -reading_kw <= high_kw
+            if fits != fits_negated:
+                return fits, fits_negated
+        least_kw = drawn.low_kw - most_pv_kw - self._step_kw
+        return reading_kw >= least_kw, -reading_kw >= least_kw
+
+    def _clear(self) -> None:
+        self.is_reversed = False
+        self._contrary_responses = 0
 
     def note_impossible(self, time: float) -> None:
         """Takes a reading that the plant's rating rules out. No other meter is involved, so no lag can explain it."""
@@ -96,7 +111,8 @@ class SignCheck:
         """Returns the change of the reading over that of the devices, or 0 if they have made no clear step."""
         if drawn.high_kw - drawn.low_kw > RESPONSE_TOLERANCE * self._step_kw:
             return 0.0
-        before, self._settled = self._settled, (time, reading_kw, drawn.low_kw)
+        before = self._settled
+        self._settled = time, reading_kw, drawn.low_kw
         if before is None:
             return 0.0
         earlier, earlier_reading_kw, earlier_drawn_kw = before
@@ -141,16 +157,19 @@ class FreezeCheck:
         self._repeats += 1
         pv_rise_kw = pv_kw - run.pv_kw
         moved_kw = min(self._gap_kw(run.drawn, drawn, 0.0), self._gap_kw(run.drawn, drawn, pv_rise_kw))
-        # Once the others have shown a change that it missed, their agreeing again is no excuse.
+        # Once the others have shown a change that it missed, their agreeing again does not clear it.
         self._was_contradicted |= is_corroborated is False
         if moved_kw > self.test_kw / 2 and (self._was_contradicted or not is_corroborated):
             self._unanswered_since = min(self._unanswered_since, time)
             self.is_frozen |= time - self._unanswered_since >= FROZEN_AFTER_S
         else:
             self._unanswered_since = inf
+        self._update_test(time - run.since, is_corroborated)
 
-        is_unusual = self._changes_in_a_row >= LIVELY_COUNT or not is_corroborated
-        overdue_s = time - run.since - self._test_after_s
+    def _update_test(self, repeated_s: float, is_corroborated: bool | None) -> None:
+        """Sets `wants_test` for `LONGEST_TEST_S` once the value has repeated for too long, and again after a pause."""
+        is_unusual = self._changes_in_a_row >= CHANGING_COUNT or not is_corroborated
+        overdue_s = repeated_s - self._test_after_s
         is_test_time = overdue_s >= 0 and overdue_s % (LONGEST_TEST_S + LATER_TEST_S) < LONGEST_TEST_S
         self.wants_test = is_unusual and is_test_time and self._repeats >= EVIDENCE_COUNT and not self.is_frozen
 
@@ -158,7 +177,7 @@ class FreezeCheck:
         self._changes_in_a_row = 0 if self._repeats >= EVIDENCE_COUNT else self._changes_in_a_row + 1
         if self.wants_test:
             self._test_after_s = LATER_TEST_S
-        elif self._changes_in_a_row >= LIVELY_COUNT:
+        elif self._changes_in_a_row >= CHANGING_COUNT:
             self._test_after_s = FIRST_TEST_S
         self._run, self._repeats, self._unanswered_since = run, 0, inf
         self.is_frozen = self.wants_test = self._was_contradicted = False

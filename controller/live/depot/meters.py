@@ -4,7 +4,7 @@ from collections import deque
 from enum import Enum
 from math import inf
 
-from voltyard.controller.live.depot.clocks import DeviceClock, Timing
+from voltyard.controller.live.depot.clocks import NEVER, DeviceClock
 from voltyard.controller.live.depot.meter_checks import (
     EVIDENCE_COUNT,
     PV_ALLOWANCE,
@@ -60,7 +60,7 @@ class Meter:
         self.clock = DeviceClock()
         self.state = MeterState.UNHEARD
         self.reading = MeterReading(name, -inf, 0.0)
-        self.timing = Timing(-inf, -inf, -inf)
+        self.timing = NEVER
         self.has_new_reading = False
         self._too_high_count, self._too_high_at = 0, -inf
         self._is_overdue, self._late_count = False, 0
@@ -80,7 +80,7 @@ class Meter:
         """Whether it fell silent before each of its last two readings. To trust it in between would swing the site."""
         return self._late_count >= 2
 
-    def take(self, reading: MeterReading, now: float) -> None:
+    def handle_reading(self, reading: MeterReading, now: float) -> None:
         """Keeps a reading for the next round, unless a newer one has overtaken it."""
         timing = self.clock.place(reading.time, now)
         if timing.time < self.timing.time:
@@ -114,7 +114,7 @@ class Meter:
     def shift(self, seconds: float) -> None:
         """Drops the last reading, whose age is unknown once the clock has been set."""
         self.clock.shift(seconds)
-        self.timing, self.has_new_reading = Timing(-inf, -inf, -inf), False
+        self.timing, self.has_new_reading = NEVER, False
 
 
 class FeederMeter(Meter):

@@ -10,7 +10,7 @@ CONFIRM_S = 15.0
 """Room counts as free once all readings of this span, and at least two, have shown it."""
 BACK_OFF, LONGEST_CONFIRM_S = 4, 240.0
 RELAPSE_S, CALM_S = 60.0, 600.0
-"""If room is lost again within `RELAPSE_S` of its release, the span grows by `BACK_OFF`, until a calm has passed.
+"""If room is lost again within `RELAPSE_S` of its release, the span grows by `BACK_OFF`, until `CALM_S` are calm.
 
 So nothing hunts for long, whether the cause is a load that cycles or a device that is not what it seems.
 """
@@ -35,10 +35,11 @@ class DeviceDraw:
 
 
 class UpperBound:
-    """The high end of an estimate, in two grades.
+    """The highest that the other load may be, in two grades.
 
-    While devices ramp, a reading allows a range of loads. `for_cuts_kw` stays where it was for as long as that range
-    allows, so that a device's own rise is not cut for. `for_raises_kw` is the top of the range, and of recent readings.
+    While devices ramp, a reading fits a range of loads. `for_cuts_kw` stays where it was for as long as that range
+    allows, so that a device's own rise is not mistaken for a load that needs a cut. `for_raises_kw` is the top of the
+    range, and of all recent readings.
     """
 
     def __init__(self, noise_kw: float) -> None:
@@ -51,18 +52,22 @@ class UpperBound:
         self._recent: deque[tuple[float, float]] = deque()
         """Times and values of `_proven_kw`, each higher than all that follow it."""
 
-    def update(self, low_kw: float, high_kw: float, second_opinion_kw: float | None, now: float) -> None:
-        """Takes the range that a new reading allows, and what other meters make of the load."""
-        is_corroborated = second_opinion_kw is not None and second_opinion_kw <= high_kw + self._noise_kw
-        believed_kw = max(self.for_cuts_kw, -inf if second_opinion_kw is None else second_opinion_kw)
+    def update(self, low_kw: float, high_kw: float, by_other_meters_kw: float | None, now: float) -> None:
+        """Takes the range of loads that a new reading allows, and the load by other meters if there are any."""
+        believed_kw = self.for_cuts_kw if by_other_meters_kw is None else max(self.for_cuts_kw, by_other_meters_kw)
+        nearest_allowed_kw = min(max(believed_kw, low_kw), high_kw)
         recent_kw = self._highest_recent_kw(now)
         has_stepped_up = low_kw > max(believed_kw, recent_kw) + self._noise_kw
-        has_lost_room = min(max(believed_kw, low_kw), high_kw) > max(self.for_cuts_kw, recent_kw) + self._noise_kw
+        has_lost_room = nearest_allowed_kw > max(self.for_cuts_kw, recent_kw) + self._noise_kw
         self._adapt_span(has_lost_room, now)
+
+        # One reading alone frees no room, unless other meters agree with it.
+        is_corroborated = by_other_meters_kw is not None and by_other_meters_kw <= high_kw + self._noise_kw
         self._previous_kw = -inf if is_corroborated else self.for_cuts_kw
         # After a step nothing says how large it was, so the worst is assumed.
-        self.for_cuts_kw = high_kw if has_stepped_up else min(max(believed_kw, low_kw), high_kw)
+        self.for_cuts_kw = high_kw if has_stepped_up else nearest_allowed_kw
         self._top_kw = high_kw
+
         self._proven_kw = min(max(self._proven_kw, low_kw), self.for_cuts_kw)
         while self._recent and self._recent[-1][1] <= self._proven_kw:
             self._recent.pop()
@@ -81,6 +86,7 @@ class UpperBound:
         self._released_at = self._relapsed_at = -inf
 
     def _adapt_span(self, has_lost_room: bool, now: float) -> None:
+        """Lengthens the time for which room must be confirmed if it was lost soon after its release."""
         if has_lost_room and now - self._released_at <= RELAPSE_S:
             self._confirm_s = min(BACK_OFF * self._confirm_s, LONGEST_CONFIRM_S)
             self._released_at, self._relapsed_at = -inf, now
@@ -96,29 +102,30 @@ class UpperBound:
 
 
 class OtherLoad:
-    """Import headroom goes by `importing`, export headroom by `exporting`, and savings by `likely_kw`."""
+    """The other load at one fuse. Limits go by `importing` and `exporting`, and money by `likely_kw`."""
 
     def __init__(self, noise_kw: float) -> None:
         self._noise_kw = noise_kw
         self.likely_kw: float | None = None
         self.importing = UpperBound(noise_kw)
         self.exporting = UpperBound(noise_kw)
-        """Of the load with its sign turned."""
+        """The bound on the negated load."""
 
-    def update(self, reading_kw: float, drawn: DeviceDraw, second_opinion_kw: float | None, now: float) -> None:
+    def update(self, reading_kw: float, drawn: DeviceDraw, by_other_meters_kw: float | None, now: float) -> None:
+        """Takes a reading, what the devices drew at its time, and the load by other meters if there are any."""
         # A device that is late lands in the other load, on the side that leaves less room.
-        importing_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
-        exporting_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw
-        settled_kw = reading_kw - drawn.expected_kw
-        opinions_kw = [each for each in (second_opinion_kw, self.likely_kw) if each is not None]
-        self.likely_kw = min(max(opinions_kw[0] if opinions_kw else settled_kw, importing_kw[0]), importing_kw[1])
-        if opinions_kw and abs(settled_kw - opinions_kw[0]) <= self._noise_kw:
+        import_low_kw, import_high_kw = reading_kw - drawn.high_if_obeying_kw, reading_kw - drawn.low_kw
+        export_low_kw, export_high_kw = reading_kw - drawn.high_kw, reading_kw - drawn.low_if_obeying_kw
+        if_settled_kw = reading_kw - drawn.expected_kw
+        prior_kw = self.likely_kw if by_other_meters_kw is None else by_other_meters_kw
+        self.likely_kw = min(max(if_settled_kw if prior_kw is None else prior_kw, import_low_kw), import_high_kw)
+        if prior_kw is not None and abs(if_settled_kw - prior_kw) <= self._noise_kw:
             # The meter itself shows that the devices are where they were sent, so the far ends can be dropped.
-            importing_kw = importing_kw[0], min(importing_kw[1], max(settled_kw, self.likely_kw))
-            exporting_kw = max(exporting_kw[0], min(settled_kw, self.likely_kw)), exporting_kw[1]
-        self.importing.update(*importing_kw, second_opinion_kw, now)
-        turned_opinion_kw = None if second_opinion_kw is None else -second_opinion_kw
-        self.exporting.update(-exporting_kw[1], -exporting_kw[0], turned_opinion_kw, now)
+            import_high_kw = min(import_high_kw, max(if_settled_kw, self.likely_kw))
+            export_low_kw = max(export_low_kw, min(if_settled_kw, self.likely_kw))
+        self.importing.update(import_low_kw, import_high_kw, by_other_meters_kw, now)
+        negated_by_other_meters_kw = None if by_other_meters_kw is None else -by_other_meters_kw
+        self.exporting.update(-export_high_kw, -export_low_kw, negated_by_other_meters_kw, now)
 
     def shift(self, seconds: float) -> None:
         self.importing.shift(seconds)

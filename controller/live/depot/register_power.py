@@ -11,8 +11,8 @@ from voltyard.controller.live.depot.response import LEAST_DELIVERY, MAX_HISTORY,
 from voltyard.controller.timebase import HOUR_S
 
 SHORTEST_MEAN_S, LONGEST_MEAN_S = 120.0, 600.0
-GROSS_SHARE = 0.5
-COARSEST_STEP_KWH = 1.0
+"""The mean is taken over at least the first, and about the second at most."""
+GROSS_SHARE, COARSEST_STEP_KWH = 0.5, 1.0
 """A report that lies this share of the rating beyond the setpoint counts once no register's step explains it."""
 
 
@@ -37,7 +37,9 @@ class RegisterPower:
         if self._followed_at <= began_at < time:
             self._spans.append((time - began_at, reported_kw, setpoint_kw))
             if abs(reported_kw) > abs(setpoint_kw) + GROSS_SHARE * self._rating_kw:
-                excess_kwh = sum(seconds * (drawn_kw - told_kw) for seconds, drawn_kw, told_kw in self._spans) / HOUR_S
+                excess_kwh = (
+                    sum(seconds * (drawn_kw - asked_kw) for seconds, drawn_kw, asked_kw in self._spans) / HOUR_S
+                )
                 if abs(excess_kwh) > COARSEST_STEP_KWH:
                     return reported_kw
         total_s = sum(seconds for seconds, _, _ in self._spans)
@@ -45,6 +47,8 @@ class RegisterPower:
             total_s -= self._spans.popleft()[0]
         if total_s < SHORTEST_MEAN_S:
             return setpoint_kw
-        error_kw = sum(seconds * (drawn_kw - told_kw) for seconds, drawn_kw, told_kw in self._spans) / total_s
-        is_within_doubt = abs(error_kw) <= max((1 - LEAST_DELIVERY) * abs(setpoint_kw), SMALL_SHARE * self._rating_kw)
-        return setpoint_kw if is_within_doubt else setpoint_kw + error_kw
+        error_kw = sum(seconds * (drawn_kw - asked_kw) for seconds, drawn_kw, asked_kw in self._spans) / total_s
+        is_within_tolerance = abs(error_kw) <= max(
+            (1 - LEAST_DELIVERY) * abs(setpoint_kw), SMALL_SHARE * self._rating_kw
+        )
+        return setpoint_kw if is_within_tolerance else setpoint_kw + error_kw

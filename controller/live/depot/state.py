@@ -11,14 +11,14 @@ from voltyard.controller.grid_limits import GridLimits, GridOrder
 from voltyard.controller.live.depot.accounting import Accounting
 from voltyard.controller.live.depot.devices import OUT_OF_SERVICE, Device
 from voltyard.controller.live.depot.end_value import EndValue
-from voltyard.controller.live.depot.estimate import Load, SiteEstimate
+from voltyard.controller.live.depot.estimate import SiteEstimate, SiteLoad
 from voltyard.controller.live.depot.fleet import Fleet
 from voltyard.controller.live.depot.forecasts import Forecasts
 from voltyard.controller.live.depot.fuses import Fuses
-from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, Closed, IntervalMeter
+from voltyard.controller.live.depot.interval_meter import BUILDING, GRID, OUTLETS, PV, ClosedInterval, IntervalMeter
 from voltyard.controller.live.depot.inverter import Inverter
 from voltyard.controller.live.depot.leases import Leases
-from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.level import BatteryLevel
 from voltyard.controller.live.depot.stays import LiveStay
 from voltyard.controller.live.depot.wear import Wear
 from voltyard.controller.live.events import (
@@ -35,7 +35,7 @@ from voltyard.controller.site import Site
 from voltyard.controller.site.equipment import Battery
 from voltyard.controller.timebase import DAY_S, INTERVAL_H, INTERVAL_S
 
-LOST_S = 900.0
+WRONG_DATE_S = 900.0
 """If most clocks are this far ahead, it is the controller's that is wrong."""
 
 
@@ -52,49 +52,49 @@ class DepotState:
         self.grid_limits = GridLimits(site)
         self.gateway: GatewayStatus | None = None
         self.fleet = Fleet(site, self.devices)
-        self.batteries: dict[str, Level] = {}
+        self.batteries: dict[str, BatteryLevel] = {}
         self.forecasts = Forecasts(site)
         self.end_value = EndValue(site, self.forecasts)
 
         self.interval_meter = IntervalMeter(len(self.devices), now)
         self.metered_names = ["meter/grid", "meter/building", "meter/pv", *self.devices]
-        self.on_close: Callable[[Closed], None] = lambda closed: None
+        self.on_close: Callable[[ClosedInterval], None] = lambda closed: None
         self.on_order: Callable[[GridOrder, float], None] = lambda order, now: None
         self._reached_by_jump: set[int] = set()
         self.account: Account = opening_account(site, now)
         self.accounting = Accounting(site, self.account)
         self.cost = Cost()
-        """Of the intervals metered since the start."""
+        """The bill for the intervals that have been metered since the start."""
         self._wear = Wear(site)
         self._phases_of_shares: dict[str, tuple[int | None, tuple[int, ...]]] = {}
 
     @property
-    def load(self) -> Load | None:
+    def load(self) -> SiteLoad | None:
         """None while the controller has no meter."""
         return self.estimate.load
 
-    def has_lost_the_date(self, now: float) -> bool:
+    def has_wrong_date(self, now: float) -> bool:
         """Returns whether the devices' clocks show the controller's own to be far behind."""
         meters_s = [meter.clock.offset_s for meter in self.estimate.meters.values() if meter.is_fresh(now)]
-        if not meters_s or min(meters_s) <= LOST_S:
+        if not meters_s or min(meters_s) <= WRONG_DATE_S:
             return False
         # A gateway on this computer shares its clock, so only a gap of days overrules the chargers.
         devices_s = [device.clock.offset_s for device in self.devices.values() if device.is_heard(now)]
-        is_majority = 2 * sum(offset_s > LOST_S for offset_s in devices_s) >= len(devices_s)
+        is_majority = 2 * sum(offset_s > WRONG_DATE_S for offset_s in devices_s) >= len(devices_s)
         return is_majority or min(meters_s) > DAY_S
 
     def handle_event(self, event: Event, now: float) -> bool:
-        """Returns whether it is news that calls for a new plan."""
+        """Passes an event to the part that it concerns, and returns whether it calls for a new plan."""
         match event:
             case MeterReading():
-                self.estimate.take(event, now)
+                self.estimate.handle_reading(event, now)
                 return False
             case ChargerState():
-                return self._take_charger_state(event, now)
+                return self._handle_charger_state(event, now)
             case BatteryState():
-                return self._take_battery_state(event, now)
+                return self._handle_battery_state(event, now)
             case Schedule():
-                return self.fleet.take_schedule(event)
+                return self.fleet.handle_schedule(event)
             case Prices():
                 return self.forecasts.prices.publish(event.per_kwh, now)
             case Forecast():
@@ -106,7 +106,7 @@ class DepotState:
                     self.on_order(event, now)
                 return changed
             case GatewayStatus():
-                return self._take_gateway_status(event, now)
+                return self._handle_gateway_status(event, now)
 
     def correct_peak(self, peak_kw: float, now: float) -> None:
         """Replaces the peak of the present billing period."""
@@ -119,7 +119,7 @@ class DepotState:
             # The search for the expected peak starts from the booked one, so its answer may be as false.
             self.forecasts.expected_peak_kw = peak_kw
 
-    def _take_charger_state(self, state: ChargerState, now: float) -> bool:
+    def _handle_charger_state(self, state: ChargerState, now: float) -> bool:
         device = self.devices.get(state.charger)
         if device is None or device.kind != "charger":
             return False
@@ -127,20 +127,20 @@ class DepotState:
         if timing.time < device.reported_at:
             return False
         before = device.availability in OUT_OF_SERVICE, device.one_way
-        device.take_power(timing, state.power_kw, state.plugged, state.power_source)
-        device.take_condition(state, now)
-        news = self.fleet.take_charger_state(state, device, now)
+        device.handle_power(timing, state.power_kw, state.plugged, state.power_source)
+        device.handle_condition(state, now)
+        needs_replan = self.fleet.handle_charger_state(state, device, now)
         if stay := self.fleet.stays.get(state.charger):
             self._wear.per_kwh[state.charger] = stay.vehicle.wear_per_kwh
             self.update_shares(stay)
-        return news or before != (device.availability in OUT_OF_SERVICE, device.one_way)
+        return needs_replan or before != (device.availability in OUT_OF_SERVICE, device.one_way)
 
     def update_shares(self, stay: LiveStay) -> None:
         name, phases = stay.charger.id, (stay.fewer_phases, stay.terminals)
         if self._phases_of_shares.get(name) != phases:
             self._phases_of_shares[name], self.shares[name] = phases, self.fuses.shares(stay.charger, *phases)
 
-    def _take_battery_state(self, state: BatteryState, now: float) -> bool:
+    def _handle_battery_state(self, state: BatteryState, now: float) -> bool:
         device = self.devices.get(state.battery)
         if device is None or not isinstance(device.outlet, Battery):
             return False
@@ -148,14 +148,14 @@ class DepotState:
         if timing.time < device.reported_at:
             return False
         before = device.availability
-        device.take_power(timing, state.power_kw, plugged=True)
-        level = self.batteries.setdefault(state.battery, Level(device.outlet, timing.time, 0.0, measured=False))
+        device.handle_power(timing, state.power_kw, plugged=True)
+        level = self.batteries.setdefault(state.battery, BatteryLevel(device.outlet, timing.time, 0.0, measured=False))
         level.set_power(timing.time, device.battery_kw)
-        level.take_soc(state.soc)
+        level.handle_soc(state.soc)
         return device.availability is not before
 
-    def _take_gateway_status(self, status: GatewayStatus, now: float) -> bool:
-        """Chargers behind a gateway that is gone cannot say so themselves."""
+    def _handle_gateway_status(self, status: GatewayStatus, now: float) -> bool:
+        """Marks the chargers behind a gateway that has gone as offline, since they cannot say so themselves."""
         was_online = self.gateway is None or self.gateway.online
         self.gateway = status
         if status.online or not was_online:
@@ -165,15 +165,15 @@ class DepotState:
             device.go_offline(now)
         return bool(behind)
 
-    def heard_batteries(self, now: float) -> dict[str, Level]:
+    def heard_batteries(self, now: float) -> dict[str, BatteryLevel]:
         return {name: level for name, level in self.batteries.items() if self.devices[name].is_heard(now)}
 
-    def level_at(self, outlet: str) -> Level | None:
+    def level_at(self, outlet: str) -> BatteryLevel | None:
         """Returns the level of the battery that stands at a charger, or of a stationary one."""
         return stay.level if (stay := self.fleet.stays.get(outlet)) else self.batteries.get(outlet)
 
     def shift(self, seconds: float, now: float) -> None:
-        """The clock was set. The open interval belongs to no true quarter hour, so it is dropped unbilled."""
+        """Adapts to a clock that has been set. The open interval is no true quarter hour, so it is dropped unbilled."""
         self.interval_meter = IntervalMeter(len(self.devices), now)
         self.estimate.shift(seconds)
         self.inverter.forget_history()
@@ -182,54 +182,65 @@ class DepotState:
             level.time += seconds
         for device in self.devices.values():
             device.shift(seconds)
+        self._shift_peaks(seconds, now)
+
+    def _shift_peaks(self, seconds: float, now: float) -> None:
+        """Keeps the billing peaks right across a jump of the clock into another period."""
         period, peaks_kw = period_at(self.site, now), dict(self.account.peaks_kw)
         if abs(seconds) > DAY_S and len(peaks_kw) == 1:
             # The run began on a wrong date, so the site file's peak was booked to a wrong period.
             peaks_kw[period] = max(peaks_kw.get(period, 0.0), self.site.tariff.peak_so_far_kw)
-        if seconds > 0:
-            self._reached_by_jump |= {period} - self.account.peaks_kw.keys()
+        if seconds > 0 and period not in self.account.peaks_kw:
+            self._reached_by_jump.add(period)
         # Only a period that a wrong clock ran into is forgotten. One that it has fallen back from will return.
         mistaken = {key for key in self._reached_by_jump if key > period}
         self._reached_by_jump -= mistaken
-        self.account = Account(
-            {key: kw for key, kw in peaks_kw.items() if key not in mistaken}, self.account.ledger_kwh
-        )
+        kept_kw = {key: peak_kw for key, peak_kw in peaks_kw.items() if key not in mistaken}
+        self.account = Account(kept_kw, self.account.ledger_kwh)
 
     def advance(self, now: float) -> bool:
-        """Books the time since the last call, and takes in the new readings. Returns whether that brought news."""
+        """Books the time since the last call, and works in the new readings. Returns whether a new plan is needed."""
         for closed in self.interval_meter.advance(now):
             self._close(closed)
         fallen_silent = [device for device in self.devices.values() if device.advance(now)]
-        news = self.fleet.end_stays_left_behind(now) or bool(fallen_silent)
+        needs_replan = self.fleet.end_stays_left_behind(now) or bool(fallen_silent)
         self.estimate.update(self.shares, now)
+        self._update_interval_meter(now)
+        return needs_replan
+
+    def _update_interval_meter(self, now: float) -> None:
         load, billing_kw = self.load, self.estimate.billing_kw
         if load is None or billing_kw is None:
             self.interval_meter.hold_nothing()
-            return news
+            return
         # Curtailed output says nothing about the sun.
         pv_kw = nan if self.inverter.is_holding_back(load.pv_kw) else load.pv_kw or 0.0
         outlets_kw = (device.present_kw for device in self.devices.values())
         until = now + 2 * max(meter.timeout_s for meter in self.estimate.meters.values())
         self.interval_meter.hold([billing_kw, load.building_kw, pv_kw, *outlets_kw], until)
-        return news
 
-    def _close(self, closed: Closed) -> None:
+    def _close(self, closed: ClosedInterval) -> None:
+        """Learns from an interval that has ended, and bills it."""
         self.forecasts.learn(closed.interval, closed.mean_kw(BUILDING), closed.mean_kw(PV))
         # Time without a reading counts as no flow, so that a gap never makes a peak.
         means_kw = closed.energy_kwh[:, np.newaxis] / INTERVAL_H
-        rates, twins, end = (
-            self.forecasts.rates(closed.interval, 1),
-            self.fleet.unmanaged,
-            (closed.interval + 1) * INTERVAL_S,
-        )
+        rates = self.forecasts.rates(closed.interval, 1)
+        end = (closed.interval + 1) * INTERVAL_S
+        baseline = self.fleet.baseline
         for stay in self.fleet.stays.values():
-            twins.reckon(stay, max(end, stay.level.time))
+            baseline.advance(stay, max(end, stay.level.time))
         wear, twins_wear = self._wear.close_interval(means_kw[OUTLETS:], self.fleet, self.batteries, end)
+
         metered = Metered(means_kw[GRID], means_kw[OUTLETS : OUTLETS + len(self.site.chargers)], wear)
         cost, self.account = bill(metered, rates, self.account)
         self.cost += cost
-        peak_kw = self.account.peaks_kw[int(rates.period[0])]
         self.accounting.enter(
-            closed, rates, cost, peak_kw, twins.take_drawn_kwh(), sum(twins.ahead_kwh.values()), twins_wear
+            closed,
+            rates,
+            cost,
+            peak_kw=self.account.peaks_kw[int(rates.period[0])],
+            twins_kwh=baseline.pop_drawn_kwh(),
+            ahead_kwh=sum(baseline.ahead_kwh.values()),
+            twins_wear=twins_wear,
         )
         self.on_close(closed)

@@ -3,13 +3,20 @@
 from dataclasses import dataclass
 
 from voltyard.controller.charge_curve import ChargeCurve
-from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.level import BatteryLevel
 from voltyard.controller.live.depot.response import LEAST_DELIVERY
 from voltyard.controller.live.events import Currents
 from voltyard.controller.site.equipment import Charger, VehicleType
 from voltyard.controller.timebase import HOUR_S
 
 TAPERING_SOC, USUAL_TAPER_SOC = 0.7, 0.8
+"""A shortfall above the first is taken for a taper, which is then planned to begin at the second."""
+NEARLY_FULL_SOC, UNTAPERED_SHARE = 0.9, 0.8
+"""A vehicle that is this full, and still takes this share of its power, has no taper."""
+CLEARLY_FASTER = 1.05
+"""So many times a learned limit is more than a charger's gain error, and shows that the limit has gone."""
+LEAST_SHORTFALL = 0.02
+"""A smaller share of the power is within the accuracy of a charger's meter."""
 LEAST_CURRENT_A = 4.0
 """AC charging needs 6 A, so less than this on every phase shows nothing."""
 ACTIVE_PHASE_SHARE = 0.3
@@ -23,7 +30,7 @@ class LiveStay:
     """As the site file has it."""
     charger: Charger
     since: float
-    level: Level
+    level: BatteryLevel
     vehicle: VehicleType
     """As it has turned out to behave."""
     curve: ChargeCurve
@@ -53,7 +60,7 @@ class LiveStay:
     @classmethod
     def begin(cls, name: str, listed: VehicleType, charger: Charger, now: float, tapers: bool | None) -> "LiveStay":
         # Until it reports a state of charge it is taken to be empty, which errs towards being ready.
-        level = Level(listed, now, listed.floor_kwh, measured=False)
+        level = BatteryLevel(listed, now, listed.floor_kwh, measured=False)
         curve = ChargeCurve.of(listed, listed.charge_kw_at(charger))
         stay = cls(name, listed, charger, now, level, vehicle=listed, curve=curve, rated_curve=curve, tapers=tapers)
         if tapers:
@@ -92,7 +99,8 @@ class LiveStay:
 
     def observe_currents(self, current_a: Currents) -> bool:
         """Learns which phases it draws on, and returns whether that has changed."""
-        self.reports_currents, highest_a = not self.charger.is_dc, max(map(abs, current_a))
+        self.reports_currents = not self.charger.is_dc
+        highest_a = max(map(abs, current_a))
         if highest_a < LEAST_CURRENT_A or self.charger.is_dc:
             return False
         terminals = tuple(at for at, amps in enumerate(current_a) if abs(amps) >= ACTIVE_PHASE_SHARE * highest_a)
@@ -108,26 +116,31 @@ class LiveStay:
 
     def observe_power(self, asked_kw: float, drawn_kw: float) -> bool:
         """Learns from a charge that has settled, and returns whether plans should change."""
-        listed, vehicle, share = self.listed, self.vehicle, drawn_kw / asked_kw
-        if drawn_kw > 1.05 * self.curve.full_kw and vehicle.max_charge_kw != listed.max_charge_kw:
+        listed = self.listed
+        follows_setpoint = drawn_kw / asked_kw >= LEAST_DELIVERY
+        has_learned_limit = self.vehicle.max_charge_kw != listed.max_charge_kw
+        if has_learned_limit and drawn_kw > CLEARLY_FASTER * self.curve.full_kw:
             self.recalled_limit_kw = None
-            return self._revise(max_charge_kw=listed.max_charge_kw if share >= LEAST_DELIVERY else drawn_kw)
+            return self._revise(max_charge_kw=listed.max_charge_kw if follows_setpoint else drawn_kw)
         soc = self.level.energy_kwh / listed.capacity_kwh
-        if share >= LEAST_DELIVERY:
-            if self.tapers is None and soc > 0.9 and drawn_kw > 0.8 * self.curve.full_kw:
+        if follows_setpoint:
+            if self.tapers is None and soc > NEARLY_FULL_SOC and drawn_kw > UNTAPERED_SHARE * self.curve.full_kw:
                 self.tapers = False
-            # Less power for a setpoint looks to the planner like a lower efficiency.
-            efficiency = listed.charge_efficiency * min(share, 1.0)
-            is_short_of_setpoint = asked_kw - drawn_kw > 0.02 * self.charger.max_charge_kw and soc <= vehicle.taper_soc
-            is_news = efficiency < vehicle.charge_efficiency - 0.02
-            return is_short_of_setpoint and is_news and self._revise(charge_efficiency=efficiency)
+            return self._learn_efficiency(asked_kw, drawn_kw, soc)
         if soc > TAPERING_SOC:
             self.tapers = listed.taper_soc == 1
-            return vehicle.taper_soc == 1 and self._revise(taper_soc=USUAL_TAPER_SOC)
+            return self.vehicle.taper_soc == 1 and self._revise(taper_soc=USUAL_TAPER_SOC)
         # Only an offer of all that it was thought to take can show a lower limit. Any less may be our own doing.
         was_offered_all = asked_kw >= LEAST_DELIVERY * self.curve.full_kw
         is_slower = drawn_kw < LEAST_DELIVERY * self.curve.full_kw
         return was_offered_all and is_slower and self._revise(max_charge_kw=drawn_kw)
+
+    def _learn_efficiency(self, asked_kw: float, drawn_kw: float, soc: float) -> bool:
+        """Passes a charger's small shortfall on to the planner as a lower efficiency. Returns whether that changed."""
+        efficiency = self.listed.charge_efficiency * min(drawn_kw / asked_kw, 1.0)
+        is_short = asked_kw - drawn_kw > LEAST_SHORTFALL * self.charger.max_charge_kw and soc <= self.vehicle.taper_soc
+        is_lower = efficiency < self.vehicle.charge_efficiency - LEAST_SHORTFALL
+        return is_short and is_lower and self._revise(charge_efficiency=efficiency)
 
     def _revise(self, **changes: float | None) -> bool:
         self.vehicle = self.vehicle.model_copy(update=changes)

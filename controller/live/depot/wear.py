@@ -9,17 +9,17 @@ from voltyard.controller.ageing.model import AgeingModel
 from voltyard.controller.ageing.trace import UsageTrace
 from voltyard.controller.billing.bill import wear_cost
 from voltyard.controller.live.depot.fleet import Fleet
-from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.level import BatteryLevel
 from voltyard.controller.site import Site
 from voltyard.controller.site.equipment import Pack
 from voltyard.controller.timebase import INTERVAL_S, Floats
 
-REMEMBERED = 96
+KEPT_INTERVALS = 96
 """Intervals. A charge that lasts longer is billed as if it had started then."""
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class BatteryReading:
     pack: Pack
     since: float
     """When it plugged in, which tells one stay from the next."""
@@ -35,10 +35,10 @@ class WearMeter:
 
     def __init__(self, ageing: AgeingModel, outlets: int) -> None:
         self._ageing = ageing
-        self._soc, self._gained = np.zeros((2, outlets, REMEMBERED))
-        self._last: dict[int, Reading] = {}
+        self._soc, self._gained = np.zeros((2, outlets, KEPT_INTERVALS))
+        self._last: dict[int, BatteryReading] = {}
 
-    def close_interval(self, readings: Mapping[int, Reading], end: float) -> float:
+    def close_interval(self, readings: Mapping[int, BatteryReading], end: float) -> float:
         """The interval's cost, from a reading at its end for each outlet that has a battery."""
         self._soc, self._gained = np.roll(self._soc, -1, axis=1), np.roll(self._gained, -1, axis=1)
         for row, now in readings.items():
@@ -48,7 +48,8 @@ class WearMeter:
                 step_kwh += now.lead_kwh - last.lead_kwh - last.gained_kwh
             else:
                 self._gained[row] = 0.0
-                step_kwh *= now.since >= end - INTERVAL_S  # After a restart, what went before has been billed.
+                if now.since < end - INTERVAL_S:
+                    step_kwh = 0.0  # After a restart, what went before has been billed.
             self._soc[row, -1] = (now.energy_kwh + now.lead_kwh - step_kwh) / now.pack.capacity_kwh
             self._gained[row, -1] = step_kwh / now.pack.capacity_kwh
         self._last = dict(readings)
@@ -70,17 +71,17 @@ class Wear:
         self._meters = [WearMeter(ageing, len(self._row)) for _ in ("real", "twins")] if ageing else None
 
     def close_interval(
-        self, power_kw: Floats, fleet: Fleet, batteries: Mapping[str, Level], end: float
+        self, power_kw: Floats, fleet: Fleet, batteries: Mapping[str, BatteryLevel], end: float
     ) -> tuple[float, float]:
         """What the interval cost the real batteries, and their twins. A stationary battery's twin rests."""
         if self._meters is None:
             return wear_cost(power_kw, np.array(list(self.per_kwh.values()))), 0.0
         real, twins = {}, {}
         for name, stay in fleet.stays.items():
-            row, lead_kwh = self._row[name], fleet.unmanaged.ahead_kwh.get(stay.name, 0.0) * stay.curve.efficiency
-            real[row] = Reading(stay.vehicle, stay.since, stay.level.at(end), stay.level.gained_by(end))
+            row, lead_kwh = self._row[name], fleet.baseline.ahead_kwh.get(stay.name, 0.0) * stay.curve.efficiency
+            real[row] = BatteryReading(stay.vehicle, stay.since, stay.level.at(end), stay.level.gained_by(end))
             twins[row] = replace(real[row], lead_kwh=lead_kwh)
         for name, level in batteries.items():
-            real[self._row[name]] = Reading(level.pack, 0.0, level.at(end), level.gained_by(end))
-            twins[self._row[name]] = Reading(level.pack, 0.0, level.pack.initial_kwh, 0.0)
+            real[self._row[name]] = BatteryReading(level.pack, 0.0, level.at(end), level.gained_by(end))
+            twins[self._row[name]] = BatteryReading(level.pack, 0.0, level.pack.initial_kwh, 0.0)
         return self._meters[0].close_interval(real, end), self._meters[1].close_interval(twins, end)

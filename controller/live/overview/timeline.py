@@ -1,6 +1,7 @@
 """The site's power, quarter hour by quarter hour: as metered, and then as planned."""
 
 from dataclasses import dataclass
+from math import isnan
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def timeline(controller: Controller, now: float) -> Timeline:
         )[:, span]
         table[:-1, INTERVALS_PER_DAY : INTERVALS_PER_DAY + planned.shape[1]] = planned
     columns = {
-        name: [value if value == value else None for value in (row.round(DIGITS.get(name, 1)) + 0.0).tolist()]
+        name: [None if isnan(value) else value for value in (row.round(DIGITS.get(name, 1)) + 0.0).tolist()]
         for name, row in zip(NAMES, table, strict=True)
     }
     return Timeline(first, columns)

@@ -13,7 +13,7 @@ from voltyard.controller.live.alerts import AlertKind
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.live.depot.overrides import Override
 from voltyard.controller.live.depot.stays import LiveStay
-from voltyard.controller.live.overview.why import Why
+from voltyard.controller.live.overview.why import Explainer
 from voltyard.controller.planner.stores import Itinerary
 from voltyard.controller.timebase import INTERVAL_S, INTERVALS_PER_DAY, Floats, interval_of
 from voltyard.controller.trips import READY_TOLERANCE_KWH
@@ -47,7 +47,7 @@ class VehicleRow:
 
 def vehicle_rows(controller: Controller, now: float) -> Iterator[VehicleRow]:
     """One at a time, so that a caller with a large fleet can let control go first in between."""
-    fleet, why = controller.state.fleet, Why(controller, now)
+    fleet, why = controller.state.fleet, Explainer(controller, now)
     itineraries = {each.id: each for each in fleet.itineraries(now)}
     for name in sorted(itineraries.keys() | controller.site.vehicle_by_id.keys()):
         if itinerary := itineraries.get(name):
@@ -57,7 +57,7 @@ def vehicle_rows(controller: Controller, now: float) -> Iterator[VehicleRow]:
             yield VehicleRow(name, "away", "Not plugged in, and not expected.", fleet.overrides.of(name), max_soc)
 
 
-def _row(controller: Controller, itinerary: Itinerary, why: Why, now: float) -> VehicleRow:
+def _row(controller: Controller, itinerary: Itinerary, why: Explainer, now: float) -> VehicleRow:
     state, name, vehicle = controller.state, itinerary.id, itinerary.vehicle
     stay = state.fleet.stays.get(itinerary.charger.id) if itinerary.charger else None
     trips = state.fleet.trips_ahead(stay, now) if stay else itinerary.trips

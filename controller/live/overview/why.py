@@ -11,7 +11,7 @@ from voltyard.controller.live.active_plan import ZERO_KW, ActivePlan
 from voltyard.controller.live.alerts import AlertKind
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.live.depot.stays import LiveStay
-from voltyard.controller.live.readiness import charger_trouble
+from voltyard.controller.live.readiness import charger_fault_text
 from voltyard.controller.planner.stores import Itinerary
 from voltyard.controller.timebase import INTERVAL_S, Floats, interval_of
 
@@ -54,7 +54,7 @@ SENTENCES = {
 """While charging, resting and feeding back."""
 
 
-class Why:
+class Explainer:
     def __init__(self, controller: Controller, now: float) -> None:
         self._controller, self._site, self._now = controller, controller.site, now
 
@@ -65,12 +65,11 @@ class Why:
 
     def plugged(self, stay: LiveStay, departure: float, planned_kw: Floats) -> str:
         device, active_plan = self._controller.state.devices[stay.charger.id], self._controller.active_plan
-        now = self._now
-        if trouble := charger_trouble(device):
-            return f"Its charger {trouble}."
-        if device.defies_setpoint:
+        if fault := charger_fault_text(device):
+            return f"Its charger {fault}."
+        if device.ignores_setpoint:
             return f"Its charger runs at {device.response.reported_kw:.0f} kW, though told {device.setpoint_kw:.0f} kW."
-        if device.refuses and not stay.level.at_brim:
+        if device.refuses and not stay.level.is_confirmed_full:
             return f"It is offered {device.setpoint_kw:.0f} kW, but takes none."
         if device.reason is Reason.METER_TEST and stay.level.claims_to_be_full:
             return "Offered a little power for a minute, to see whether it is really full."
@@ -80,22 +79,27 @@ class Why:
         if request and request.limited_by and device.reason in LIMIT_REASONS:
             return _at_limit(request.limited_by.name, request.limited_in, device.setpoint_kw)
         if device.reason in SENTENCES:
-            return SENTENCES[device.reason][0 if device.setpoint_kw > 0 else 1 if device.setpoint_kw == 0 else 2]
+            charging, resting, feeding_back = SENTENCES[device.reason]
+            if device.setpoint_kw == 0:
+                return resting
+            return charging if device.setpoint_kw > 0 else feeding_back
         if device.reason is Reason.WAITING and device.setpoint_kw > 0:
             return "Ticking over, since its charger must not pause."
         if active_plan is None or not len(planned_kw):
             return "Waiting for a plan."
+        return self._by_the_plan(active_plan, stay, departure, planned_kw)
+
+    def _by_the_plan(self, active_plan: ActivePlan, stay: LiveStay, departure: float, planned_kw: Floats) -> str:
+        device, now = self._controller.state.devices[stay.charger.id], self._now
         at = max(interval_of(now) - active_plan.plan.first, 0)
         left = max(interval_of(min(departure, active_plan.plan.end) - 1) - interval_of(now) + 1, 1)
         if device.setpoint_kw and not device.setpoint_kw * planned_kw[0] > 0:
             return "Running on briefly, to spare the charger."
         if device.setpoint_kw > 0:
             return self._charging(active_plan, at, left)
-        return (
-            self._feeding(active_plan, at)
-            if device.setpoint_kw
-            else self._waiting(active_plan, at, planned_kw[:left], stay)
-        )
+        if device.setpoint_kw < 0:
+            return self._feeding(active_plan, at)
+        return self._waiting(active_plan, at, planned_kw[:left], stay)
 
     def _charging(self, active_plan: ActivePlan, at: int, left: int) -> str:
         prices = active_plan.problem.rates.full_import_price[at : at + left]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from voltyard.controller.balancer import balance
-from voltyard.controller.balancer.inputs import Limit, Plant, PowerRequest, SiteLimits
+from voltyard.controller.balancer.inputs import FuseRoom, PowerRequest, PvPlant, SiteLimits
 from voltyard.controller.commands import Reason
 
 
@@ -21,7 +21,7 @@ def running(power_kw, **more):
 
 
 def site(base_kw=0, import_limit_kw=1000, export_limit_kw=1000, further=(), **more):
-    connection = Limit(import_room_kw=import_limit_kw - base_kw, export_room_kw=export_limit_kw + base_kw)
+    connection = FuseRoom(import_room_kw=import_limit_kw - base_kw, export_room_kw=export_limit_kw + base_kw)
     return SiteLimits(limits=[connection, *further], base_kw=base_kw, **more)
 
 
@@ -42,12 +42,12 @@ def test_requests_give_way_in_their_order():
 
 
 def test_a_departure_outranks_the_peak_but_not_the_connection():
-    assert balanced([running(100, least_kw=80)], base_kw=100, peak_room_kw=120) == [80]
-    assert balanced([running(100, least_kw=80)], base_kw=100, import_limit_kw=120) == [20]
+    assert balanced([running(100, required_kw=80)], base_kw=100, peak_room_kw=120) == [80]
+    assert balanced([running(100, required_kw=80)], base_kw=100, import_limit_kw=120) == [20]
 
 
 def test_when_all_are_urgent_the_lowest_priority_goes_short():
-    requests = [running(100, least_kw=100, priority=1), running(100, least_kw=100)]
+    requests = [running(100, required_kw=100, priority=1), running(100, required_kw=100)]
     assert balanced(requests, import_limit_kw=130) == [100, 30]
 
 
@@ -70,7 +70,7 @@ def test_a_raise_waits_until_the_other_charger_is_seen_to_have_dropped():
 
 def test_a_raise_goes_only_into_room_that_has_been_confirmed_and_what_runs_is_not_cut_for_that():
     def granted_kw(each):
-        limit = Limit(import_room_kw=100, import_headroom_kw=30, export_room_kw=100)
+        limit = FuseRoom(import_room_kw=100, import_headroom_kw=30, export_room_kw=100)
         balance([each], SiteLimits(limits=[limit], base_kw=0))
         return each.power_kw, each.reason
 
@@ -83,7 +83,7 @@ def test_a_full_phase_cuts_only_those_who_load_it_each_by_its_share():
         return [running(7, shares=((0, 1.0),)), running(21, shares=((0, 1.0), (1, 1 / 3))), running(7, shares=on_phase)]
 
     on_phase = ((0, 1.0), (1, 1.0))
-    assert balanced(requests(), further=[Limit(import_room_kw=12, export_room_kw=12)]) == [7, 15, 7]
+    assert balanced(requests(), further=[FuseRoom(import_room_kw=12, export_room_kw=12)]) == [7, 15, 7]
 
 
 def test_a_device_that_is_stuck_is_budgeted_at_what_it_draws_and_the_others_make_room():
@@ -101,7 +101,7 @@ def test_solar_charging_follows_a_cloud_down_and_the_sun_up():
 
 def test_the_pv_may_feed_a_charger_only_once_that_is_seen_to_draw():
     def pv_limit_kw(each):
-        plant = Plant(peak_kw=300, output_kw=20, limit_kw=20, room_kw=20, headroom_kw=20)
+        plant = PvPlant(peak_kw=300, output_kw=20, limit_kw=20, room_kw=20, headroom_kw=20)
         return balance([each], site(export_limit_kw=0, plant=plant))[0]
 
     assert pv_limit_kw(request(100)) == 20
@@ -121,7 +121,7 @@ def any_request(draw):
         max_charge_kw=charge_kw,
         max_discharge_kw=discharge_kw,
         min_power_kw=min_kw,
-        least_kw=draw(st.integers(-200, charge_kw)),
+        required_kw=draw(st.integers(-200, charge_kw)),
         usable_kw=draw(st.sampled_from([inf, inf, 30])),
         wants_spare_room=draw(st.booleans()),
         priority=draw(st.integers(0, 1)),
@@ -138,7 +138,7 @@ def any_request(draw):
 )
 def test_no_mix_of_old_and_new_powers_breaks_a_limit(wishes, base_kw, circuits_kw, peak_kw):
     circuits = [
-        Limit(depth=depth, import_room_kw=limit_kw, export_room_kw=limit_kw)
+        FuseRoom(depth=depth, import_room_kw=limit_kw, export_room_kw=limit_kw)
         for depth, limit_kw in zip((1, 2, 2), circuits_kw, strict=True)
     ]
     limits = site(base_kw, 300, 200, circuits, peak_room_kw=peak_kw, keep_above_kw=0)
@@ -165,5 +165,5 @@ def test_no_mix_of_old_and_new_powers_breaks_a_limit(wishes, base_kw, circuits_k
 
 @pytest.mark.parametrize("base_kw", [250, 300, 400])
 def test_a_step_in_the_load_is_answered_in_one_round(base_kw):
-    powers_kw = balanced([running(100, least_kw=100), running(100), running(100)], base_kw, import_limit_kw=300)
+    powers_kw = balanced([running(100, required_kw=100), running(100), running(100)], base_kw, import_limit_kw=300)
     assert sum(powers_kw) == max(300 - base_kw, 0)

@@ -9,7 +9,7 @@ from voltyard.controller.charge_curve import ChargeCurve
 from voltyard.controller.commands import Reason
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.live.depot.clocks import Timing
-from voltyard.controller.live.depot.level import Level
+from voltyard.controller.live.depot.level import BatteryLevel
 from voltyard.controller.live.depot.meters import MeterState
 from voltyard.controller.live.depot.response import Following
 from voltyard.controller.live.events import ChargerState, MeterReading
@@ -63,11 +63,15 @@ def test_a_late_start_that_the_meter_has_not_seen_yet_gives_no_headroom():
 
 def test_a_rest_after_stopping_does_not_hold_up_a_vehicle_that_is_already_short():
     device, vehicle = Controller(SITE, MONDAY).state.devices["c1"], SITE.vehicles[0]
-    device.take_power(exactly(MONDAY), 0, plugged=True)
+    device.handle_power(exactly(MONDAY), 0, plugged=True)
     device.switched_at, device.stopped_from_kw = MONDAY, 100
     curve, situation = ChargeCurve.of(vehicle, 100), Situation(mode=Mode.FOLLOWING_PLAN, planned_kw=80)
     requirement = ChargeRequirement(
-        level=Level(vehicle, MONDAY, 40, measured=True), rated_curve=curve, curve=curve, goal_kwh=100, deadline=at(4)
+        level=BatteryLevel(vehicle, MONDAY, 40, measured=True),
+        rated_curve=curve,
+        curve=curve,
+        goal_kwh=100,
+        deadline=at(4),
     )
     requests = (
         request_for(device, replace(requirement, is_short=is_short), situation, SITE.control, MONDAY + 10)
@@ -78,13 +82,13 @@ def test_a_rest_after_stopping_does_not_hold_up_a_vehicle_that_is_already_short(
 
 def test_a_stream_of_ever_deeper_cuts_gives_a_charger_no_more_time_than_one():
     device = Controller(SITE, MONDAY).state.devices["c1"]
-    device.take_power(exactly(MONDAY), 0, plugged=True)
+    device.handle_power(exactly(MONDAY), 0, plugged=True)
     device.command(100, 0, Reason.PLAN, MONDAY)
-    device.take_power(exactly(MONDAY + 1), 100, plugged=True)
+    device.handle_power(exactly(MONDAY + 1), 100, plugged=True)
     is_stuck = []
     for second in range(2, 14):
         device.command(80 - 2 * second, 0, Reason.GRID_LIMIT, MONDAY + second)
-        device.take_power(exactly(MONDAY + second + 0.5), 100, plugged=True)
+        device.handle_power(exactly(MONDAY + second + 0.5), 100, plugged=True)
         is_stuck.append(device.response.following is Following.STUCK)
     assert is_stuck == [False] * 10 + [True] * 2  # The first cut was at second 2, and it has 10 s.
 

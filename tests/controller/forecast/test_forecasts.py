@@ -7,7 +7,7 @@ from tests.support.depots import MONDAY, at, hourly, make_site
 from voltyard.controller.errors import InputError
 from voltyard.controller.forecast.power import ONE_DAY, PvForecast
 from voltyard.controller.forecast.sun import clear_sky_kw
-from voltyard.controller.forecast.uncertainty import building_doubt_kw
+from voltyard.controller.forecast.uncertainty import building_margin_kw
 from voltyard.controller.history import History
 from voltyard.controller.live import background_jobs
 from voltyard.controller.live.alerts import AlertKind, Alerts
@@ -130,7 +130,7 @@ def test_the_sun_is_doubted_as_much_as_recent_days_have_varied():
 
 
 def test_a_building_may_start_its_day_an_hour_early():
-    doubt_kw = building_doubt_kw(np.array([0.0] * 8 + [100.0] * 8))
+    doubt_kw = building_margin_kw(np.array([0.0] * 8 + [100.0] * 8))
     assert doubt_kw[:8].tolist() == [0, 0, 0, 0, 100, 100, 100, 100]
     assert doubt_kw[8:].max() < 7
 

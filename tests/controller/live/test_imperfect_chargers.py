@@ -116,9 +116,9 @@ def test_a_one_phase_van_at_a_three_phase_post_gets_its_full_power(is_listed):
 
 
 @pytest.mark.parametrize("trouble", [*(fault("soc-placeholder", soc=soc) for soc in (0, 0.7, 1)), fault("soc-stuck")])
-def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(trouble):
+def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(fault):
     site, history = make_site(vehicle={"initial_soc": 0.5}), make_history([0.1] * 6, t1=[(5.75, 9, 0, 0.9)])
-    record, is_estimate = play(site, history, trouble, until_s=1), []
+    record, is_estimate = play(site, history, fault, until_s=1), []
     for minutes in range(15, 345, 15):
         record.run_until(MONDAY + 60 * minutes)
         is_estimate.append(not record.pilot.controller.state.fleet.stays["c1"].level.measured)
@@ -176,8 +176,8 @@ def two_trucks_by_morning(**sections):
         (fault("charger-offline", 600, device="c1"), "c1 is offline"),
     ],
 )
-def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(trouble, words):
-    record = play(*two_trucks_by_morning(), trouble, until_s=700)
+def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(fault, words):
+    record = play(*two_trucks_by_morning(), fault, until_s=700)
     assert alerted_at(record, AlertKind.CHARGER_FAULT, "c1") <= 605 >= alerted_at(record, AlertKind.NOT_READY, "t1")
     assert words in alert_text(record, AlertKind.CHARGER_FAULT)
     assert words in alert_text(record, AlertKind.NOT_READY)

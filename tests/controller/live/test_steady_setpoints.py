@@ -4,13 +4,13 @@ import pytest
 
 from tests.support.faults import fault, hungry, play, power_kw, setpoints_kw
 from voltyard.controller.balancer import balance
-from voltyard.controller.balancer.inputs import Limit, Plant, PowerRequest, SiteLimits
+from voltyard.controller.balancer.inputs import FuseRoom, PowerRequest, PvPlant, SiteLimits
 from voltyard.controller.commands import Reason
 from voltyard.controller.live.alerts import AlertKind
 from voltyard.controller.live.depot.interval_meter import IntervalMeter
 from voltyard.controller.live.depot.swings import SETTLE_S, Swings
 
-ROOMY = [Limit(import_room_kw=500, export_room_kw=500)]
+ROOMY = [FuseRoom(import_room_kw=500, export_room_kw=500)]
 
 
 def charging(power_kw, setpoint_kw, **fields):
@@ -33,7 +33,7 @@ def test_a_setpoint_settles_after_its_second_cut_and_is_then_free_again():
 def test_a_settling_charger_is_raised_only_to_keep_an_export_limit():
     held, needed = (charging(100, 20, settling_for=Reason.PEAK), charging(20, 20, settling_for=Reason.PEAK))
     balance([held], SiteLimits(limits=ROOMY, base_kw=0))
-    balance([needed], SiteLimits(limits=[Limit(import_room_kw=500, export_room_kw=-60)], base_kw=-60))
+    balance([needed], SiteLimits(limits=[FuseRoom(import_room_kw=500, export_room_kw=-60)], base_kw=-60))
     assert (held.power_kw, held.reason) == (20, Reason.PEAK)
     assert needed.power_kw == 60
 
@@ -45,11 +45,11 @@ def test_a_cut_for_the_peak_is_not_taken_back_because_the_charger_is_late():
 
 
 def test_no_charger_is_raised_into_sun_that_has_been_curtailed_and_still_flows():
-    plant = Plant(
+    plant = PvPlant(
         peak_kw=200, output_kw=170, limit_kw=0, unsettled_kw=200, room_kw=500, headroom_kw=500, curtail_to_kw=200
     )
     request = charging(100, 0)
-    limits = [Limit(import_room_kw=200, export_room_kw=500)]
+    limits = [FuseRoom(import_room_kw=200, export_room_kw=500)]
     balance([request], SiteLimits(limits=limits, base_kw=-150, plant=plant))
     assert request.power_kw == 30
 

@@ -4,7 +4,7 @@ from voltyard.controller.live.depot.stays import LiveStay
 from voltyard.controller.timebase import HOUR_S
 
 
-class Unmanaged:
+class UncontrolledBaseline:
     """Each vehicle has a twin that makes the same trips, and charges at full power from plug-in until it is full."""
 
     def __init__(self) -> None:
@@ -16,11 +16,11 @@ class Unmanaged:
     def start_from(self, stay: LiveStay, now: float) -> None:
         self._marks[stay.charger.id] = stay.since, now, stay.level.gained_by(now)
 
-    def reckon(self, stay: LiveStay, now: float) -> None:
+    def advance(self, stay: LiveStay, now: float) -> None:
         """Brings the twin up to `now`."""
-        since, reckoned_at, gained_kwh = self._marks.get(stay.charger.id, (None, 0.0, 0.0))
+        since, advanced_at, gained_kwh = self._marks.get(stay.charger.id, (None, 0.0, 0.0))
         if since != stay.since:
-            reckoned_at, gained_kwh = stay.since, 0.0
+            advanced_at, gained_kwh = stay.since, 0.0
         self.start_from(stay, now)
         level, efficiency = stay.level, stay.curve.efficiency
         real_kwh, gained_kwh = level.at(now), level.gained_by(now) - gained_kwh
@@ -30,11 +30,11 @@ class Unmanaged:
             return
         top_kwh = max(stay.vehicle.ceiling_kwh, real_kwh)
         before_kwh = min(real_kwh - gained_kwh + efficiency * self.ahead_kwh.get(stay.name, 0.0), top_kwh)
-        after_kwh = min(stay.curve.reaches_kwh(before_kwh, max(now - reckoned_at, 0.0) / HOUR_S), top_kwh)
+        after_kwh = min(stay.curve.reaches_kwh(before_kwh, max(now - advanced_at, 0.0) / HOUR_S), top_kwh)
         self._drawn_kwh += (after_kwh - before_kwh) / efficiency
         self.ahead_kwh[stay.name] = (after_kwh - real_kwh) / efficiency
 
-    def take_drawn_kwh(self) -> float:
+    def pop_drawn_kwh(self) -> float:
         """What the twins have drawn since the last call."""
         drawn_kwh, self._drawn_kwh = self._drawn_kwh, 0.0
         return drawn_kwh
