@@ -188,7 +188,10 @@ def test_every_link_resolves(page):
 
 
 def test_the_readme_leads_to_every_page():
-    assert set(re.findall(r"\((docs/[\w-]+\.md)\)", prose(ROOT / "README.md"))) == set(PAGES[1:])
+    assert set(re.findall(r"\((docs/[\w-]+\.md)\)", prose(ROOT / "README.md"))) == set(PAGES) - {
+        "README.md",
+        "docs/index.md",
+    }
 
 
 def test_every_site_key_that_the_manual_names_exists():
