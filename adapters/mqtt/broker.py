@@ -1,4 +1,4 @@
-"""The embedded broker, for a first try and for the demo. It listens on loopback alone."""
+"""The embedded broker, for a first try and for the demo. It listens on loopback only."""
 
 import logging
 import socket
@@ -11,12 +11,14 @@ LOOPBACK = "127.0.0.1"
 
 
 def free_port() -> int:
+    """Returns a TCP port on loopback that is free at this moment."""
     with socket.create_server((LOOPBACK, 0)) as probe:
         return int(probe.getsockname()[1])
 
 
 @asynccontextmanager
 async def embedded_broker(port: int) -> AsyncIterator[None]:
+    """Runs a broker without logins inside this process. Raises VoltyardError if the port is taken."""
     from amqtt.broker import Broker  # A site with a broker of its own need not load this one.
 
     for name in ("amqtt", "transitions"):

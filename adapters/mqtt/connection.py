@@ -1,4 +1,4 @@
-"""A connection to the broker that comes back by itself, and never makes its user wait."""
+"""A connection to the broker that reconnects by itself, and whose `send` never blocks."""
 
 import asyncio
 import logging
@@ -6,148 +6,188 @@ import re
 import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-import aiomqtt
+from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential
 
-from voltyard.adapters.mqtt.client import HungUpError, MqttClient
+from voltyard.adapters.mqtt.client import BadLoginError, HungUpError, MessageHandler, MqttClient, MqttError
 from voltyard.adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
 from voltyard.adapters.mqtt.message_filter import MessageFilter
-from voltyard.adapters.mqtt.throttle import Raw
-from voltyard.adapters.mqtt.topics import MAX_READING_BYTES, MqttMessage
+from voltyard.adapters.mqtt.throttle import RawMessage
+from voltyard.adapters.mqtt.topics import MAX_READING_BYTES, MqttMessage, topic_prefix
 from voltyard.controller.errors import InputError
 from voltyard.controller.site import Site
+from voltyard.controller.site.integrations.mqtt import Mqtt
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
-TIMEOUT_S, KEEPALIVE_S = 5.0, 15
+"""The pause between attempts to connect doubles from the first of these to the second."""
 MAX_OUTGOING = 20_000
+"""While this many messages wait to be published, further ones are discarded."""
 RELEASE_S = 0.01
-"""How often the gate is asked for the messages that wait there."""
-BAD_LOGIN_CODES = 134, 135
+"""How often the filter is asked for the messages that it has held back."""
 RESUBSCRIBE_S = 30.0
-"""A refused subscription is tried again this often, so that mending the broker's rights needs no restart."""
+"""A refused subscription is tried again this often, so that correcting the broker's rights needs no restart."""
 MAX_TOPICS_NAMED = 5
 
 
 def explain_refusal(topics: Sequence[str]) -> str:
-    """Returns what to say of a broker that refuses to subscribe to these topics."""
-    unnamed = len(topics) - MAX_TOPICS_NAMED
-    named = ", ".join(topics[:MAX_TOPICS_NAMED]) + (f" and {unnamed} more" if unnamed > 0 else "")
-    return f"refuses the subscription to {named}, so nothing is heard there; give mqtt.username the right to read"
+    """Returns the rest of a sentence that starts with "the broker", for one that refuses these subscriptions."""
+    named = ", ".join(topics[:MAX_TOPICS_NAMED])
+    if len(topics) > MAX_TOPICS_NAMED:
+        named += f" and {len(topics) - MAX_TOPICS_NAMED} more"
+    return f"refuses the subscription to {named}, so nothing is received there; give mqtt.username the right to read"
+
+
+def explain_failure(error: BaseException, settings: Mqtt) -> str:
+    """Returns why a connection failed, and which keys of the site file to check."""
+    if isinstance(error, BadLoginError):
+        return f"it refused the login; check mqtt.username, and mqtt.password_file or {PASSWORD_VARIABLE}"
+    if isinstance(error, HungUpError):
+        wanted = "a client certificate that it trusts in mqtt.cert_file" if settings.tls else "mqtt.tls"
+        return f"it hung up before the login; it may want {wanted}"
+    text = re.sub(r" \(_ssl\.c:\d+\)", "", str(error))
+    if "certificate verify failed: " in text:
+        return f"its certificate is not trusted: {text.partition('failed: ')[2]}; check mqtt.ca_file and mqtt.host"
+    if "SSL" in text:
+        return f"the TLS handshake failed: {text}; check mqtt.port and mqtt.cert_file"
+    return text
+
+
+def _topic_pattern(prefix: str, topic_filters: Sequence[str]) -> re.Pattern[str]:
+    """Returns a pattern for the topics that the filters match. Its first group is the topic without the prefix."""
+    alternatives = [re.escape(each).replace(r"\+", "[^/]*").replace(r"\#", ".*") for each in topic_filters]
+    return re.compile(f"{re.escape(prefix)}({'|'.join(alternatives)})")
 
 
 class MqttConnection:
+    """Subscribes to `topics`, passes their messages to `on_message`, and publishes what is given to `send`.
+
+    All topics are relative to `prefix`, which is the site's own unless another is given. Nothing is queued while the
+    broker is unreachable, so `on_connect` should send the present state again. `gate` limits the size and the rate
+    of incoming messages. If `on_retained` is given, retained messages go there and bypass those limits on rate.
+
+    The constructor raises InputError if a password or a certificate cannot be read.
+    """
+
     def __init__(
         self,
         site: Site,
         topics: Sequence[str],
-        on_message: Callable[[str, bytes], None],
+        on_message: MessageHandler,
         on_connect: Callable[[], None],
         will: MqttMessage | None = None,
         gate: MessageFilter | None = None,
         *,
         prefix: str | None = None,
-        on_retained: Callable[[str, bytes], None] | None = None,
+        on_retained: MessageHandler | None = None,
     ) -> None:
-        """Nothing is kept while the broker is away: `on_connect` should send the present state again.
-
-        With `on_retained`, retained messages go there. Raises InputError if a secret or certificate cannot be read.
-        """
-        self._settings, self._prefix = site.mqtt, f"voltyard/{site.site.id}/" if prefix is None else prefix
-        self._topics, self._on_message, self._on_connect, self._will = topics, on_message, on_connect, will
-        self._credentials, self._gate = read_credentials(site.mqtt), gate
-        filters = "|".join(re.escape(topic).replace(r"\+", "[^/]*").replace(r"\#", ".*") for topic in topics)
-        self._subscribed = re.compile(f"{re.escape(self._prefix)}({filters})")
+        self._settings = site.mqtt
+        self._credentials = read_credentials(site.mqtt)
+        self._prefix = topic_prefix(site) if prefix is None else prefix
+        self._topics = [self._prefix + topic for topic in topics]
+        self._subscribed = _topic_pattern(self._prefix, topics)
+        self._will = None if will is None else replace(will, topic=self._prefix + will.topic)
+        self._filter = gate
+        self._on_message = on_message
         self._on_retained = on_retained
-        self._arrivals: list[Raw] = []
-        self._retained: dict[str, bytes] = {}
-        self._arrived = asyncio.Event()
-        self._outbox: list[MqttMessage] = []
-        self._pending, self._sent = asyncio.Event(), asyncio.Event()
+        self._on_connect = on_connect
+        self._logged_failures: set[str] = set()
+
+        self._incoming: list[RawMessage] = []
+        self._incoming_retained: dict[str, bytes] = {}
+        self._has_incoming = asyncio.Event()
+        self._outgoing: list[MqttMessage] = []
+        self._has_outgoing = asyncio.Event()
+        self._all_sent = asyncio.Event()
+
         self.connected = asyncio.Event()
         self.refusal = ""
-        """It is a sentence on the subscriptions that the broker last refused, and empty if there were none."""
+        """A sentence on the subscriptions that the broker last refused. It is empty if the broker refused none."""
 
     def send(self, *messages: MqttMessage) -> None:
-        if messages and self.connected.is_set() and len(self._outbox) < MAX_OUTGOING:
-            self._outbox += messages
-            self._sent.clear()
-            self._pending.set()
+        """Queues the messages for publishing. Without a connection, they are discarded."""
+        if messages and self.connected.is_set() and len(self._outgoing) < MAX_OUTGOING:
+            self._outgoing += messages
+            self._all_sent.clear()
+            self._has_outgoing.set()
 
     async def flush(self, timeout_s: float = 1.0) -> None:
-        """Waits a moment for the broker to take what was sent."""
+        """Waits up to `timeout_s` for the broker to acknowledge what was sent."""
         if self.connected.is_set():
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._sent.wait(), timeout_s)
+                await asyncio.wait_for(self._all_sent.wait(), timeout_s)
 
     async def run(self) -> None:
-        """Runs until it is cancelled."""
-        retry_s, (host, port) = FIRST_RETRY_S, self._settings.address
-        told: set[str] = set()
-        while True:
-            try:
-                async with self._client(host, port) as client:
-                    refused = await self._subscribe(client, [self._prefix + topic for topic in self._topics])
-                    retry_s, told = FIRST_RETRY_S, set()
-                    await self._talk(client, refused)
-            except* aiomqtt.MqttError as errors:
-                if (cause := self._explain(errors.exceptions[0])) not in told:
-                    told.add(cause)
-                    log.warning(f"No connection to the broker at {host}:{port} ({cause}); trying on")
-            finally:
-                self.connected.clear()
-                self._outbox, self._arrivals = [], []
-            await asyncio.sleep(retry_s)
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
-            # A renewed password or certificate needs no restart. While a file is half written, the last ones serve.
-            with suppress(InputError):
-                self._credentials = await asyncio.to_thread(read_credentials, self._settings)
+        """Connects, and reconnects after every failure, until it is cancelled."""
+        self._logged_failures.clear()
+        attempts = AsyncRetrying(
+            retry=retry_if_exception_type(MqttError),
+            wait=wait_exponential(multiplier=FIRST_RETRY_S, max=LONGEST_RETRY_S),
+            sleep=self._pause_and_reread_credentials,
+        )
+        async for attempt in attempts:
+            with attempt:
+                await self._run_session(attempt.retry_state)
 
-    def _explain(self, error: BaseException) -> str:
-        if isinstance(error, aiomqtt.MqttCodeError) and error.rc in BAD_LOGIN_CODES:
-            return f"it refused the login; check mqtt.username, and mqtt.password_file or {PASSWORD_VARIABLE}"
-        if isinstance(error, HungUpError):
-            hint = (
-                "want a client certificate that it trusts in mqtt.cert_file" if self._settings.tls else "want mqtt.tls"
-            )
-            return f"it hung up before the login; it may {hint}"
-        # aiomqtt keeps only the text of an error from the handshake.
-        text = re.sub(r" \(_ssl\.c:\d+\)", "", str(error))
-        if "certificate verify failed: " in text:
-            return f"its certificate is not trusted: {text.partition('failed: ')[2]}; check mqtt.ca_file and mqtt.host"
-        if "SSL" in text:
-            return f"the TLS handshake failed: {text}; check mqtt.port and mqtt.cert_file"
-        return "the connection was lost" if "message iteration" in text else text
+    async def _run_session(self, retry_state: RetryCallState) -> None:
+        """Connects and exchanges messages. Raises MqttError when the connection fails or ends."""
+        try:
+            async with self._new_client() as client:
+                refused = await self._subscribe(client, self._topics)
+                retry_state.attempt_number = 1  # The next outage starts with the shortest pause again.
+                self._logged_failures.clear()
+                await self._exchange_messages(client, refused)
+        except* MqttError as errors:
+            failure = errors.exceptions[0]
+        finally:
+            self.connected.clear()
+            self._outgoing, self._incoming = [], []
+        self._log_failure(failure)
+        raise failure
 
-    def _client(self, host: str, port: int) -> MqttClient:
-        last = self._will
-        will = aiomqtt.Will(self._prefix + last.topic, last.payload, last.qos, last.retain) if last else None
-        client: MqttClient = MqttClient(
+    async def _pause_and_reread_credentials(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+        # A renewed password or certificate needs no restart. While a file is half written, the last ones are kept.
+        with suppress(InputError):
+            self._credentials = await asyncio.to_thread(read_credentials, self._settings)
+
+    def _log_failure(self, error: BaseException) -> None:
+        """Logs each cause once in an outage."""
+        cause = explain_failure(error, self._settings)
+        if cause not in self._logged_failures:
+            self._logged_failures.add(cause)
+            host, port = self._settings.address
+            log.warning(f"No connection to the broker at {host}:{port} ({cause}); retrying")
+
+    def _new_client(self) -> MqttClient:
+        host, port = self._settings.address
+        return MqttClient(
             host,
             port,
-            lambda topic, payload: self._receive(topic, payload, client.retained),
+            self._receive,
+            on_retained=self._receive_retained if self._on_retained else None,
             username=self._settings.username,
             password=self._credentials.password,
             tls_context=self._credentials.tls,
-            will=will,
-            timeout=TIMEOUT_S,
-            keepalive=KEEPALIVE_S,
-            max_inflight_messages=1000,
+            will=self._will,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        return client
 
     async def _subscribe(self, client: MqttClient, topics: Sequence[str]) -> list[str]:
-        """Returns the topics that are refused, and logs how the connection stands if that is news."""
-        refused = await client.subscribe_all(topics, qos=1)
+        """Subscribes, logs the result unless it repeats the last one, and returns the topics that are refused."""
+        refused = await client.subscribe([(topic, 1) for topic in topics])
         host, port = self._settings.address
-        before = self.refusal if self.connected.is_set() else None
-        self.refusal = f"The broker at {host}:{port} {explain_refusal(refused)}." if refused else ""
-        if not refused:
-            log.info(f"Connected to the broker at {host}:{port}{' over TLS' * self._settings.tls}")
-        elif self.refusal != before:
-            log.warning(self.refusal)
+        if refused:
+            refusal = f"The broker at {host}:{port} {explain_refusal(refused)}."
+            if refusal != self.refusal or not self.connected.is_set():
+                log.warning(refusal)
+            self.refusal = refusal
+        else:
+            encryption = " over TLS" if self._settings.tls else ""
+            log.info(f"Connected to the broker at {host}:{port}{encryption}")
+            self.refusal = ""
         return refused
 
     async def _resubscribe(self, client: MqttClient, refused: Sequence[str]) -> None:
@@ -155,48 +195,59 @@ class MqttConnection:
             await asyncio.sleep(RESUBSCRIBE_S)
             refused = await self._subscribe(client, refused)
 
-    async def _talk(self, client: MqttClient, refused: Sequence[str]) -> None:
+    async def _exchange_messages(self, client: MqttClient, refused: Sequence[str]) -> None:
         self.connected.set()
-        self._sent.set()
+        self._all_sent.set()
         self._on_connect()
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._publish(client))
-            group.create_task(self._deliver())
+            group.create_task(self._keep_publishing(client))
+            group.create_task(self._keep_delivering())
             group.create_task(self._resubscribe(client, refused))
             await client.until_lost()
 
-    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
-        # The embedded broker hands a new client retained messages that it did not ask for.
-        if match := self._subscribed.fullmatch(topic):
-            if retained and self._on_retained:
-                self._retained[match[1]] = payload[:MAX_READING_BYTES]
-            elif self._gate is None or self._gate.admit(match[1], payload):
-                self._arrivals.append((match[1], payload))
-            self._arrived.set()
+    def _receive(self, full_topic: str, payload: bytes) -> None:
+        # The topic is checked because the embedded broker sends a new client retained messages that it did not ask for.
+        if match := self._subscribed.fullmatch(full_topic):
+            topic = match[1]
+            if self._filter is None or self._filter.admit(topic, payload):
+                self._incoming.append((topic, payload))
+            self._has_incoming.set()
 
-    async def _deliver(self) -> None:
-        """A task of its own, since aiomqtt would take an error in `on_message` for a lost connection."""
+    def _receive_retained(self, full_topic: str, payload: bytes) -> None:
+        if match := self._subscribed.fullmatch(full_topic):
+            self._incoming_retained[match[1]] = payload[:MAX_READING_BYTES]
+            self._has_incoming.set()
+
+    async def _keep_delivering(self) -> None:
+        """Passes messages to the handlers. Inside the client's callback, their errors would only end the session."""
         while True:
-            self._arrived.clear()
-            kept, self._retained = self._retained, {}
-            for topic, payload in kept.items():
-                assert self._on_retained is not None
-                self._on_retained(topic, payload)
-            batch, self._arrivals = self._arrivals, []
-            if self._gate and self._gate.waiting:
-                batch += self._gate.release()
-            for topic, payload in batch:
-                self._on_message(topic, payload)
+            self._has_incoming.clear()
+            self._deliver_retained()
+            self._deliver_live()
+            timeout_s = RELEASE_S if self._filter and self._filter.waiting else None
             with suppress(TimeoutError):
-                async with asyncio.timeout(RELEASE_S if self._gate and self._gate.waiting else None):
-                    await self._arrived.wait()
+                async with asyncio.timeout(timeout_s):
+                    await self._has_incoming.wait()
 
-    async def _publish(self, client: MqttClient) -> None:
+    def _deliver_retained(self) -> None:
+        retained, self._incoming_retained = self._incoming_retained, {}
+        if self._on_retained:
+            for topic, payload in retained.items():
+                self._on_retained(topic, payload)
+
+    def _deliver_live(self) -> None:
+        batch, self._incoming = self._incoming, []
+        if self._filter and self._filter.waiting:
+            batch += self._filter.release()
+        for topic, payload in batch:
+            self._on_message(topic, payload)
+
+    async def _keep_publishing(self, client: MqttClient) -> None:
         while True:
-            await self._pending.wait()
-            self._pending.clear()
-            batch, self._outbox = self._outbox, []
+            await self._has_outgoing.wait()
+            self._has_outgoing.clear()
+            batch, self._outgoing = self._outgoing, []
             if batch:
                 await client.publish_all(self._prefix, batch)
-            if not self._outbox:
-                self._sent.set()
+            if not self._outgoing:
+                self._all_sent.set()

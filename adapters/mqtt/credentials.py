@@ -1,4 +1,4 @@
-"""What the `[mqtt]` keys point to: the password, and the certificates for TLS."""
+"""Reads the password and the TLS certificates that the `[mqtt]` section refers to."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -10,23 +10,23 @@ from voltyard.controller.site.integrations.mqtt import Mqtt
 
 PASSWORD_VARIABLE = "VOLTYARD_MQTT_PASSWORD"
 MAX_PASSWORD_BYTES = 2**16 - 1
-"""MQTT gives the length two bytes."""
+"""MQTT stores a password's length in two bytes."""
 
 
 @dataclass(frozen=True, slots=True)
-class Credentials:
+class MqttCredentials:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
 
 
-def read_credentials(settings: Mqtt) -> Credentials:
-    """Raises InputError, which names the key at fault and never quotes a secret."""
+def read_credentials(settings: Mqtt) -> MqttCredentials:
+    """Reads the files anew. Raises InputError, which names the key at fault and never quotes a secret."""
     if settings.embedded:
-        return Credentials()  # The demo must run in a shell that holds a real site's password.
-    return Credentials(_password(settings), _tls(settings) if settings.tls else None)
+        return MqttCredentials()  # The demo must run in a shell that holds a real site's password.
+    return MqttCredentials(_read_password(settings), _tls_context(settings) if settings.tls else None)
 
 
-def _password(settings: Mqtt) -> str | None:
+def _read_password(settings: Mqtt) -> str | None:
     password = read_secret("mqtt.password_file", settings.password_file, PASSWORD_VARIABLE)
     source = "mqtt.password_file" if settings.password_file else PASSWORD_VARIABLE
     if password and settings.username is None:
@@ -36,11 +36,11 @@ def _password(settings: Mqtt) -> str | None:
     return password
 
 
-def _tls(settings: Mqtt) -> ssl.SSLContext:
+def _tls_context(settings: Mqtt) -> ssl.SSLContext:
     context = trusting("mqtt.ca_file", settings.ca_file)
     if settings.cert_file is None:
         return context
-    # OpenSSL does not say which of the two files it dislikes, so the certificate is tried alone first.
+    # OpenSSL does not say which of the two files is faulty, so the certificate is tried alone first.
     trusting("mqtt.cert_file", settings.cert_file)
     where = f"mqtt.key_file: {settings.key_file}" if settings.key_file else f"mqtt.cert_file: {settings.cert_file}"
 

@@ -1,17 +1,16 @@
-"""Listens to everything under a site's prefix for a while. It publishes nothing, and leaves no will."""
+"""The MQTT side of `voltyard check --live`. It only listens: it publishes nothing, and leaves no will."""
 
 import asyncio
 import re
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 
-import aiomqtt
-
-from voltyard.adapters.mqtt.client import MqttClient
-from voltyard.adapters.mqtt.connection import KEEPALIVE_S, TIMEOUT_S, MqttConnection, explain_refusal
+from voltyard.adapters.mqtt.client import MqttClient, MqttError
+from voltyard.adapters.mqtt.connection import explain_failure, explain_refusal
+from voltyard.adapters.mqtt.credentials import read_credentials
 from voltyard.adapters.mqtt.mapping.inputs import MappedInputs
-from voltyard.adapters.mqtt.topics import NO_SUCH_DEVICE, read_event
+from voltyard.adapters.mqtt.topics import NO_SUCH_DEVICE, read_event, topic_prefix
 from voltyard.controller.commissioning.survey import Survey
 from voltyard.controller.errors import InputError, VoltyardError
 from voltyard.controller.site import Site
@@ -20,11 +19,11 @@ FROM_THE_CONTROLLER = re.compile(r"status|plan|alerts|pv/limit|(charger|battery)
 
 
 def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool = False) -> None:
-    """Reads a message as the daemon would, and keeps what the daemon would only log."""
+    """Parses a message as the daemon would, and records it in the survey with the faults that the daemon would log."""
     if FROM_THE_CONTROLLER.fullmatch(topic):
         return
     try:
-        if event := read_event(survey.site, topic, payload, lambda cause: survey.fault(topic, cause)):
+        if event := read_event(survey.site, topic, payload, partial(survey.fault, topic)):
             survey.hear(event, at, retained)
     except InputError as error:
         if str(error) == NO_SUCH_DEVICE:
@@ -33,56 +32,82 @@ def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool =
             survey.fault(topic, str(error))
 
 
-class SurveyListener(MqttConnection):
-    """Logs in as the daemon does, but only once: a gap in the connection would pass for silent devices."""
+class SurveyListener:
+    """Records the site's own topics and its mapped inputs for a while.
+
+    It logs in as the daemon does, but never reconnects: a gap in the connection would look like silent devices.
+    """
 
     def __init__(self, site: Site) -> None:
-        super().__init__(site, (), lambda topic, payload: None, lambda: None)
         self._site = site
+        self._credentials = read_credentials(site.mqtt)
+        self._prefix = topic_prefix(site)
+        host, port = site.mqtt.address
+        self._broker = f"the broker at {host}:{port}"
 
     async def survey(self, seconds: float, stop: asyncio.Event, on_connect: Callable[[], None]) -> Survey:
-        """Sets `stop` itself when the survey can hold no more. Raises VoltyardError if it cannot listen."""
-        survey, (host, port) = Survey(self._site, time.time()), self._settings.address
+        """Listens for `seconds`, or until `stop` is set or the survey is full. Raises VoltyardError if it cannot."""
+        survey = Survey(self._site, time.time())
         mapped = MappedInputs(self._site)
-
-        def receive(topic: str, payload: bytes) -> None:
-            if topic.startswith(self._prefix) and not stop.is_set():
-                take(survey, topic.removeprefix(self._prefix), payload, time.time(), client.retained)
-            if not stop.is_set():
-                now = time.time()
-                for event in mapped.read(
-                    topic, payload, now, client.retained, lambda cause: survey.fault(topic, cause)
-                ):
-                    survey.hear(event, now)
-            if survey.is_full:
-                stop.set()
-
-        login = {"username": self._settings.username, "password": self._credentials.password}
-        client = MqttClient(
-            host, port, receive, tls_context=self._credentials.tls, timeout=TIMEOUT_S, keepalive=KEEPALIVE_S, **login
-        )
+        client = self._new_client(partial(self._record, survey, mapped, stop))
         failure = "cannot be reached"
         try:
-            async with client, asyncio.TaskGroup() as group:
-                survey.start, failure = time.time(), "was lost during the check"
-                refused = await client.subscribe_all([f"{self._prefix}#", *mapped.by_topic], qos=0)
-                if refused:
-                    stop.set()  # The devices on those topics would pass for silent.
-                else:
+            async with client:
+                failure = "was lost during the check"
+                survey.start = time.time()
+                refused = await client.subscribe([(topic, 0) for topic in (f"{self._prefix}#", *mapped.by_topic)])
+                if not refused:
                     on_connect()
-                watching = group.create_task(client.until_lost())
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(seconds):
-                        await stop.wait()
+                    await _listen(client, seconds, stop)
                 stop.set()
                 survey.end = time.time()
-                watching.cancel()
-        except* aiomqtt.MqttError as errors:
-            embedded = " The site names no broker, and the embedded one is there only during `voltyard run`."
-            cause = f"{self._explain(errors.exceptions[0])}.{embedded * self._settings.embedded}"
-            failed = VoltyardError(f"the broker at {host}:{port} {failure}: {cause}")
-        else:
-            if not refused:
-                return survey
-            failed = VoltyardError(f"the broker at {host}:{port} {explain_refusal(refused)}")
-        raise failed
+        except MqttError as error:
+            raise VoltyardError(f"{self._broker} {failure}: {self._explain(error)}") from None
+        if refused:
+            # A survey would report the devices on those topics as silent.
+            raise VoltyardError(f"{self._broker} {explain_refusal(refused)}")
+        return survey
+
+    def _new_client(self, record: Callable[[str, bytes, bool], None]) -> MqttClient:
+        host, port = self._site.mqtt.address
+        return MqttClient(
+            host,
+            port,
+            lambda topic, payload: record(topic, payload, False),
+            on_retained=lambda topic, payload: record(topic, payload, True),
+            username=self._site.mqtt.username,
+            password=self._credentials.password,
+            tls_context=self._credentials.tls,
+        )
+
+    def _record(
+        self, survey: Survey, mapped: MappedInputs, stop: asyncio.Event, topic: str, payload: bytes, retained: bool
+    ) -> None:
+        if stop.is_set():
+            return
+        now = time.time()
+        if topic.startswith(self._prefix):
+            take(survey, topic.removeprefix(self._prefix), payload, now, retained)
+        for event in mapped.read(topic, payload, now, retained, partial(survey.fault, topic)):
+            survey.hear(event, now)
+        if survey.is_full:
+            stop.set()
+
+    def _explain(self, error: MqttError) -> str:
+        cause = explain_failure(error, self._site.mqtt)
+        if self._site.mqtt.embedded:
+            return f"{cause}. The site names no broker, and the embedded one is there only during `voltyard run`."
+        return f"{cause}."
+
+
+async def _listen(client: MqttClient, seconds: float, stop: asyncio.Event) -> None:
+    """Returns after `seconds`, or when `stop` is set. Raises MqttError if the connection is lost before that."""
+    lost = asyncio.create_task(client.until_lost())
+    stopped = asyncio.create_task(stop.wait())
+    try:
+        await asyncio.wait([lost, stopped], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        if lost.done():
+            lost.result()
+    finally:
+        lost.cancel()
+        stopped.cancel()

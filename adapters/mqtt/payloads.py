@@ -1,4 +1,4 @@
-"""The JSON of the messages that cross between controller and devices."""
+"""The JSON payloads that the controller and the devices exchange. docs/topics.md describes their fields."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
@@ -13,6 +13,7 @@ MAX_TRIPS, MAX_INTERVALS = 2000, 5000
 
 
 def _no_bare_number(value: Any) -> Any:
+    """Refuses numbers, which pydantic would take for POSIX seconds or milliseconds."""
     if not isinstance(value, str | datetime) or (isinstance(value, str) and ":" not in value):
         raise ValueError("must be ISO 8601 with an offset")
     return value
@@ -25,7 +26,10 @@ def _plausible_year(moment: datetime) -> datetime:
 
 
 def _number_as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value or None
+    """Returns a whole number as text, and an empty value as None."""
+    if type(value) is int:
+        return str(value)
+    return value or None
 
 
 def _lower_case(value: Any) -> Any:
@@ -34,12 +38,13 @@ def _lower_case(value: Any) -> Any:
 
 Moment = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_plausible_year)]
 Power = Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)]
+PhaseCurrent = Annotated[float, Field(ge=-1e6, le=1e6)]
 Name = Annotated[str, Field(max_length=64, pattern=r"^[^\x00-\x1f\x7f]*$")]
 ErrorCode = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 
 class Payload(BaseModel):
-    """Unknown fields are passed over, so that devices may say more than is asked."""
+    """Unknown fields are ignored, so that a device may send more than is required."""
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
@@ -50,9 +55,7 @@ class ReadingPayload(Payload):
 
 
 class MeterPayload(ReadingPayload):
-    current_a: Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)] | None = (
-        None
-    )
+    current_a: Annotated[list[PhaseCurrent], Field(min_length=3, max_length=3)] | None = None
 
 
 class ChargerPayload(MeterPayload):
@@ -124,7 +127,7 @@ class SetpointPayload(ReadingPayload):
 
 
 def is_reading(payload: bytes) -> bool:
-    """Whether it has a time and a power, as every meter's, charger's and battery's message must."""
+    """Returns whether the payload has a time and a power, as every meter's, charger's and battery's message must."""
     try:
         ReadingPayload.model_validate_json(payload)
     except ValidationError:

@@ -51,12 +51,14 @@ async def report(depot, building_kw, meter="grid"):
 async def charge_at_the_limit(depot, meter="grid"):
     await depot.until(lambda: depot.status("state") == "online")
     for _ in range(20):
-        told = depot.setpoints()
+        previous = depot.setpoints()
         await report(depot, 100, meter)
-        if sum(told.values()) > 399 and "plan" in depot.latest:
+        if sum(previous.values()) > 399 and "plan" in depot.latest:
             return
         await depot.until(
-            lambda told=told: depot.setpoints() != told or (sum(told.values()) > 399 and "plan" in depot.latest)
+            lambda previous=previous: (
+                depot.setpoints() != previous or (sum(previous.values()) > 399 and "plan" in depot.latest)
+            )
         )
     pytest.fail("the setpoints never filled the connection")
 

@@ -37,13 +37,13 @@ def start(launch, mosquitto, tmp_path, monkeypatch):
     return start
 
 
-async def test_evcc_is_held_to_the_limit_heard_by_the_live_check_and_cut_back_on_a_stop(start, mosquitto):
-    told, site = {}, {"building_w": 5000}
+async def test_evcc_is_held_to_the_limit_seen_by_the_live_check_and_cut_back_on_a_stop(start, mosquitto):
+    commanded, site = {}, {"building_w": 5000}
 
     async def play(evcc):
         await evcc.publish("evcc/loadpoints/1/connected", "true", retain=True)
         while True:
-            power_w = 690 * int(told.get("maxCurrent", 0)) * (told.get("mode") == "now")
+            power_w = 690 * int(commanded.get("maxCurrent", 0)) * (commanded.get("mode") == "now")
             await evcc.publish("evcc/loadpoints/1/chargePower", power_w, retain=True)
             await evcc.publish("evcc/site/grid/power", site["building_w"] + power_w, retain=True)
             await asyncio.sleep(0.1)
@@ -51,9 +51,9 @@ async def test_evcc_is_held_to_the_limit_heard_by_the_live_check_and_cut_back_on
     async with aiomqtt.Client("127.0.0.1", mosquitto.port) as evcc, asyncio.timeout(PATIENCE_S):
 
         async def until(**wanted):
-            while not wanted.items() <= told.items():
+            while not wanted.items() <= commanded.items():
                 message = await anext(evcc.messages)
-                told[message.topic.value.split("/")[3]] = message.payload.decode()
+                commanded[message.topic.value.split("/")[3]] = message.payload.decode()
 
         await evcc.subscribe("evcc/loadpoints/1/+/set")
         playing = asyncio.create_task(play(evcc))

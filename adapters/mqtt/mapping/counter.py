@@ -1,4 +1,4 @@
-"""A steady power from an energy register.
+"""Estimates a steady power from the readings of an energy register.
 
 A register that counts in steps of q lags the true energy by anything from 0 to q. So two readings that are dt apart
 and differ by dE only bound a constant power P:
@@ -17,31 +17,33 @@ from typing import NamedTuple
 from voltyard.controller.timebase import HOUR_S, INTERVAL_S
 
 SHORTEST_GAP_S, LONGEST_GAP_S = 1.0, 2 * INTERVAL_S
-"""A reading that comes sooner is passed over. After a longer gap, the earlier ones tell nothing of the present."""
+"""A reading that comes sooner is ignored. After a longer gap, the earlier readings are discarded."""
 JITTER_S = 0.25
 """A reading is timed by its arrival, so the time between two may be off by this much."""
 NARROW_SHARE = 0.02
 """Once the range is this narrow, older readings would add only lag."""
 OVERDUE_STEPS = 4
-"""Nothing flows once the register has stood still for this many times the wait for its last step."""
+"""The power is zero once the register has stood still for this many times the interval between its last steps."""
 FIRST_WAIT_S = 60.0
-"""A register that has never been seen to count is taken to rest after this time."""
+"""If a register has not counted at all within this time, the power is zero."""
 KEPT_READINGS = 48
 ROUNDING_KWH = 1e-6
+"""A smaller difference between two readings is a rounding error."""
 
 
-class Reading(NamedTuple):
+class _RegisterReading(NamedTuple):
     time: float
     energy_kwh: float
     is_repeat: bool
+    """Whether the register shows the same value as in the reading before."""
 
 
-class Counter:
+class EnergyCounter:
     def __init__(self) -> None:
-        self._readings: deque[Reading] = deque(maxlen=KEPT_READINGS)
+        self._readings: deque[_RegisterReading] = deque(maxlen=KEPT_READINGS)
         """Of each value, only the first and the last reading are kept."""
         self._step_kwh = inf
-        """The smallest amount by which a gain has differed from the one before it, or from nothing."""
+        """The register's resolution: the smallest gain, or difference between consecutive gains, seen so far."""
         self._power_kw: float | None = None
 
     def restart(self) -> None:
@@ -50,9 +52,10 @@ class Counter:
         self._power_kw = None
 
     def power_kw(self, energy_kwh: float, now: float) -> float | None:
-        """Takes a reading, and returns the present power if that is known."""
+        """Records a reading, and returns the present power, or None if that is not known."""
         if self._readings:
-            gap_s, gained_kwh = now - self._readings[-1].time, energy_kwh - self._readings[-1].energy_kwh
+            gap_s = now - self._readings[-1].time
+            gained_kwh = energy_kwh - self._readings[-1].energy_kwh
             if 0 <= gap_s < SHORTEST_GAP_S:
                 return None
             if gained_kwh < 0 or not 0 < gap_s <= LONGEST_GAP_S:
@@ -60,7 +63,7 @@ class Counter:
         is_repeat = bool(self._readings) and energy_kwh - self._readings[-1].energy_kwh < ROUNDING_KWH
         if is_repeat and self._readings[-1].is_repeat:
             self._readings.pop()
-        self._readings.append(Reading(now, energy_kwh, is_repeat))
+        self._readings.append(_RegisterReading(now, energy_kwh, is_repeat))
 
         changes = [each for each in self._readings if not each.is_repeat]
         if len(changes) == 1:
@@ -71,14 +74,15 @@ class Counter:
             self._power_kw = self._after_a_step(changes)
         return self._power_kw
 
-    def _while_unchanged(self, changes: list[Reading], now: float) -> float:
+    def _while_unchanged(self, changes: list[_RegisterReading], now: float) -> float:
         """Returns the last estimate, or the most that can flow without the register's next step having come."""
         waited_s = now - changes[-1].time
         if waited_s >= OVERDUE_STEPS * (changes[-1].time - changes[-2].time):
             return 0.0
         return min(self._power_kw or 0.0, self._lag_kwh(changes) * HOUR_S / (waited_s - JITTER_S))
 
-    def _after_a_step(self, changes: list[Reading]) -> float:
+    def _after_a_step(self, changes: list[_RegisterReading]) -> float:
+        """Returns the last estimate if it still fits, or else the mean power over the readings that fit."""
         gains_kwh = _last_gains_kwh(changes)
         differences_kwh = [abs(later - earlier) for earlier, later in pairwise(gains_kwh)]
         self._step_kwh = min(self._step_kwh, *(each for each in gains_kwh + differences_kwh if each >= ROUNDING_KWH))
@@ -90,17 +94,18 @@ class Counter:
         mean_kw = (newest.energy_kwh - oldest.energy_kwh) * HOUR_S / (newest.time - oldest.time)
         return min(max(mean_kw, low_kw), high_kw)
 
-    def _lag_kwh(self, changes: list[Reading]) -> float:
-        """Returns q. Some registers have fine digits, but are repeated several times before they next count."""
+    def _lag_kwh(self, changes: list[_RegisterReading]) -> float:
+        """Returns q. It exceeds the resolution if the register has fine digits but is updated only now and then."""
         follows_a_repeat = [earlier.is_repeat for earlier, later in pairwise(self._readings) if not later.is_repeat]
         if follows_a_repeat[-2:] == [True, True]:
             return max(self._step_kwh, *_last_gains_kwh(changes))
         return self._step_kwh
 
     def _fitting_range(self, lag_kwh: float) -> tuple[float, float, float]:
-        """Returns since when one power fits all readings, and the lowest and highest that does."""
+        """Returns the time since which one power fits all readings, and the lowest and highest such power."""
         newest, *older = reversed(self._readings)
-        fitting, low_kw, high_kw = [newest], 0.0, inf
+        fitting = [newest]
+        low_kw, high_kw = 0.0, inf
         for earlier in older:
             spans = [(later.energy_kwh - earlier.energy_kwh, later.time - earlier.time) for later in fitting]
             at_least_kw = max(low_kw, *((kwh - lag_kwh) * HOUR_S / (seconds + JITTER_S) for kwh, seconds in spans))
@@ -114,5 +119,5 @@ class Counter:
         return fitting[-1].time, low_kw, high_kw
 
 
-def _last_gains_kwh(changes: list[Reading]) -> list[float]:
+def _last_gains_kwh(changes: list[_RegisterReading]) -> list[float]:
     return [later.energy_kwh - earlier.energy_kwh for earlier, later in pairwise(changes[-3:])]

@@ -1,4 +1,4 @@
-"""Commands as the messages that other people's devices understand."""
+"""Converts commands to the messages that `[[outputs]]` describes, for devices with topics of their own."""
 
 from dataclasses import replace
 from decimal import ROUND_DOWN, Decimal
@@ -22,13 +22,17 @@ class MappedOutputs:
         self._ratings_kw |= {f"battery/{each.id}/setpoint": each.max_charge_kw for each in site.batteries}
 
     def messages(self, command: Command) -> list[MqttMessage]:
-        """In the site file's order."""
+        """Returns a message for each output of this device whose `when` applies, in the site file's order."""
         power_kw = command.power_kw
-        holds = {"always": True, "running": power_kw != 0, "paused": power_kw == 0}
-        holds |= {"charging": power_kw > 0, "discharging": power_kw < 0}
-        return [
-            self._message(each, command) for each in self._by_topic.get(command_topic(command), ()) if holds[each.when]
-        ]
+        applies = {
+            "always": True,
+            "running": power_kw != 0,
+            "paused": power_kw == 0,
+            "charging": power_kw > 0,
+            "discharging": power_kw < 0,
+        }
+        outputs = self._by_topic.get(command_topic(command), ())
+        return [self._message(output, command) for output in outputs if applies[output.when]]
 
     def _message(self, output: Output, command: Command) -> MqttMessage:
         vehicle_phases = command.phases if isinstance(command, Setpoint) else None
@@ -42,16 +46,19 @@ class MappedOutputs:
         return MqttMessage(output.topic, payload.encode())
 
     def _amount(self, output: Output, power_kw: float, phases: int) -> str:
-        units_kw = {**TO_KW, "A": phases * output.voltage / 1000, "%": self._ratings_kw[output.of] / 100}
-        exact = Decimal(f"{power_kw / units_kw[output.unit or 'kW'] * output.scale:.9f}")
-        return f"{exact.quantize(Decimal(1).scaleb(-output.digits), ROUND_DOWN) + 0:f}"
+        """Returns the power as text in the output's unit, rounded towards zero."""
+        kw_per_unit = {**TO_KW, "A": phases * output.voltage / 1000, "%": self._ratings_kw[output.of] / 100}
+        amount = power_kw / kw_per_unit[output.unit or "kW"] * output.scale
+        # Rounding to nine digits first keeps a floating-point 15.999999999999998 A from becoming 15 A.
+        rounded = Decimal(f"{amount:.9f}").quantize(Decimal(1).scaleb(-output.digits), ROUND_DOWN)
+        return f"{rounded + 0:f}"  # Adding zero turns -0 into 0.
 
 
 def cut_to_fallback(site: Site, command: Command) -> Command | None:
-    """Returns the command to leave a device with, or None if it may keep this one.
+    """Returns the command to send a device when the daemon stops, or None if the device may keep its last one.
 
     The power only ever moves towards zero, since other devices may hold their higher setpoints a while yet. It stays
-    between the setpoint and the fallback, and the balancer leaves room for any mix of those. Feeding back ends, or it
+    between the setpoint and the fallback, and the balancer leaves room for any mix of those. Discharging ends, or it
     would empty the battery.
     """
     fallback_kw = command.fallback_kw

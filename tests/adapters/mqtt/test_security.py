@@ -41,7 +41,7 @@ def issued(tmp_path_factory):
         key = "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", f"{name}.key"
         run("openssl", "req", "-x509", *key, "-subj", f"/CN={name}", "-out", f"{name}.crt", *more)
 
-    for name in ("ca", "stranger"):
+    for name in ("ca", "untrusted"):
         issue(name, "-addext", "keyUsage=critical,keyCertSign,digitalSignature")
     signed = "-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"
     for name, known_as in {"broker": "IP:127.0.0.1", "misnamed": "DNS:other.invalid", "client": "DNS:yard"}.items():
@@ -86,16 +86,16 @@ def site_with(folder, keys):
 @asynccontextmanager
 async def connecting(site):
     """Gives a queue, where a message that was sent on connecting comes back."""
-    heard = asyncio.Queue()
+    received = asyncio.Queue()
     connection = MqttConnection(
         site,
         ["echo"],
-        lambda _, payload: heard.put_nowait(payload),
+        lambda _, payload: received.put_nowait(payload),
         lambda: connection.send(MqttMessage("echo", b"hi")),
     )
     async with asyncio.timeout(PATIENCE_S), asyncio.TaskGroup() as group:
         running = group.create_task(connection.run())
-        yield heard
+        yield received
         running.cancel()
 
 
@@ -115,15 +115,15 @@ async def first_warning(caplog):
     ],
 )
 async def test_messages_cross_with_files_counted_from_the_site_file(folder, broker, server, keys):
-    async with connecting(site_with(folder, keys | {"port": broker(**server)})) as heard:
-        assert await heard.get() == b"hi"
+    async with connecting(site_with(folder, keys | {"port": broker(**server)})) as received:
+        assert await received.get() == b"hi"
 
 
 async def test_the_password_may_come_from_the_environment(folder, broker, monkeypatch):
     monkeypatch.setenv(PASSWORD_VARIABLE, SECRET)
     site = site_with(folder, TLS | {"username": "yard", "port": broker()})
-    async with connecting(site) as heard:
-        assert await heard.get() == b"hi"
+    async with connecting(site) as received:
+        assert await received.get() == b"hi"
     assert SECRET not in repr((site, read_credentials(site.mqtt)))
     assert read_credentials(Mqtt()).password is None
     with pytest.raises(InputError, match=r"mqtt\.username: is required"):
@@ -135,27 +135,27 @@ async def test_the_password_may_come_from_the_environment(folder, broker, monkey
     [
         ({}, TLS, "refused the login"),
         ({}, LOGIN | {"tls": "true"}, "certificate is not trusted"),
-        ({}, LOGIN | TLS | {"ca_file": "stranger.crt"}, "certificate is not trusted"),
+        ({}, LOGIN | TLS | {"ca_file": "untrusted.crt"}, "certificate is not trusted"),
         ({"certificate": "misnamed"}, LOGIN | TLS, "not valid for '127.0.0.1'"),
         ({"mutual": True}, LOGIN | TLS, "mqtt.cert_file"),
-        ({"mutual": True}, LOGIN | TLS | {"cert_file": "stranger.crt", "key_file": "stranger.key"}, "mqtt.cert_file"),
+        ({"mutual": True}, LOGIN | TLS | {"cert_file": "untrusted.crt", "key_file": "untrusted.key"}, "mqtt.cert_file"),
         ({}, LOGIN, "may want mqtt.tls"),
     ],
 )
 async def test_a_refusal_is_logged_with_its_cause(folder, broker, caplog, server, keys, cause):
-    async with connecting(site_with(folder, keys | {"port": broker(**server)})) as heard:
+    async with connecting(site_with(folder, keys | {"port": broker(**server)})) as received:
         assert cause in await first_warning(caplog)
-        assert heard.empty()
+        assert received.empty()
 
 
 @pytest.mark.parametrize(
-    ("key", "bad", "good"), [("password_file", "wrong", "password"), ("ca_file", "stranger.crt", "ca.crt")]
+    ("key", "bad", "good"), [("password_file", "wrong", "password"), ("ca_file", "untrusted.crt", "ca.crt")]
 )
 async def test_a_refusal_is_retried_with_the_file_as_it_is_then(folder, broker, caplog, key, bad, good):
-    async with connecting(site_with(folder, LOGIN | TLS | {key: bad, "port": broker()})) as heard:
+    async with connecting(site_with(folder, LOGIN | TLS | {key: bad, "port": broker()})) as received:
         assert f"mqtt.{key}" in await first_warning(caplog)
         shutil.copy(folder / good, folder / bad)
-        assert await heard.get() == b"hi"
+        assert await received.get() == b"hi"
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ async def test_a_refusal_is_retried_with_the_file_as_it_is_then(folder, broker, 
         (TLS | {"ca_file": "password"}, "mqtt.ca_file: .* holds no certificate"),
         (TLS | CLIENT | {"cert_file": "client.key"}, "mqtt.cert_file: .* holds no certificate"),
         (TLS | CLIENT | {"key_file": "absent"}, "mqtt.key_file: .* cannot be read"),
-        (TLS | CLIENT | {"key_file": "stranger.key"}, "mqtt.key_file: .* the certificate's private key"),
+        (TLS | CLIENT | {"key_file": "untrusted.key"}, "mqtt.key_file: .* the certificate's private key"),
         (TLS | CLIENT | {"key_file": "locked.key"}, "mqtt.key_file: .* is encrypted"),
         (TLS | {"cert_file": "client.crt"}, "set mqtt.key_file"),
         (LOGIN | {"password_file": SECRET}, "mqtt.password_file: cannot be read"),

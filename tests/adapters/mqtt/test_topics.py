@@ -16,8 +16,8 @@ SITE = make_site(batteries=[{"id": "b", "capacity_kwh": 10, "max_charge_kw": 5, 
 NOW = "2025-03-03T00:00:00+01:00"
 
 
-def read(topic, body, complaints=None):
-    return read_event(SITE, topic, json.dumps(body).encode(), pytest.fail if complaints is None else complaints.append)
+def read(topic, body, faults=None):
+    return read_event(SITE, topic, json.dumps(body).encode(), pytest.fail if faults is None else faults.append)
 
 
 def prices(*spans, unit="EUR/MWh"):
@@ -68,12 +68,10 @@ def test_a_bad_reading_is_refused_with_its_cause(body, cause):
 
 
 def test_a_percentage_for_the_state_of_charge_does_not_hide_the_plug_in():
-    complaints = []
-    state = read(
-        "charger/c1/state", {"time": NOW, "plugged": True, "power_kw": 90, "soc": 55, "vehicle": 7}, complaints
-    )
+    faults = []
+    state = read("charger/c1/state", {"time": NOW, "plugged": True, "power_kw": 90, "soc": 55, "vehicle": 7}, faults)
     assert state == ChargerState("c1", MONDAY, True, 90, "7")
-    assert complaints[0].startswith("soc:")
+    assert faults[0].startswith("soc:")
 
 
 def test_an_empty_payload_withdraws_a_schedule():
@@ -106,9 +104,9 @@ def test_prices_that_contradict_are_refused(spans, unit, cause):
 def test_a_forecast_and_its_withdrawal_survive_the_wire(kind, spans):
     message = event_message(SITE, Forecast(kind, Series.of_spans(spans)))
     assert (message.topic, message.retain, bool(message.payload)) == (f"forecast/{kind}", True, bool(spans))
-    heard = read_event(SITE, message.topic, message.payload, pytest.fail)
-    assert (type(heard), heard.kind) == (Forecast, kind)
-    assert list(zip(heard.values.starts, heard.values.ends, heard.values.values, strict=True)) == spans
+    event = read_event(SITE, message.topic, message.payload, pytest.fail)
+    assert (type(event), event.kind) == (Forecast, kind)
+    assert list(zip(event.values.starts, event.values.ends, event.values.values, strict=True)) == spans
 
 
 def test_forecasts_are_read_in_kw_and_per_kwh():

@@ -6,12 +6,12 @@ from math import floor
 import numpy as np
 import pytest
 
-from voltyard.adapters.mqtt.mapping.counter import Counter
+from voltyard.adapters.mqtt.mapping.counter import EnergyCounter
 
 
 def estimates(true_kw, *, step_kwh, period_s, seconds, counts_every_s=1):
     """Returns the estimates by second. Readings arrive up to 0.2 s late."""
-    counter, chance, found = Counter(), random.Random(1), {}
+    counter, chance, found = EnergyCounter(), random.Random(1), {}
     energy_kwh = shown_kwh = 1234.567
     for second in range(seconds):
         if second % counts_every_s == 0:
@@ -50,5 +50,5 @@ def test_a_change_shows_within_a_few_steps(before_kw, after_kw, step_kwh, lag_s)
 
 
 def test_a_reset_a_long_gap_or_a_clock_set_back_gives_no_false_power():
-    counter, readings = Counter(), [(0, 5), (45, 6), (55, 0), (91, 1), (4000, 90), (4036, 91), (3000, 92)]
+    counter, readings = EnergyCounter(), [(0, 5), (45, 6), (55, 0), (91, 1), (4000, 90), (4036, 91), (3000, 92)]
     assert [counter.power_kw(kwh, second) for second, kwh in readings] == [None, 80, None, 100, None, 100, None]

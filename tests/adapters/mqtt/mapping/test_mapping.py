@@ -28,7 +28,7 @@ CIRCUITS = [{"id": "north", "limit_kw": 100, "meter": True}, {"id": "south", "li
 BATTERY = [{"id": "b", "capacity_kwh": 100, "max_charge_kw": 50, "max_discharge_kw": 50}]
 
 
-class Ear:
+class Receiver:
     def __init__(self, **sections):
         check_mapping(site := make_site(**sections))
         self.inputs, self.dropped = MappedInputs(site), []
@@ -39,47 +39,48 @@ class Ear:
 
 
 def test_a_shelly_is_the_grid_meter_but_not_by_a_retained_message():
-    hear, topic = Ear(**SHELLY), "shellypro3em-0123456789ab/status/em:0"
+    receive, topic = Receiver(**SHELLY), "shellypro3em-0123456789ab/status/em:0"
     status = {"id": 0, "a_act_power": -500.5, "n_current": None, "total_act_power": -1501.5, "errors": []}
     status |= {"a_current": 2.2, "b_current": 4.4, "c_current": 0}
-    assert hear(topic, status, retained=True) == []
-    assert hear(topic, status, 7) == [MeterReading("grid", 7, -1.5015, (2.2, 4.4, 0))]
+    assert receive(topic, status, retained=True) == []
+    assert receive(topic, status, 7) == [MeterReading("grid", 7, -1.5015, (2.2, 4.4, 0))]
 
 
 def test_tasmota_gives_a_power_and_two_counters_make_the_grids():
-    hear = Ear(**TASMOTA)
-    assert hear("tele/roof/SENSOR", {"Time": "2025-03-03T12:00:00", "ENERGY": {"Total": 3.2, "Power": 4200}}) == [
+    receive = Receiver(**TASMOTA)
+    assert receive("tele/roof/SENSOR", {"Time": "2025-03-03T12:00:00", "ENERGY": {"Total": 3.2, "Power": 4200}}) == [
         MeterReading("pv", 0, 4.2)
     ]
     totals = [(100, 50), (100.5, 50), (101.001, 50), (101.001, 50.1), (101.001, 50.201)]
-    heard = [
-        hear("tele/head/SENSOR", {"SML": {"Total_in": a, "Total_out": b}}, 60 * at) for at, (a, b) in enumerate(totals)
+    events = [
+        receive("tele/head/SENSOR", {"SML": {"Total_in": a, "Total_out": b}}, 60 * at)
+        for at, (a, b) in enumerate(totals)
     ]
-    assert heard[0] == []
+    assert events[0] == []
     # A register's first step may have taken all of its 180 s. The second shows that it counts finely.
-    assert [(each.time, round(each.power_kw)) for (each,) in heard[1:]] == [(60, 30), (120, 30), (180, -2), (240, -6)]
+    assert [(each.time, round(each.power_kw)) for (each,) in events[1:]] == [(60, 30), (120, 30), (180, -2), (240, -6)]
 
 
-def test_evcc_tells_a_stay_topic_by_topic_and_the_next_truck_inherits_nothing():
-    ear = Ear(**EVCC)
+def test_evcc_reports_a_stay_topic_by_topic_and_the_next_truck_inherits_nothing():
+    ear = Receiver(**EVCC)
 
-    def hear(name, payload, now, retained=False):
+    def receive(name, payload, now, retained=False):
         return ear(f"evcc/loadpoints/1/{name}", payload, now, retained)
 
-    assert hear("connected", b"true", 0, retained=True) + hear("vehicleSoc", b"55", 1) == []
-    assert hear("chargePower", b"11000", 2) == [ChargerState("c1", 2, True, 11, soc=0.55)]
-    assert hear("chargePower", b"11000", 3) == [ChargerState("c1", 3, True, 11)]
-    assert hear("connected", b"true", 4) == []
-    assert hear("connected", b"false", 5) == [ChargerState("c1", 5, False, 0)]
-    hear("vehicleSoc", b"90", 6)
-    assert hear("connected", b"true", 7) + hear("vehicleSoc", b"0", 8) == [ChargerState("c1", 7, True, 0)] * 2
+    assert receive("connected", b"true", 0, retained=True) + receive("vehicleSoc", b"55", 1) == []
+    assert receive("chargePower", b"11000", 2) == [ChargerState("c1", 2, True, 11, soc=0.55)]
+    assert receive("chargePower", b"11000", 3) == [ChargerState("c1", 3, True, 11)]
+    assert receive("connected", b"true", 4) == []
+    assert receive("connected", b"false", 5) == [ChargerState("c1", 5, False, 0)]
+    receive("vehicleSoc", b"90", 6)
+    assert receive("connected", b"true", 7) + receive("vehicleSoc", b"0", 8) == [ChargerState("c1", 7, True, 0)] * 2
     assert ear.dropped == []
 
 
 def test_a_sum_of_phases_is_as_old_as_its_oldest_part():
-    hear = Ear(inputs=[GRID | {"topic": name, "scale": -40} for name in "ab"])
-    assert hear("a", b"10", 1) == []
-    assert hear("b", b" 1.5e1\n", 5) + hear("b", b'"20"', 90) == [
+    receive = Receiver(inputs=[GRID | {"topic": name, "scale": -40} for name in "ab"])
+    assert receive("a", b"10", 1) == []
+    assert receive("b", b" 1.5e1\n", 5) + receive("b", b'"20"', 90) == [
         MeterReading("grid", 1, pytest.approx(kw)) for kw in (-1, -1.2)
     ]
 
@@ -101,17 +102,17 @@ def test_one_json_message_can_fill_a_whole_state():
         "leaves": "2025-03-03T06:00",
         "b": {"w": 500, "soc": 0.5},
     }
-    assert Ear(inputs=inputs, batteries=BATTERY)("a", body) == [
+    assert Receiver(inputs=inputs, batteries=BATTERY)("a", body) == [
         ChargerState("c1", 0, True, 22, "17", departure=MONDAY + 6 * 3600),
         BatteryState("b", 0, -0.5, 0.5),
     ]
 
 
 def test_a_grid_limit_holds_until_it_is_lifted():
-    hear = Ear(
+    receive = Receiver(
         inputs=[{"topic": "a", "to": "grid/limit", "field": "import_limit_kw", "unit": "W", "unknown_when": [-1]}]
     )
-    (order,), (lifted,) = hear("a", b"4200", MONDAY, retained=True), hear("a", b"-1", MONDAY)
+    (order,), (lifted,) = receive("a", b"4200", MONDAY, retained=True), receive("a", b"-1", MONDAY)
     assert (order.import_limit_kw, order.until > MONDAY + 300 * 86400, lifted.until) == (4.2, True, 0)
 
 
@@ -131,9 +132,9 @@ def test_a_grid_limit_holds_until_it_is_lifted():
     ],
 )
 def test_a_bad_value_is_dropped_with_its_cause(path, payload, cause):
-    hear = Ear(inputs=[GRID | ({"path": path} if path else {})])
-    assert hear("a", payload) == []
-    assert re.search(cause, *hear.dropped)
+    receive = Receiver(inputs=[GRID | ({"path": path} if path else {})])
+    assert receive("a", payload) == []
+    assert re.search(cause, *receive.dropped)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_a_bad_value_is_dropped_with_its_cause(path, payload, cause):
 )
 def test_a_mapping_that_cannot_work_is_refused(sections, cause):
     with pytest.raises(InputError, match=cause):
-        Ear(**sections)
+        Receiver(**sections)
 
 
 def test_outputs_round_towards_zero_in_the_devices_own_unit_and_form():
@@ -178,54 +179,54 @@ def test_outputs_round_towards_zero_in_the_devices_own_unit_and_form():
 
 
 def test_currents_on_topics_of_their_own_are_passed_on_together_and_only_while_all_are_fresh():
-    hear = Ear(inputs=[each | {"to": "meter/circuit/north"} for each in (GRID, *PHASES)], circuits=CIRCUITS)
-    assert hear("a", 34_000, 0) == [MeterReading("circuit/north", 0, 34)]
-    assert hear("l3", 1, 0, retained=True) + hear("l1", 75, 1) + hear("l2", 40, 1) == []
-    assert hear("l3", 33, 1) == [MeterReading("circuit/north", 0, 34, (75, 40, 33))]
-    hear("l1", 75, 30)
-    assert [each.current_a for each in hear("a", 1, 30) + hear("a", 1, 32)] == [(75, 40, 33), None]
+    receive = Receiver(inputs=[each | {"to": "meter/circuit/north"} for each in (GRID, *PHASES)], circuits=CIRCUITS)
+    assert receive("a", 34_000, 0) == [MeterReading("circuit/north", 0, 34)]
+    assert receive("l3", 1, 0, retained=True) + receive("l1", 75, 1) + receive("l2", 40, 1) == []
+    assert receive("l3", 33, 1) == [MeterReading("circuit/north", 0, 34, (75, 40, 33))]
+    receive("l1", 75, 30)
+    assert [each.current_a for each in receive("a", 1, 30) + receive("a", 1, 32)] == [(75, 40, 33), None]
 
 
 def test_a_one_phase_charger_needs_one_current_and_forgets_it_when_unplugged():
     current = PHASES[0] | CHARGER | {"unit": "mA"}
-    hear = Ear(inputs=[*WALLBOX, current], charger={"max_charge_kw": 7.4, "grid_phases": [2]})
-    hear("plug", True), hear("power", 3.7)
-    assert [each.current_a for each in hear("l1", 16_000) + hear("plug", False)] == [(16, 0, 0), None]
+    receive = Receiver(inputs=[*WALLBOX, current], charger={"max_charge_kw": 7.4, "grid_phases": [2]})
+    receive("plug", True), receive("power", 3.7)
+    assert [each.current_a for each in receive("l1", 16_000) + receive("plug", False)] == [(16, 0, 0), None]
 
 
 def test_a_fault_is_passed_on_at_once_outlasts_the_stay_and_ends():
-    hear = Ear(inputs=WALLBOX + CONDITION)
-    hear("plug", True), hear("status", "Charging")
-    assert hear("power", 11, 1) == [ChargerState("c1", 1, True, 11, status="occupied")]
-    assert hear("status", "Faulted", 50) == [ChargerState("c1", 50, True, 11, status="faulted")]
-    hear("error", "Ground\nFailure", 51), hear("plug", False, 52)
-    assert hear("power", 0, 53) == [ChargerState("c1", 53, False, 0, status="faulted", error="Ground Failure")]
-    hear("error", "NoError", 54)
-    assert hear("status", "available", 55) == [ChargerState("c1", 55, False, 0, status="available")]
-    assert hear("status", "E", 56) == []
-    assert hear.dropped == ["'E' is no known status; list what the values mean under status_when"]
+    receive = Receiver(inputs=WALLBOX + CONDITION)
+    receive("plug", True), receive("status", "Charging")
+    assert receive("power", 11, 1) == [ChargerState("c1", 1, True, 11, status="occupied")]
+    assert receive("status", "Faulted", 50) == [ChargerState("c1", 50, True, 11, status="faulted")]
+    receive("error", "Ground\nFailure", 51), receive("plug", False, 52)
+    assert receive("power", 0, 53) == [ChargerState("c1", 53, False, 0, status="faulted", error="Ground Failure")]
+    receive("error", "NoError", 54)
+    assert receive("status", "available", 55) == [ChargerState("c1", 55, False, 0, status="available")]
+    assert receive("status", "E", 56) == []
+    assert receive.dropped == ["'E' is no known status; list what the values mean under status_when"]
 
 
-def test_listing_the_faults_is_enough_and_a_faulted_charger_need_not_have_told_its_power():
-    hear = Ear(inputs=[*WALLBOX, CONDITION[0] | {"status_when": {"faulted": ["E", 5]}}])
-    hear("plug", True, retained=True)
-    assert hear("status", 5.0, 1, retained=True) == [ChargerState("c1", 1, True, 0, status="faulted")]
-    assert hear("status", "C", 2) == [ChargerState("c1", 2, True, 0)]
+def test_listing_the_faults_is_enough_and_a_faulted_charger_need_not_have_reported_its_power():
+    receive = Receiver(inputs=[*WALLBOX, CONDITION[0] | {"status_when": {"faulted": ["E", 5]}}])
+    receive("plug", True, retained=True)
+    assert receive("status", 5.0, 1, retained=True) == [ChargerState("c1", 1, True, 0, status="faulted")]
+    assert receive("status", "C", 2) == [ChargerState("c1", 2, True, 0)]
 
 
 def test_a_charger_with_an_energy_counter_says_so_and_the_next_truck_starts_from_nothing():
-    hear = Ear(inputs=[WALLBOX[0] | {"unit": "kWh"}, WALLBOX[1]])
-    hear("plug", True), hear("power", 10, 0)
-    assert hear("power", 11, 60) == [ChargerState("c1", 60, True, 60, power_source="energy")]
-    hear("plug", False, 61), hear("plug", True, 62)
-    assert [each.power_kw for each in hear("power", 11, 70) + hear("power", 11, 130)] == [0]
+    receive = Receiver(inputs=[WALLBOX[0] | {"unit": "kWh"}, WALLBOX[1]])
+    receive("plug", True), receive("power", 10, 0)
+    assert receive("power", 11, 60) == [ChargerState("c1", 60, True, 60, power_source="energy")]
+    receive("plug", False, 61), receive("plug", True, 62)
+    assert [each.power_kw for each in receive("power", 11, 70) + receive("power", 11, 130)] == [0]
 
 
 def test_mapped_grid_limits_and_the_operators_orders_leave_each_other_alone():
     limits = [
         {"topic": way, "to": "grid/limit", "field": f"{way}_limit_kw", "unit": "kW"} for way in ("import", "export")
     ]
-    hear, orders = Ear(inputs=limits), ()
+    receive, orders = Receiver(inputs=limits), ()
 
     def standing_after(order):
         nonlocal orders
@@ -233,11 +234,11 @@ def test_mapped_grid_limits_and_the_operators_orders_leave_each_other_alone():
         return {(each.import_limit_kw, each.export_limit_kw) for each in orders}
 
     standing_after(GridOrder(MONDAY + 3600, 200))
-    standing_after(*hear("export", 0, MONDAY))
-    assert standing_after(*hear("import", 100, MONDAY)) == {(200, None), (100, None), (None, 0)}
+    standing_after(*receive("export", 0, MONDAY))
+    assert standing_after(*receive("import", 100, MONDAY)) == {(200, None), (100, None), (None, 0)}
     assert standing_after(GridOrder(MONDAY)) == {(100, None), (None, 0)}
     standing_after(GridOrder(MONDAY + 3600, 300))
-    assert standing_after(*hear("import", b"", MONDAY)) == {(300, None), (None, 0)}
+    assert standing_after(*receive("import", b"", MONDAY)) == {(300, None), (None, 0)}
 
 
 def one_phase(power_kw, phases=1):
