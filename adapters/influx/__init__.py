@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def open_database(site: Site, needed_by: str) -> "Database":
-    """Reads the secrets, and does not touch the network yet."""
+    """Returns the site's database, without contacting it yet. `needed_by` is named if the site has none."""
     if site.influxdb.url is None:
         raise InputError(f"{needed_by}: needs influxdb.url, in the site file or through --set")
     # The client is slow to import, which a site without a database should not pay for.

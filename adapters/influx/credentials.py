@@ -1,4 +1,4 @@
-"""What the `[influxdb]` keys point to: the token or password, and the authorities to trust."""
+"""Reads the token or password that the `[influxdb]` section refers to, and checks its file of authorities."""
 
 from base64 import b64encode
 from dataclasses import dataclass, field
@@ -12,20 +12,20 @@ TOKEN_VARIABLE, PASSWORD_VARIABLE = "VOLTYARD_INFLUXDB_TOKEN", "VOLTYARD_INFLUXD
 
 
 @dataclass(frozen=True, slots=True)
-class Credentials:
+class InfluxCredentials:
     authorization: str | None = field(default=None, repr=False)
-    """The HTTP header's value."""
+    """The value of the HTTP header `Authorization`."""
     secrets: tuple[str, ...] = field(default=(), repr=False)
 
-    def hide_in(self, text: str) -> str:
-        """A server or a proxy may quote the request in its complaint."""
+    def redact(self, text: str) -> str:
+        """Returns the text without the secrets. A server or a proxy may quote the request in its error message."""
         for secret in self.secrets:
             text = text.replace(secret, "***")
         return text
 
 
-def read_credentials(settings: Influxdb) -> Credentials:
-    """Raises InputError, which names the key at fault and never quotes a secret."""
+def read_credentials(settings: Influxdb) -> InfluxCredentials:
+    """Returns the login, or else the token. Raises InputError, which names the faulty key but never a secret."""
     if settings.ca_file is not None:
         trusting("influxdb.ca_file", settings.ca_file)
     if settings.username is not None:
@@ -33,11 +33,12 @@ def read_credentials(settings: Influxdb) -> Credentials:
         if password is None:
             raise InputError(f"influxdb.username: needs influxdb.password_file, or {PASSWORD_VARIABLE}")
         login = b64encode(f"{settings.username}:{password}".encode()).decode()
-        return Credentials(f"Basic {login}", (login, password))
+        return InfluxCredentials(f"Basic {login}", (login, password))
     token = read_secret("influxdb.token_file", settings.token_file, TOKEN_VARIABLE)
     if token is None:
-        return Credentials()
-    if not ((token := token.strip()) and token.isascii() and token.isprintable()):
+        return InfluxCredentials()
+    token = token.strip()
+    if not (token and token.isascii() and token.isprintable()):
         source = "influxdb.token_file" if settings.token_file else TOKEN_VARIABLE
         raise InputError(f"{source}: must hold the token alone, in printable ASCII")
-    return Credentials(f"Token {token}", (token,))
+    return InfluxCredentials(f"Token {token}", (token,))

@@ -1,4 +1,4 @@
-"""One InfluxDB of any version: line protocol in, InfluxQL out. Every call blocks."""
+"""A blocking client for InfluxDB 1, 2 and 3. It writes line protocol, and queries in InfluxQL."""
 
 import json
 import re
@@ -14,16 +14,18 @@ from urllib3.exceptions import TimeoutError as NoAnswerError
 
 from voltyard.adapters.influx.credentials import read_credentials
 from voltyard.adapters.influx.errors import DatabaseError
-from voltyard.adapters.influx.schema import quoted
+from voltyard.adapters.influx.schema import quoted_identifier
 from voltyard.controller.site.integrations.influxdb import Influxdb
 
 WRITE_TIMEOUT_MS, QUERY_TIMEOUT_MS = 15_000, 120_000
+MAX_MESSAGE_LENGTH = 240
 
 
 class Database:
     def __init__(self, settings: Influxdb) -> None:
         assert settings.url is not None
-        self._settings, self._credentials = settings, read_credentials(settings)
+        self._settings = settings
+        self._credentials = read_credentials(settings)
         self.name = f"InfluxDB at {settings.url}"
         self._client = InfluxDBClient(
             settings.url, org=settings.org, timeout=WRITE_TIMEOUT_MS, ssl_ca_cert=settings.ca_file
@@ -34,9 +36,10 @@ class Database:
         self._writer: Any = self._client.write_api(SYNCHRONOUS)
 
     def write(self, lines: Sequence[bytes]) -> None:
+        """Writes the lines in one request. With the v1 API, it creates the database if that is missing."""
         body, bucket = b"\n".join(lines), self._settings.bucket
         if self._settings.api == "v2":
-            with self._explained():
+            with self._translated_errors():
                 self._writer.write(bucket, record=body, write_precision="ms")
             return
         try:
@@ -45,16 +48,17 @@ class Database:
             if error.status != 404:
                 raise
             try:
-                self.change(f"CREATE DATABASE {quoted(bucket, chr(34))}")
-            except DatabaseError as refusal:
-                raise DatabaseError(f"{error}; creating it failed: {refusal.said}", 404) from None
+                self.execute(f"CREATE DATABASE {quoted_identifier(bucket)}")
+            except DatabaseError as creation_error:
+                raise DatabaseError(f"{error}; creating it failed: {creation_error.cause}", 404) from None
             self._write_v1(body)
 
     def select(self, query: str) -> list[dict[str, Any]]:
-        """Rows by column, with times in milliseconds."""
+        """Returns the query's rows as dictionaries, with times in milliseconds."""
         return self._query("GET", query)
 
-    def change(self, statement: str) -> None:
+    def execute(self, statement: str) -> None:
+        """Runs a statement that changes the database."""
         self._query("POST", statement)
 
     def _write_v1(self, body: bytes) -> None:
@@ -66,8 +70,8 @@ class Database:
         try:
             for result in json.loads(answer)["results"]:
                 if "error" in result:
-                    said = self._tidy(result["error"])
-                    raise DatabaseError(f"{self.name} answers: {said}", 200, said)
+                    cause = self._shorten(result["error"])
+                    raise DatabaseError(f"{self.name} answers: {cause}", 200, cause)
                 for series in result.get("series") or ():
                     if series.get("partial"):
                         raise DatabaseError(f"{self.name} cut its answer short; raise its max-row-limit")
@@ -77,13 +81,13 @@ class Database:
         return rows
 
     def _call(self, method: str, path: str, parameters: dict[str, str], body: bytes | None, timeout_ms: int) -> bytes:
-        with self._explained():
+        with self._translated_errors():
             response = self._api.call_api(
                 path,
                 method,
                 query_params=[("db", self._settings.bucket), *parameters.items()],
                 header_params={"Content-Type": "text/plain; charset=utf-8", "Accept": "application/json"},
-                body=body or b"" if method == "POST" else None,
+                body=(body or b"") if method == "POST" else None,
                 _preload_content=False,
                 _return_http_data_only=True,
                 _request_timeout=timeout_ms,
@@ -91,46 +95,47 @@ class Database:
             return bytes(response.data)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translated_errors(self) -> Iterator[None]:
         try:
             yield
         except ApiException as error:
-            raise self._refusal(error) from None
+            raise self._translate(error) from None
         except (HTTPError, OSError, UnicodeError) as error:
-            cause = getattr(error.__cause__, "strerror", None) or self._tidy(error)
+            cause = getattr(error.__cause__, "strerror", None) or self._shorten(error)
             if isinstance(error, NoAnswerError) and not isinstance(error, NewConnectionError):
                 cause = "it does not answer in time"
             raise DatabaseError(f"{self.name} cannot be reached: {cause}") from None
 
-    def _refusal(self, error: ApiException) -> DatabaseError:
-        status, text = error.status or 0, error.body or error.reason or ""
-        text = text.decode(errors="replace") if isinstance(text, bytes) else text
-        text, dropped_points = _read_complaint(text)
-        said = self._tidy(text)
+    def _translate(self, error: ApiException) -> DatabaseError:
+        status = error.status or 0
+        body = error.body or error.reason or ""
+        text, dropped_points = _parse_error_body(body.decode(errors="replace") if isinstance(body, bytes) else body)
+        cause = self._shorten(text)
         if not status:
-            return DatabaseError(f"{self.name} cannot be reached: {said}")
+            return DatabaseError(f"{self.name} cannot be reached: {cause}")
         hint = ""
         if status in (401, 403):
             hint = "; check the token or the login, and its rights"
         elif status == 404 and self._settings.api == "v2":
             hint = '; check influxdb.bucket and org, or before InfluxDB 1.8 set influxdb.api = "v1"'
-        wait = str(error.retry_after or "")
-        wait_s = float(wait) if wait.isdecimal() else 0.0
-        message = f"{self.name} answers {status} ({said}){hint}"
-        return DatabaseError(message, status, said, retry_after_s=wait_s, dropped_points=dropped_points)
+        retry_after = str(error.retry_after or "")
+        wait_s = float(retry_after) if retry_after.isdecimal() else 0.0
+        message = f"{self.name} answers {status} ({cause}){hint}"
+        return DatabaseError(message, status, cause, retry_after_s=wait_s, dropped_points=dropped_points)
 
-    def _tidy(self, complaint: object) -> str:
-        text = " ".join(self._credentials.hide_in(str(complaint)).split())
-        return text if len(text) <= 240 else f"{text[:180]} ... {text[-55:]}"
+    def _shorten(self, message: object) -> str:
+        """Returns the message on one line, without secrets. A long one keeps its start and its end."""
+        text = " ".join(self._credentials.redact(str(message)).split())
+        return text if len(text) <= MAX_MESSAGE_LENGTH else f"{text[:180]} ... {text[-55:]}"
 
 
-def _read_complaint(text: str) -> tuple[str, int]:
-    """Returns the server's own words, and how many points it dropped from a batch that it otherwise kept."""
+def _parse_error_body(text: str) -> tuple[str, int]:
+    """Returns the server's error message, and how many points it dropped from a batch that it otherwise kept."""
     faulty_lines: list[str] = []
     with suppress(ValueError, KeyError, AttributeError, TypeError):
         body = json.loads(text)
         text = str(body.get("message") or body["error"])
-        # InfluxDB 3 gives the cause for each faulty line apart, or for the first alone if it kept nothing.
+        # InfluxDB 3 gives the cause for each faulty line, or for the first alone if it kept nothing.
         details = body.get("data") or []
         faulty_lines = [each["error_message"] for each in (details if isinstance(details, list) else [details])]
     is_partial = "partial write" in text

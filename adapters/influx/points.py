@@ -1,11 +1,14 @@
-"""What happens now and then, as points: plans, the journal's entries, setpoints and alerts."""
+"""Converts plans, the journal's entries, setpoints and alerts to points.
+
+The names of measurements, tags and fields are a stored format, in the database and in the spool. They are therefore
+spelt out here, and never taken from the attributes of a class.
+"""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 
 import numpy as np
 
-from voltyard.adapters.influx.schema import VERSION, Point
+from voltyard.adapters.influx.schema import VERSION, Fields, Point
 from voltyard.controller.commands import Command, Setpoint
 from voltyard.controller.live.alerts import Alert
 from voltyard.controller.live.depot.accounting import Statement
@@ -17,17 +20,17 @@ from voltyard.controller.timebase import INTERVAL_S, Floats
 from voltyard.controller.trips import Departure, Trip
 
 SHORTEST_STAY_S = 300
-"""Anything shorter is a loose plug, and its end no departure."""
+"""A shorter stay is taken for a loose plug, and its end is not logged as a departure."""
 
 
 def columns(measurement: str, first: int, values: dict[str, Floats], skip: int = 0) -> Iterator[Point]:
-    """A point for each interval from `first`."""
+    """Yields a point for each interval from `first`, with one field for each array. It leaves out the first `skip`."""
     rows = zip(*(each[skip:].tolist() for each in values.values()), strict=True)
     for interval, row in enumerate(rows, first + skip):
         yield Point(measurement, interval * INTERVAL_S, dict(zip(values, row, strict=True)))
 
 
-def outlet_powers(vehicles_kw: Floats, batteries_kw: Floats) -> dict[str, Floats]:
+def _outlet_powers(vehicles_kw: Floats, batteries_kw: Floats) -> dict[str, Floats]:
     return {
         "charge_kw": np.maximum(vehicles_kw, 0).sum(axis=0),
         "discharge_kw": np.maximum(-vehicles_kw, 0).sum(axis=0),
@@ -36,15 +39,22 @@ def outlet_powers(vehicles_kw: Floats, batteries_kw: Floats) -> dict[str, Floats
 
 
 def solver_point(problem: Problem, plan: Plan) -> Point:
-    fields = {"seconds": plan.seconds, "gap": plan.gap, "objective": plan.objective, "cost": plan.cost.total}
-    fields |= {"stores": len(plan.stores), "intervals": problem.count}
-    return Point("solver", plan.start, fields | {"missed_departures": sum(each.missed for each in plan.departures)})
+    fields = {
+        "seconds": plan.seconds,
+        "gap": plan.gap,
+        "objective": plan.objective,
+        "cost": plan.cost.total,
+        "stores": len(plan.stores),
+        "intervals": problem.count,
+        "missed_departures": sum(each.missed for each in plan.departures),
+    }
+    return Point("solver", plan.start, fields)
 
 
 def plan_points(problem: Problem, plan: Plan) -> Iterator[Point]:
-    """Each plan overwrites the one before it, from its own start on."""
+    """Yields the plan with its prices and forecasts. In the database, they overwrite the last plan's."""
     is_vehicle = np.array([store.is_vehicle for store in problem.stores], dtype=bool)
-    powers = outlet_powers(plan.power_kw[is_vehicle], plan.power_kw[~is_vehicle])
+    powers = _outlet_powers(plan.power_kw[is_vehicle], plan.power_kw[~is_vehicle])
     yield from columns("plan", plan.first, {"grid_kw": plan.grid_kw, "curtailed_kw": plan.curtailed_kw, **powers})
     prices = {"import_per_kwh": problem.rates.import_price, "export_per_kwh": problem.rates.export_price}
     yield from columns("price", plan.first, prices)
@@ -53,37 +63,61 @@ def plan_points(problem: Problem, plan: Plan) -> Iterator[Point]:
 
 
 def statement_points(site: Site, statement: Statement) -> Iterator[Point]:
-    fields = asdict(statement)
-    time = fields.pop("interval") * INTERVAL_S
-    fields |= {f"cost_{item}": amount for item, amount in fields.pop("cost").items()}
-    for key, prefix in (("own", ""), ("day", "day_"), ("month", "month_")):
-        fields |= {prefix + item: amount for item, amount in fields.pop(key).items()}
-    prices = {f"{way}_per_kwh": fields.pop(f"{way}_price_per_kwh") for way in ("import", "export")}
+    """Yields the bill and the prices of one metered interval."""
+    time = statement.interval * INTERVAL_S
+    cost = statement.cost
+    fields: dict[str, float | str | None] = {
+        "grid_kw": statement.grid_kw,
+        "building_kw": statement.building_kw,
+        "pv_kw": statement.pv_kw,
+        "charge_kw": statement.charge_kw,
+        "discharge_kw": statement.discharge_kw,
+        "batteries_kw": statement.batteries_kw,
+        "uncontrolled_grid_kw": statement.uncontrolled_grid_kw,
+        "peak_kw": statement.peak_kw,
+        "cost_energy": cost.energy,
+        "cost_levies": cost.levies,
+        "cost_levy_refund": cost.levy_refund,
+        "cost_grid_fee": cost.grid_fee,
+        "cost_demand": cost.demand,
+        "cost_wear": cost.wear,
+        "cost_public_charging": cost.public_charging,
+    }
+    for prefix, total in (("", statement.own), ("day_", statement.day), ("month_", statement.month)):
+        fields[f"{prefix}cost"] = total.cost
+        fields[f"{prefix}saving"] = total.saving
+        fields[f"{prefix}demand_saving"] = total.demand_saving
     yield Point("bill", time, fields | {"currency": site.site.currency, "timezone": site.site.timezone})
+    prices = {"import_per_kwh": statement.import_price_per_kwh, "export_per_kwh": statement.export_price_per_kwh}
     yield Point("price", time, prices)
 
 
 def departure_point(departure: Departure) -> Point:
-    fields = {"energy_kwh": departure.energy_kwh, "target_kwh": departure.target_kwh}
-    fields |= {"shortfall_kwh": departure.shortfall_kwh, "missed": departure.missed}
-    return Point("departure", departure.time, {"name": departure.vehicle, **fields}, (("vehicle", departure.vehicle),))
+    fields: Fields = {
+        "name": departure.vehicle,
+        "energy_kwh": departure.energy_kwh,
+        "target_kwh": departure.target_kwh,
+        "shortfall_kwh": departure.shortfall_kwh,
+        "missed": departure.missed,
+    }
+    return Point("departure", departure.time, fields, (("vehicle", departure.vehicle),))
 
 
 def entry_points(site: Site, entries: Iterable[Entry], measured: frozenset[str], now: float) -> Iterator[Point]:
-    """`measured` names the vehicles whose state of charge was known. Of others, nobody can say how they left."""
+    """Yields the points of the journal's entries.
+
+    `measured` names the vehicles whose state of charge was reported. Only their departures are logged, since it is not
+    known how much energy the others left with.
+    """
     closed_at = now
     for entry in entries:
         if isinstance(entry, Statement):
             yield from statement_points(site, entry)
         elif isinstance(entry, IntervalEntry):
-            fields = {key: getattr(entry, key) for key in ("building_kw", "pv_kw", "price_per_kwh", "peak_kw")}
-            time, closed_at = entry.interval * INTERVAL_S, (entry.interval + 1) * INTERVAL_S
-            yield Point("history", time, fields | {"schema": VERSION})
-            for name, energy_kwh in entry.energies_kwh.items():
-                yield Point("level", time, {"name": name, "energy_kwh": energy_kwh}, (("pack", name),))
+            closed_at = (entry.interval + 1) * INTERVAL_S
+            yield from _interval_points(entry)
         elif isinstance(entry, OrderEntry):
-            order_fields = {"heard_at": entry.time, **asdict(entry.order)}
-            yield Point("grid_order", entry.time, order_fields, (("number", str(entry.number)),))
+            yield _order_point(entry)
         else:
             yield _stay_point(entry, closed_at)
             if entry.until is not None and entry.vehicle in measured and entry.until - entry.since >= SHORTEST_STAY_S:
@@ -92,12 +126,47 @@ def entry_points(site: Site, entries: Iterable[Entry], measured: frozenset[str],
                 yield departure_point(Departure(entry.vehicle, entry.until, target_kwh, entry.leaving_kwh, 0.0))
 
 
+def _interval_points(entry: IntervalEntry) -> Iterator[Point]:
+    time = entry.interval * INTERVAL_S
+    fields = {
+        "building_kw": entry.building_kw,
+        "pv_kw": entry.pv_kw,
+        "price_per_kwh": entry.price_per_kwh,
+        "peak_kw": entry.peak_kw,
+        "schema": VERSION,
+    }
+    yield Point("history", time, fields)
+    for name, energy_kwh in entry.energies_kwh.items():
+        yield Point("level", time, {"name": name, "energy_kwh": energy_kwh}, (("pack", name),))
+
+
+def _order_point(entry: OrderEntry) -> Point:
+    order = entry.order
+    fields: Fields = {
+        "heard_at": entry.time,
+        "until": order.until,
+        "import_limit_kw": order.import_limit_kw,
+        "export_limit_kw": order.export_limit_kw,
+        "start": order.start,
+        "id": order.id,
+    }
+    return Point("grid_order", entry.time, fields, (("number", str(entry.number)),))
+
+
 def _stay_point(stay: StayEntry, closed_at: float) -> Point:
-    """Timed by its report and not its start, so that any span of time shows every stay that touches it."""
-    fields = asdict(stay)
-    fields["name"] = fields.pop("vehicle")
-    tags = ("state", "open" if stay.until is None else "ended"), ("vehicle", stay.vehicle)
-    return Point("stay", closed_at if stay.until is None else stay.until, fields, tags)
+    """Returns a point timed by the entry and not by the plug-in, so that a query finds every stay in its span."""
+    fields: Fields = {
+        "since": stay.since,
+        "until": stay.until,
+        "charger": stay.charger,
+        "arrival_kwh": stay.arrival_kwh,
+        "leaving_kwh": stay.leaving_kwh,
+        "departure_soc": stay.departure_soc,
+        "name": stay.vehicle,
+    }
+    if stay.until is None:
+        return Point("stay", closed_at, fields, (("state", "open"), ("vehicle", stay.vehicle)))
+    return Point("stay", stay.until, fields, (("state", "ended"), ("vehicle", stay.vehicle)))
 
 
 def command_points(commands: Iterable[Command]) -> Iterator[Point]:

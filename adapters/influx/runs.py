@@ -1,36 +1,42 @@
-"""A plan's or a replay's place in the database, under a name."""
+"""Writes the result of `plan` or `replay` to the database, as a run with a name of its own."""
 
 from collections.abc import Iterable, Sequence
+from http import HTTPStatus
 from itertools import islice
-from time import sleep
+
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_chain, wait_fixed
 
 from voltyard.adapters.influx import open_database
-from voltyard.adapters.influx.delivery import BATCH_POINTS, deliver
+from voltyard.adapters.influx.delivery import BATCH_POINTS, deliver, respecting_retry_after
 from voltyard.adapters.influx.errors import DatabaseError
-from voltyard.adapters.influx.schema import LIVE, VERSION, LineProtocol, Point, of_run
+from voltyard.adapters.influx.schema import LIVE, VERSION, LineProtocol, Point, run_condition
 from voltyard.controller.errors import InputError
 from voltyard.controller.site import Site
 from voltyard.controller.site.fields import ID_PATTERN
 
 MEASUREMENTS = "depot", "vehicle", "battery", "bill", "price", "departure", "run"
-"""All that a result holds. `run` goes last, so that a deletion that breaks off is tried again."""
-RETRIES_S = 1, 4, 15
+"""The measurements of a result. `run` is deleted last, so that an interrupted deletion is repeated next time."""
+RETRY_WAITS_S = 1, 4, 15
+LONGEST_WAIT_S = 60
+"""A server that asks for a longer pause gets this one."""
 
 
 class NamedRun:
     def __init__(self, site: Site, name: str) -> None:
-        """Raises unless the name is fit and the database takes points."""
+        """Checks the name, and that the database can be written and read, before the result is computed."""
         if not ID_PATTERN.fullmatch(name):
             raise InputError("--to-influxdb: a name is up to 64 letters, digits, spaces and _ . : @ -")
         if name.casefold() == LIVE:
             raise InputError(f"--to-influxdb: the run {LIVE} is the daemon's; choose another name")
-        self._database, self._name = open_database(site, "--to-influxdb"), name
-        self._lines, self._own = LineProtocol(site.site.id, name), of_run(site.site.id, name)
+        self._name = name
+        self._database = open_database(site, "--to-influxdb")
+        self._lines = LineProtocol(site.site.id, name)
+        self._condition = run_condition(site.site.id, name)
         self._database.write([self._lines.probe])
         self._exists()
 
     def replace(self, points: Iterable[Point], end: float) -> None:
-        """Nothing of an earlier run of this name is left, whichever days and vehicles it had."""
+        """Deletes any earlier run of this name, whichever days and vehicles it had, and writes the points."""
         if self._exists():
             self._delete()
         try:
@@ -41,15 +47,15 @@ class NamedRun:
             raise DatabaseError(f"{error}. The run {self._name} is incomplete; write it again") from None
 
     def _exists(self) -> bool:
-        return bool(self._database.select(f'SELECT "schema" FROM "run" WHERE {self._own} LIMIT 1'))
+        return bool(self._database.select(f'SELECT "schema" FROM "run" WHERE {self._condition} LIMIT 1'))
 
     def _delete(self) -> None:
         cause = "it is still there"
         try:
             for measurement in MEASUREMENTS:
-                self._database.change(f'DELETE FROM "{measurement}" WHERE {self._own}')
+                self._database.execute(f'DELETE FROM "{measurement}" WHERE {self._condition}')
         except DatabaseError as error:
-            cause = error.said
+            cause = error.cause
         if self._exists():
             raise InputError(
                 f"--to-influxdb: the run {self._name} exists and cannot be deleted ({cause}); choose another name"
@@ -58,16 +64,22 @@ class NamedRun:
     def _write(self, points: Iterable[Point]) -> None:
         lines = map(self._lines.of, points)
         while batch := list(islice(lines, BATCH_POINTS)):
-            refused = deliver(self._write_patiently, batch, self._lines.probe)
+            refused = deliver(self._write_with_retries, batch, self._lines.probe)
             if refused.points:
                 raise DatabaseError(f"{self._database.name} refused {refused.points} points: {refused.cause}")
 
-    def _write_patiently(self, lines: Sequence[bytes]) -> None:
-        for wait_s in RETRIES_S:
-            try:
-                return self._database.write(lines)
-            except DatabaseError as error:
-                if 0 < error.status < 500 and error.status != 429:
-                    raise
-                sleep(min(max(wait_s, error.retry_after_s), 60))
-        return self._database.write(lines)
+    def _write_with_retries(self, lines: Sequence[bytes]) -> None:
+        retrying = Retrying(
+            retry=retry_if_exception(_is_temporary),
+            wait=respecting_retry_after(wait_chain(*map(wait_fixed, RETRY_WAITS_S)), LONGEST_WAIT_S),
+            stop=stop_after_attempt(1 + len(RETRY_WAITS_S)),
+            reraise=True,
+        )
+        retrying(self._database.write, lines)
+
+
+def _is_temporary(error: BaseException) -> bool:
+    """Returns whether the server did not answer, is overloaded, or has a fault of its own."""
+    if not isinstance(error, DatabaseError):
+        return False
+    return error.status in (0, HTTPStatus.TOO_MANY_REQUESTS) or error.status >= HTTPStatus.INTERNAL_SERVER_ERROR

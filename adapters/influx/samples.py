@@ -1,4 +1,8 @@
-"""The depot at one moment. `sample` copies plain values on the control path, and makes points of them only later."""
+"""Samples the depot's state at one moment.
+
+To keep the control loop fast, `sample` only copies plain values. The points of the outlets and vehicles are made from
+them later, when the writer's thread consumes the iterator.
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -14,7 +18,7 @@ from voltyard.controller.timebase import HOUR_S
 from voltyard.controller.trips import Departure
 
 
-class _Outlet(NamedTuple):
+class _OutletSample(NamedTuple):
     kind: str
     id: str
     power_kw: float | None
@@ -23,7 +27,7 @@ class _Outlet(NamedTuple):
     plugged: bool
 
 
-class _Vehicle(NamedTuple):
+class _VehicleSample(NamedTuple):
     name: str
     charger: str
     energy_kwh: float
@@ -36,34 +40,10 @@ class _Vehicle(NamedTuple):
 
 
 def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point]:
-    state, active_plan, requirements = controller.state, controller.active_plan, controller.steering.requirements
-    outlets = [
-        _Outlet(
-            device.kind,
-            name,
-            device.response.reported_kw if device.is_heard(now) else None,
-            device.setpoint_kw if device.changed_at > 0 else None,
-            device.reason,
-            device.plugged,
-        )
-        for name, device in state.devices.items()
-    ]
-    departures = active_plan.next_departure if active_plan else {}
-    vehicles = [
-        _Vehicle(
-            stay.name,
-            charger,
-            stay.level.at(now),
-            stay.listed.capacity_kwh,
-            stay.level.measured,
-            stay.curve,
-            requirement.goal_kwh if requirement else 0.0,
-            requirement.deadline if requirement and requirement.departs else None,
-            departures.get(stay.name),
-        )
-        for charger, stay in state.fleet.stays.items()
-        for requirement in (requirements.get(charger),)
-    ]
+    """Returns the points of one sample. `health` holds the daemon's own fields for the measurement of that name."""
+    state, active_plan = controller.state, controller.active_plan
+    outlets = _sample_outlets(controller, now)
+    vehicles = _sample_vehicles(controller, now)
     batteries = {name: (each.at(now), each.pack.capacity_kwh) for name, each in state.heard_batteries(now).items()}
     meters = [
         Point("meter", now, {"power_kw": each.reading.power_kw, "age_s": now - each.timing.time}, (("meter", name),))
@@ -76,11 +56,47 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
         "plan_age_s": now - active_plan.plan.start if active_plan else None,
         "blind": state.load is None,
     }
-    depot = _depot(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(AlertKind.NOT_READY)}
-    return chain(meters, _points(now, depot, outlets, vehicles, batteries), _health(now, health, alerts))
+    depot = _depot_fields(controller, now) | {"plugged": len(vehicles), "not_ready": alerts.count(AlertKind.NOT_READY)}
+    return chain(meters, _points(now, depot, outlets, vehicles, batteries), _health_points(now, health, alerts))
 
 
-def _depot(controller: Controller, now: float) -> dict[str, float | None]:
+def _sample_outlets(controller: Controller, now: float) -> list[_OutletSample]:
+    return [
+        _OutletSample(
+            device.kind,
+            name,
+            device.response.reported_kw if device.is_heard(now) else None,
+            device.setpoint_kw if device.changed_at > 0 else None,
+            device.reason,
+            device.plugged,
+        )
+        for name, device in controller.state.devices.items()
+    ]
+
+
+def _sample_vehicles(controller: Controller, now: float) -> list[_VehicleSample]:
+    departures = controller.active_plan.next_departure if controller.active_plan else {}
+    requirements = controller.steering.requirements
+    vehicles = []
+    for charger, stay in controller.state.fleet.stays.items():
+        requirement = requirements.get(charger)
+        vehicles.append(
+            _VehicleSample(
+                stay.name,
+                charger,
+                stay.level.at(now),
+                stay.listed.capacity_kwh,
+                stay.level.measured,
+                stay.curve,
+                requirement.goal_kwh if requirement else 0.0,
+                requirement.deadline if requirement and requirement.departs else None,
+                departures.get(stay.name),
+            )
+        )
+    return vehicles
+
+
+def _depot_fields(controller: Controller, now: float) -> dict[str, float | None]:
     state, load = controller.state, controller.state.load
     import_kw, export_kw = state.grid_limits.tightest_kw(now, now)
     fields: dict[str, float | None] = {
@@ -98,10 +114,11 @@ def _depot(controller: Controller, now: float) -> dict[str, float | None]:
 def _points(
     now: float,
     depot: dict[str, float | None],
-    outlets: list[_Outlet],
-    vehicles: list[_Vehicle],
+    outlets: list[_OutletSample],
+    vehicles: list[_VehicleSample],
     batteries: dict[str, tuple[float, float]],
 ) -> Iterator[Point]:
+    """Yields the points of the depot, its outlets and its vehicles. `batteries` holds energy and capacity in kWh."""
     chargers_kw = {each.id: each.power_kw for each in outlets if each.kind == "charger"}
     known_kw = [kw for kw in chargers_kw.values() if kw]
     powers = {
@@ -123,10 +140,11 @@ def _points(
         yield Point(outlet.kind, now, fields, ((outlet.kind, outlet.id),))
     for vehicle in vehicles:
         fields = {"name": vehicle.name, "charger": vehicle.charger, "power_kw": chargers_kw[vehicle.charger]}
-        yield Point("vehicle", now, fields | _readiness(vehicle, now), (("vehicle", vehicle.name),))
+        yield Point("vehicle", now, fields | _readiness_fields(vehicle, now), (("vehicle", vehicle.name),))
 
 
-def _readiness(vehicle: _Vehicle, now: float) -> dict[str, float]:
+def _readiness_fields(vehicle: _VehicleSample, now: float) -> dict[str, float]:
+    """Returns the vehicle's energy and, if it has a departure, how it stands against the target."""
     energy_kwh, departure, planned = vehicle.energy_kwh, vehicle.departure, vehicle.planned
     fields = {"energy_kwh": energy_kwh, "soc": energy_kwh / vehicle.capacity_kwh, "measured": float(vehicle.measured)}
     if departure is None:
@@ -136,15 +154,15 @@ def _readiness(vehicle: _Vehicle, now: float) -> dict[str, float]:
         # Where not all can be served the goal has been lowered, and only the plan still knows the target.
         target_kwh = max(target_kwh, planned.target_kwh)
         fields |= {"planned_kwh": planned.energy_kwh, "shortfall_kwh": planned.shortfall_kwh}
-    needs_h = vehicle.curve.hours(energy_kwh, target_kwh) if energy_kwh < target_kwh else 0.0
+    charging_h = vehicle.curve.hours(energy_kwh, target_kwh) if energy_kwh < target_kwh else 0.0
     return fields | {
         "departure_ms": 1000 * departure,
         "target_soc": target_kwh / vehicle.capacity_kwh,
         "lacking_kwh": max(target_kwh - energy_kwh, 0.0),
-        "slack_h": (departure - now) / HOUR_S - needs_h,
+        "slack_h": (departure - now) / HOUR_S - charging_h,
     }
 
 
-def _health(now: float, fields: Fields, alerts: list[AlertKind]) -> Iterator[Point]:
+def _health_points(now: float, fields: Fields, alerts: list[AlertKind]) -> Iterator[Point]:
     by_kind = {f"alerts_{kind.replace('-', '_')}": alerts.count(kind) for kind in AlertKind}
     yield Point("health", now, {**fields, "alerts": len(alerts), **by_kind})

@@ -1,4 +1,8 @@
-"""Points that wait for the database, oldest first: in a bounded SQLite file, or in memory while the disk fails."""
+"""The queue of points that wait for the database: a bounded SQLite file, or memory while the disk fails.
+
+The file is a stored format. Each row of its table `batches` holds some lines of line protocol, joined by newlines and
+compressed by zlib, as `body`; their number as `points`; and as `lasting`, whether they are essential measurements.
+"""
 
 import sqlite3
 import threading
@@ -18,13 +22,14 @@ SCHEMA = """
 CREATE TABLE batches (id INTEGER PRIMARY KEY AUTOINCREMENT, lasting INTEGER, points INTEGER, body BLOB);
 CREATE INDEX by_worth ON batches (lasting, id)
 """
-MEMORY_BYTES = 16_000_000
+MAX_MEMORY_BYTES = 16_000_000
 DISK_ERRORS = OSError, sqlite3.Error, InputError
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Batch:
-    lasting: bool
+    essential: bool
+    """Whether it is dropped only after all others when the spool is full."""
     points: int
     body: bytes
     """Line protocol, compressed by zlib."""
@@ -33,42 +38,51 @@ class Batch:
 
 
 class Spool:
-    """For two threads: one adds, the other takes. No trouble with the disk is raised; it shows in `failure`."""
+    """One thread adds points and another takes them. Disk errors are never raised, but shown in `failure`."""
 
     def __init__(self, directory: Path, limit_bytes: float) -> None:
-        self._path, self._limit_bytes = directory / FILE, limit_bytes
+        self._path = directory / FILE
+        self._limit_bytes = limit_bytes
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
         self._memory: deque[Batch] = deque()
         self._disk_bytes = self._memory_bytes = 0
         self._sent_id = 0
-        """A full disk may refuse even to delete, so what has been sent is also known here."""
-        self.failure = self.damage = ""
+        """The last batch that was sent. A full disk may refuse even to delete, so the file may still hold it."""
+        self.failure = ""
+        """The last disk error, until a batch is stored again."""
+        self.damage = ""
+        """A sentence on damage that was found in the file."""
         self.lost_points = 0
+        """The number of points that were dropped for lack of space."""
 
     @property
     def waiting_bytes(self) -> int:
         return self._disk_bytes + self._memory_bytes
 
-    def add(self, lines: Sequence[bytes], lasting: bool) -> None:
-        batch = Batch(lasting, len(lines), zlib.compress(b"\n".join(lines)))
+    def add(self, lines: Sequence[bytes], essential: bool) -> None:
+        """Appends the lines as one batch, and drops the oldest batches if the spool is then too large."""
+        batch = Batch(essential, len(lines), zlib.compress(b"\n".join(lines)))
         with self._lock:
             self._memory.append(batch)
             self._memory_bytes += len(batch.body)
-            self._store()
-            while self._memory_bytes > MEMORY_BYTES:
-                least = next((each for each in self._memory if not each.lasting), self._memory[0])
-                self._forget(least)
-                self.lost_points += least.points
+            self._sync_file()
+            while self._memory_bytes > MAX_MEMORY_BYTES:
+                expendable = next((each for each in self._memory if not each.essential), self._memory[0])
+                self._remove_from_memory(expendable)
+                self.lost_points += expendable.points
 
     def oldest(self) -> tuple[list[Batch], list[bytes]]:
-        """About one request's worth, with its lines. It stays until it is `sent`."""
+        """Returns the oldest batches, about one request's worth, and their lines. They stay until `sent` is called."""
         batches: list[Batch] = []
         with self._lock:
-            with self._guarded():
+            with self._catching_disk_errors():
                 query = "SELECT lasting, points, body, id FROM batches WHERE id > ? ORDER BY id"
                 cursor = self._open().execute(query, (self._sent_id,))
-                batches = _one_request(Batch(*row) for row in cursor)
+                batches = _one_request(
+                    Batch(essential=bool(lasting), points=points, body=body, id=row_id)
+                    for lasting, points, body, row_id in cursor
+                )
                 cursor.close()
             batches = batches or _one_request(iter(self._memory))
         lines: list[bytes] = []
@@ -80,42 +94,43 @@ class Spool:
         return batches, lines
 
     def sent(self, batches: Sequence[Batch]) -> None:
+        """Removes batches that the database has taken."""
         with self._lock:
             for batch in batches:
                 if batch.id is not None:
                     self._sent_id = batch.id
                 elif batch in self._memory:
-                    self._forget(batch)
-            self._store()
+                    self._remove_from_memory(batch)
+            self._sync_file()
 
     def close(self) -> None:
         with self._lock:
-            self._store()
+            self._sync_file()
             self._disconnect()
 
-    def _forget(self, batch: Batch) -> None:
+    def _remove_from_memory(self, batch: Batch) -> None:
         self._memory.remove(batch)
         self._memory_bytes -= len(batch.body)
 
-    def _store(self) -> None:
-        """Brings the file up to date: what was sent goes, what is in memory comes, and the limit is kept."""
-        with self._guarded():
+    def _sync_file(self) -> None:
+        """In one transaction, deletes the batches that were sent, stores those in memory, and enforces the limit."""
+        with self._catching_disk_errors():
             with self._open() as connection:
-                query = "SELECT total(length(body)) FROM batches WHERE id <= ?"
-                size = self._disk_bytes - int(connection.execute(query, (self._sent_id,)).fetchone()[0])
-                connection.execute("DELETE FROM batches WHERE id <= ?", (self._sent_id,))
-                rows = ((each.lasting, each.points, each.body) for each in self._memory)
+                sent_bytes = _delete_up_to(connection, self._sent_id)
+                rows = ((each.essential, each.points, each.body) for each in self._memory)
                 connection.executemany("INSERT INTO batches (lasting, points, body) VALUES (?, ?, ?)", rows)
-                size, lost = size + self._memory_bytes, 0
-                while size > self._limit_bytes:
-                    query = "SELECT id, points, length(body) FROM batches ORDER BY lasting, id LIMIT 1"
-                    least, points, length = connection.execute(query).fetchone()
-                    connection.execute("DELETE FROM batches WHERE id = ?", (least,))
-                    size, lost = size - length, lost + points
+                disk_bytes = self._disk_bytes - sent_bytes + self._memory_bytes
+                lost_points = 0
+                while disk_bytes > self._limit_bytes:
+                    points, length = _delete_most_expendable(connection)
+                    disk_bytes -= length
+                    lost_points += points
             if self._memory:
                 self.failure = ""
             self._memory.clear()
-            self._disk_bytes, self._memory_bytes, self.lost_points = size, 0, self.lost_points + lost
+            self._memory_bytes = 0
+            self._disk_bytes = disk_bytes
+            self.lost_points += lost_points
 
     def _open(self) -> sqlite3.Connection:
         if self._connection is None:
@@ -125,16 +140,17 @@ class Spool:
                 self.damage = f"{FILE} was damaged, and is set aside as {set_aside(self._path).name}."
                 self._connection = connect(self._path, SCHEMA, VERSION)
             size, newest = self._connection.execute("SELECT total(length(body)), max(id) FROM batches").fetchone()
-            self._disk_bytes, self._sent_id = int(size), min(self._sent_id, newest or 0)
+            self._disk_bytes = int(size)
+            self._sent_id = min(self._sent_id, newest or 0)
         return self._connection
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _catching_disk_errors(self) -> Iterator[None]:
         try:
             yield
         except DISK_ERRORS as error:
             self.failure = str(error)
-            # Opening it again finds damage, and a disk that has come back. It also reads the whole file.
+            # Reopening finds damage, or a disk that has come back. It reads the whole file, so a full disk skips it.
             if getattr(error, "sqlite_errorcode", None) != sqlite3.SQLITE_FULL:
                 self._disconnect()
 
@@ -145,9 +161,28 @@ class Spool:
                 connection.close()
 
 
+def _delete_up_to(connection: sqlite3.Connection, last_id: int) -> int:
+    """Deletes the batches up to and including `last_id`, and returns their size in bytes."""
+    (size,) = connection.execute("SELECT total(length(body)) FROM batches WHERE id <= ?", (last_id,)).fetchone()
+    connection.execute("DELETE FROM batches WHERE id <= ?", (last_id,))
+    return int(size)
+
+
+def _delete_most_expendable(connection: sqlite3.Connection) -> tuple[int, int]:
+    """Deletes the oldest batch that is not essential, or else the oldest. Returns its points and its bytes."""
+    query = "SELECT id, points, length(body) FROM batches ORDER BY lasting, id LIMIT 1"
+    row_id, points, length = connection.execute(query).fetchone()
+    connection.execute("DELETE FROM batches WHERE id = ?", (row_id,))
+    return points, length
+
+
 def _one_request(batches: Iterator[Batch]) -> list[Batch]:
-    taken, points = [], 0
-    while points < BATCH_POINTS and (batch := next(batches, None)):
+    """Returns the first batches, until they hold enough points for one request."""
+    taken = []
+    points = 0
+    for batch in batches:
         taken.append(batch)
         points += batch.points
+        if points >= BATCH_POINTS:
+            break
     return taken

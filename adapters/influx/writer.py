@@ -1,96 +1,122 @@
 """Carries points from the control loop to the database.
 
-One thread formats and spools, and another sends, so a database that hangs keeps nothing from the disk.
+One thread formats the points and adds them to the spool, and another sends from the spool. A database that hangs
+therefore cannot keep points from reaching the disk.
 """
 
 import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from math import inf
 from time import monotonic, sleep
 
-from voltyard.adapters.influx.delivery import BATCH_POINTS, Write, deliver
+from tenacity import Retrying, retry_if_exception_type, wait_exponential
+
+from voltyard.adapters.influx.delivery import BATCH_POINTS, Write, deliver, respecting_retry_after
 from voltyard.adapters.influx.errors import DatabaseError
-from voltyard.adapters.influx.schema import LASTING, LineProtocol, Point
+from voltyard.adapters.influx.schema import ESSENTIAL, LineProtocol, Point
 from voltyard.adapters.influx.spool import Spool
 
 log = logging.getLogger(__name__)
 
 FLUSH_S = 1.0
-"""The most that a kill loses."""
-FIRST_RETRY_S, LAST_RETRY_S, LONGEST_WAIT_S = 0.5, 15.0, 600.0
-STALL_S, LOSS_SHOWN_S = 60.0, 600.0
+"""Points are spooled this often, so a killed daemon loses about this many seconds of them."""
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 15.0
+"""The pause between attempts to send doubles from the first of these to the second."""
+LONGEST_WAIT_S = 600.0
+"""A server that asks for a longer pause gets this one."""
+STALL_S = 60.0
+"""A write to the spool that takes longer raises an alert."""
+LOSS_ALERT_S = 600.0
+"""The alert about lost points stays for this long after the last loss."""
 MAX_WAITING = 1000
-"""Snapshots that are not yet formatted. They pile up only if the disk hangs."""
-BREATH_POINTS, BREATH_S = 40, 0.0005
-"""Formatting holds the interpreter's lock, so it lets go this often."""
+"""The most groups of points that wait to be formatted. They pile up only if the disk hangs."""
+POINTS_BETWEEN_PAUSES, PAUSE_S = 40, 0.0005
+"""Formatting holds the interpreter's lock, so it pauses regularly to let the control loop run."""
 
 
 class InfluxWriter:
     def __init__(self, write: Write, lines: LineProtocol, spool: Spool) -> None:
-        self._write, self._lines, self.spool = write, lines, spool
-        self._waiting: deque[Iterable[Point]] = deque()
-        self._closing, self._spooled, self._news, self._abandoned = (threading.Event() for _ in range(4))
-        self._threads: dict[str, threading.Thread] = {}
-        self._crash: Exception | None = None
-        self._failure = self._refusal = ""
-        self._refused_at = self._overflowed_at = -inf
-        self._busy_since = inf
+        self._write = write
+        self._lines = lines
+        self.spool = spool
         self.refused_points = 0
+        """The number of points that the server has refused for good."""
+        self._waiting: deque[Iterable[Point]] = deque()
+        self._threads: dict[str, threading.Thread] = {}
+        self._thread_error: Exception | None = None
+
+        self._spool_changed = threading.Event()
+        # Closing goes through these three stages in turn.
+        self._closing = threading.Event()
+        self._all_spooled = threading.Event()
+        self._closed = threading.Event()
+        self._is_final_attempt = False
+        """Whether the present attempt to send began after the last point was spooled. If it fails, none follows."""
+
+        self._send_failure = ""
+        self._refusal = ""
+        self._refused_at = -inf
+        self._overflowed_at = -inf
+        self._spooling_since = inf
 
     def start(self) -> None:
-        """It may be called again after `close`. A thread that still waits for the disk or the server carries on."""
-        self._crash = None
-        for event in (self._closing, self._spooled, self._abandoned):
+        """Starts the threads, also after `close`. A thread that still waits for the disk or the server is reused."""
+        self._thread_error = None
+        for event in (self._closing, self._all_spooled, self._closed):
             event.clear()
         for name, work in (("spool", self._keep_spooling), ("send", self._keep_sending)):
             if name not in self._threads or not self._threads[name].is_alive():
-                thread = threading.Thread(target=self._guard, args=(work,), name=f"influxdb-{name}", daemon=True)
+                thread = threading.Thread(target=self._run_thread, args=(work,), name=f"influxdb-{name}", daemon=True)
                 thread.start()
                 self._threads[name] = thread
 
     def check(self) -> None:
         """Raises if a thread has ended since `start`."""
         if not all(thread.is_alive() for thread in self._threads.values()):
-            raise self._crash or DatabaseError("a thread that writes to InfluxDB has ended")
+            raise self._thread_error or DatabaseError("a thread that writes to InfluxDB has ended")
 
     def take(self, points: Iterable[Point]) -> None:
-        """Returns at once. `points` is walked later, in another thread, so it must read nothing that changes."""
+        """Queues the points. Another thread iterates them later, so a generator must read nothing that changes."""
         if len(self._waiting) < MAX_WAITING:
             self._waiting.append(points)
         else:
             self._overflowed_at = monotonic()
 
     def close(self, spool_s: float = 5.0, send_s: float = 3.0) -> None:
-        """Spools what waits, and gives the database a moment to take it."""
+        """Waits up to `spool_s` for the last points to be spooled, and then up to `send_s` for them to be sent."""
         self._closing.set()
         for thread, seconds in zip(self._threads.values(), (spool_s, send_s), strict=True):
             thread.join(seconds)
-        self._abandoned.set()
+        self._closed.set()
 
     @property
     def alert_messages(self) -> dict[str, str]:
-        """A sentence for each thing that is wrong, by subject."""
-        now, disk = monotonic(), self.spool.failure
-        if now - self._busy_since > STALL_S:
-            disk = "the disk does not answer"
-        found = {
-            "server": self._failure and f"{self._failure}. Points wait in the spool.",
-            "disk": disk and f"Points for InfluxDB cannot be spooled: {disk}. A restart would lose those that wait.",
-            "damage": self.spool.damage,
-            "refused": self._refusal if now - self._refused_at < LOSS_SHOWN_S else "",
-            "full": "The spool for InfluxDB is full, so samples are being dropped."
-            if now - self._overflowed_at < LOSS_SHOWN_S
-            else "",
-        }
-        return {subject: text for subject, text in found.items() if text}
+        """A message for each thing that is wrong, by the alert's subject."""
+        now = monotonic()
+        disk_failure = "the disk does not answer" if now - self._spooling_since > STALL_S else self.spool.failure
+        messages = {}
+        if send_failure := self._send_failure:
+            messages["server"] = f"{send_failure}. Points wait in the spool."
+        if disk_failure:
+            messages["disk"] = (
+                f"Points for InfluxDB cannot be spooled: {disk_failure}. A restart would lose those that wait."
+            )
+        if self.spool.damage:
+            messages["damage"] = self.spool.damage
+        if now - self._refused_at < LOSS_ALERT_S:
+            messages["refused"] = self._refusal
+        if now - self._overflowed_at < LOSS_ALERT_S:
+            messages["full"] = "The spool for InfluxDB is full, so samples are being dropped."
+        return messages
 
-    def _guard(self, work: Callable[[], None]) -> None:
+    def _run_thread(self, work: Callable[[], None]) -> None:
         try:
             work()
         except Exception as error:
-            self._crash = error
+            self._thread_error = error
 
     def _keep_spooling(self) -> None:
         try:
@@ -98,63 +124,84 @@ class InfluxWriter:
                 self._spool_waiting()
             self._spool_waiting()
         finally:
-            self._busy_since = inf
-            self._spooled.set()
-            self._news.set()
+            self._spooling_since = inf
+            self._all_spooled.set()
+            self._spool_changed.set()
 
     def _spool_waiting(self) -> None:
-        lines: dict[bool, list[bytes]] = {True: [], False: []}
-        count = 0
+        """Formats the waiting points, and spools the essential ones and the others in separate batches."""
+        batches: dict[bool, list[bytes]] = {True: [], False: []}
+        formatted = 0
         for _ in range(len(self._waiting)):
             for point in self._waiting.popleft():
-                own = lines[lasting := point.measurement in LASTING]
-                own.append(self._lines.of(point))
-                if len(own) == BATCH_POINTS:
-                    self._add(own, lasting)
-                if (count := count + 1) % BREATH_POINTS == 0 and not self._closing.is_set():
-                    sleep(BREATH_S)
-        for lasting, own in lines.items():
-            if own:
-                self._add(own, lasting)
+                essential = point.measurement in ESSENTIAL
+                batch = batches[essential]
+                batch.append(self._lines.of(point))
+                if len(batch) == BATCH_POINTS:
+                    self._spool_batch(batch, essential)
+                    batch.clear()
+                formatted += 1
+                if formatted % POINTS_BETWEEN_PAUSES == 0 and not self._closing.is_set():
+                    sleep(PAUSE_S)
+        for essential, batch in batches.items():
+            if batch:
+                self._spool_batch(batch, essential)
 
-    def _add(self, lines: list[bytes], lasting: bool) -> None:
-        lost, self._busy_since = self.spool.lost_points, monotonic()
-        self.spool.add(lines, lasting)
-        lines.clear()
-        self._busy_since = inf
-        if self.spool.lost_points > lost:
+    def _spool_batch(self, lines: list[bytes], essential: bool) -> None:
+        lost_before = self.spool.lost_points
+        self._spooling_since = monotonic()
+        self.spool.add(lines, essential)
+        self._spooling_since = inf
+        if self.spool.lost_points > lost_before:
             self._overflowed_at = monotonic()
-        self._news.set()
+        self._spool_changed.set()
 
     def _keep_sending(self) -> None:
-        retry_s = FIRST_RETRY_S
-        while not self._abandoned.is_set():
-            self._news.clear()
-            last_chance = self._spooled.is_set()
-            try:
-                sent = self._send_oldest()
-            except DatabaseError as error:
-                self._failure = str(error)
-                if last_chance:
-                    break
-                self._spooled.wait(min(max(retry_s, error.retry_after_s), LONGEST_WAIT_S))
-                retry_s = min(2 * retry_s, LAST_RETRY_S)
-                continue
-            if self._failure:
-                log.info("InfluxDB takes points again")
-            self._failure, retry_s = "", FIRST_RETRY_S
-            if not sent:
-                if last_chance:
-                    break
-                self._news.wait()
+        backoff = wait_exponential(multiplier=FIRST_RETRY_S, max=LONGEST_RETRY_S)
+        retrying = Retrying(
+            retry=retry_if_exception_type(DatabaseError),
+            wait=respecting_retry_after(backoff, LONGEST_WAIT_S),
+            sleep=self._pause_unless_closing,
+            stop=lambda _: self._is_final_attempt,
+            reraise=True,
+        )
+        with suppress(DatabaseError):  # After the final attempt, the points stay in the spool for the next start.
+            while retrying(self._send_or_wait):
+                pass
         self.spool.close()
 
+    def _pause_unless_closing(self, seconds: float) -> None:
+        self._all_spooled.wait(seconds)
+
+    def _send_or_wait(self) -> bool:
+        """Sends one request, or waits for points if the spool is empty. Returns whether sending should go on."""
+        if self._closed.is_set():
+            return False
+        self._spool_changed.clear()
+        self._is_final_attempt = self._all_spooled.is_set()
+        try:
+            has_sent = self._send_oldest()
+        except DatabaseError as error:
+            self._send_failure = str(error)
+            raise
+        if self._send_failure:
+            log.info("InfluxDB takes points again")
+            self._send_failure = ""
+        if not has_sent:
+            if self._is_final_attempt:
+                return False
+            self._spool_changed.wait()
+        return True
+
     def _send_oldest(self) -> bool:
+        """Sends the oldest batches in the spool, and returns whether there were any."""
         batches, lines = self.spool.oldest()
-        if lines and (refused := deliver(self._write, lines, self._lines.probe)).points:
-            self.refused_points += refused.points
-            self._refusal = f"InfluxDB refused {self.refused_points} points, which are dropped: {refused.cause}"
-            self._refused_at = monotonic()
+        if lines:
+            refused = deliver(self._write, lines, self._lines.probe)
+            if refused.points:
+                self.refused_points += refused.points
+                self._refusal = f"InfluxDB refused {self.refused_points} points, which are dropped: {refused.cause}"
+                self._refused_at = monotonic()
         if batches:
             self.spool.sent(batches)
         return bool(batches)

@@ -73,10 +73,10 @@ class Influxd:
 
 
 class Proxy:
-    """Turns v2 writes into v1 writes, and passes queries on. `meddle` may answer in the server's place."""
+    """Turns v2 writes into v1 writes, and passes queries on. `intercept` may answer in the server's place."""
 
     def __init__(self, influxd, token):
-        self.meddle = lambda path, parameters, body: None
+        self.intercept = lambda path, parameters, body: None
         proxy = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -86,8 +86,8 @@ class Proxy:
                 if given != f"Token {token}":
                     status, text, headers = 401, json.dumps({"message": f"unauthorized access: {given}"}), {}
                 else:
-                    meddled = proxy.meddle(address.path, parameters, body)
-                    status, text, headers = meddled or self.forward(address.path, parameters, body)
+                    intercepted = proxy.intercept(address.path, parameters, body)
+                    status, text, headers = intercepted or self.forward(address.path, parameters, body)
                 self.send_response(status)
                 for name, value in (headers | {"Content-Length": len(text.encode())}).items():
                     self.send_header(name, value)
@@ -131,11 +131,11 @@ class Logged:
         (self.telemetry,) = open_telemetry(self.loop.controller, self._directory)
         self.writer, take = self.telemetry.writer, self.telemetry.writer.take
 
-        def noting(points):
+        def take_and_keep(points):
             self.points += (points := list(points))
             take(points)
 
-        self.writer.take = noting
+        self.writer.take = take_and_keep
         self.writer.start()
 
     def run_until(self, end):

@@ -41,7 +41,7 @@ def influxd(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _brisk_and_without_secrets(monkeypatch):
+def _short_waits_and_no_secrets(monkeypatch):
     monkeypatch.setattr(writer, "FLUSH_S", 0.02)
     monkeypatch.setattr(writer, "FIRST_RETRY_S", 0.02)
     monkeypatch.delenv("VOLTYARD_INFLUXDB_TOKEN", raising=False)
@@ -88,7 +88,7 @@ def day(influxd, tmp_path_factory):
     site, state_store = read_site(site_file), StateStore(folder / "state", 10)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(writer, "FLUSH_S", 0.05)
-        patch.setattr(writer, "LAST_RETRY_S", 0.1)
+        patch.setattr(writer, "LONGEST_RETRY_S", 0.1)
         logged = Logged(runs.ClosedLoop(site, history, at(-1), at(26), True), state_store)
         logged.run_until(at(6))
         influxd.stop()

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.depots import at
 from tests.support.processes import ROOT
-from voltyard.adapters.influx.schema import LASTING
+from voltyard.adapters.influx.schema import ESSENTIAL
 
 
 def live(influxd, day, measurement, what="*", rest=""):
@@ -18,7 +18,7 @@ def test_no_point_is_lost_to_six_hours_without_a_server_and_a_restart_within_the
     made = defaultdict(set)
     for point in day.logged.points:
         made[point.measurement].add((round(point.time * 1000), point.tags))
-    assert made.keys() >= LASTING | {"depot", "meter", "charger", "vehicle", "setpoint", "plan", "solver", "alert"}
+    assert made.keys() >= ESSENTIAL | {"depot", "meter", "charger", "vehicle", "setpoint", "plan", "solver", "alert"}
     for measurement, points in made.items():
         rows = influxd.rows("day", f"SELECT * FROM \"{measurement}\" WHERE run = 'live'")
         assert sorted(row["time"] for row in rows) == sorted(time for time, _ in points), measurement

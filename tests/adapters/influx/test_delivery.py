@@ -45,25 +45,25 @@ def arrived(influxd, bucket):
 
 @pytest.mark.parametrize("status", [400, 401, 403, 404, 413, 429, 500, 503])
 def test_a_server_that_refuses_everything_raises_an_alert_and_costs_no_point(writer, proxy, arrived, status):
-    proxy.meddle = lambda *_: (status, json.dumps({"message": "not now"}), {})
+    proxy.intercept = lambda *_: (status, json.dumps({"message": "not now"}), {})
     writer.take(readings(range(20)))
     until(lambda: writer.alert_messages)
     assert f"answers {status} (not now)" in writer.alert_messages["server"]
-    proxy.meddle = lambda *_: None
+    proxy.intercept = lambda *_: None
     until(lambda: not writer.alert_messages)
     assert arrived() == list(range(20))
 
 
 def test_retry_after_is_kept(writer, proxy, arrived):
     times = []
-    proxy.meddle = lambda *_: times.append(monotonic()) or (len(times) == 1 and (429, "", {"Retry-After": "1"}))
+    proxy.intercept = lambda *_: times.append(monotonic()) or (len(times) == 1 and (429, "", {"Retry-After": "1"}))
     writer.take(readings([1]))
     until(arrived)
     assert times[1] - times[0] >= 1
 
 
 def test_a_batch_that_is_too_large_is_split(writer, proxy, arrived):
-    proxy.meddle = lambda path, parameters, body: (413, "too large", {}) if body.count(b"\n") > 30 else None
+    proxy.intercept = lambda path, parameters, body: (413, "too large", {}) if body.count(b"\n") > 30 else None
     writer.take(readings(range(100)))
     until(lambda: arrived() == list(range(100)))
     assert not writer.alert_messages
@@ -71,7 +71,7 @@ def test_a_batch_that_is_too_large_is_split(writer, proxy, arrived):
 
 @pytest.mark.parametrize("status", [400, 422])
 def test_only_the_bad_lines_are_dropped(writer, proxy, arrived, status):
-    proxy.meddle = lambda path, parameters, body: (status, "unlucky", {}) if b"=13.0" in body else None
+    proxy.intercept = lambda path, parameters, body: (status, "unlucky", {}) if b"=13.0" in body else None
     writer.take(readings(range(40)))
     until(lambda: writer.alert_messages)
     assert arrived() == [number for number in range(40) if number != 13]
@@ -104,7 +104,7 @@ def test_a_partial_write_is_counted_and_not_sent_again(writer, proxy, status, an
             return status, json.dumps(answer), {}
         return None
 
-    proxy.meddle = keep_a_part
+    proxy.intercept = keep_a_part
     writer.take(readings(range(40)))
     until(lambda: writer.alert_messages)
     assert (len(batches), writer.refused_points) == (1, 30)
@@ -122,7 +122,7 @@ def test_a_real_type_conflict_costs_only_its_own_points(writer, arrived):
 
 def test_a_server_that_hangs_keeps_nothing_from_the_disk_and_does_not_hold_up_a_stop(writer, proxy, tmp_path):
     asked, released = threading.Event(), threading.Event()
-    proxy.meddle = lambda *_: (asked.set(), released.wait(60), (503, "", {}))[-1]
+    proxy.intercept = lambda *_: (asked.set(), released.wait(60), (503, "", {}))[-1]
     writer.take(readings([1]))
     assert asked.wait(60)
     writer.take(readings([2]))
@@ -143,14 +143,14 @@ def test_a_missing_database_is_created_whatever_its_name(influxd):
     assert influxd.rows('my "depot"; 2', "SELECT * FROM probe")[0]["schema"] == 1
 
 
-def test_a_login_works_and_a_user_who_may_not_create_the_database_is_told(tmp_path):
+def test_a_login_works_and_a_user_who_may_not_create_the_database_gets_the_cause(tmp_path):
     server = Influxd(tmp_path, http="auth-enabled = true")
     try:
         server.series("", "CREATE USER boss WITH PASSWORD 'pä ss:1' WITH ALL PRIVILEGES")
         (tmp_path / "password").write_text("pä ss:1\n")
         login = *server.settings("mine"), f"influxdb.password_file={tmp_path / 'password'}"
         boss = database(*login, "influxdb.username=boss")
-        boss.change("CREATE USER guest WITH PASSWORD 'pä ss:1'")
+        boss.execute("CREATE USER guest WITH PASSWORD 'pä ss:1'")
         with pytest.raises(DatabaseError, match=r"database not found.*creating it failed.*requires admin"):
             database(*login, "influxdb.username=guest").write([LINES.probe])
         boss.write([LINES.probe])

@@ -72,7 +72,7 @@ def test_rewriting_a_run_leaves_nothing_of_the_old_one_and_spares_the_daemons(in
 def test_a_server_that_cannot_delete_keeps_the_old_run_whole(influxd, day, proxy):
     first = voltyard.plan(day.site_file, *MONDAY, "uncontrolled", through(proxy), to_influxdb="kept")
     refusal = 200, json.dumps({"results": [{"error": "not implemented: DELETE"}]}), {}
-    proxy.meddle = lambda path, parameters, body: refusal if parameters.get("q", "").startswith("DELETE") else None
+    proxy.intercept = lambda path, parameters, body: refusal if parameters.get("q", "").startswith("DELETE") else None
     with pytest.raises(InputError, match=r"kept exists and cannot be deleted \(not implemented: DELETE\)"):
         voltyard.plan(day.site_file, *MONDAY, settings=through(proxy), to_influxdb="kept")
     assert of_run(influxd, "kept", "sum(cost)", "bill")[0]["sum"] == pytest.approx(first.cost.total)
@@ -80,7 +80,7 @@ def test_a_server_that_cannot_delete_keeps_the_old_run_whole(influxd, day, proxy
 
 def test_no_query_spans_more_than_influxdb_3_core_allows(day, proxy):
     queries = []
-    proxy.meddle = lambda path, parameters, body: queries.append(parameters["q"])
+    proxy.intercept = lambda path, parameters, body: queries.append(parameters["q"])
     site = read_site(day.site_file, through(proxy))
     read_logged_history(open_database(site, "test"), site, day.start, day.end)
     spans = [[datetime.fromisoformat(each) for each in re.findall(r"time [<>]=? '(.*?)'", query)] for query in queries]

@@ -31,10 +31,10 @@ def test_what_was_not_sent_survives_without_a_clean_close(tmp_path):
     assert second.waiting_bytes == 0
 
 
-def test_a_full_spool_drops_the_oldest_samples_and_keeps_the_books(tmp_path):
+def test_a_full_spool_drops_the_oldest_samples_and_keeps_the_essential_points(tmp_path):
     waiting = Spool(tmp_path, 10_000)
     for number in range(100):
-        waiting.add([line(number)], lasting=number < 3)
+        waiting.add([line(number)], essential=number < 3)
     waiting.close()
     assert (tmp_path / FILE).stat().st_size < 50_000
     assert (waiting.lost_points, drain(waiting)) == (91, [0, 1, 2, 94, 95, 96, 97, 98, 99])
@@ -57,10 +57,10 @@ def test_on_a_full_disk_points_wait_in_memory_in_order_and_reach_the_disk_later(
 
 
 def test_without_a_disk_memory_is_bounded_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(spool, "MEMORY_BYTES", 4000)
+    monkeypatch.setattr(spool, "MAX_MEMORY_BYTES", 4000)
     waiting = Spool(tmp_path / "missing", 1e6)
     for number in range(10):
-        waiting.add([line(number)], lasting=number == 1)
+        waiting.add([line(number)], essential=number == 1)
     assert (waiting.lost_points, drain(waiting)) == (7, [1, 8, 9])
 
 
