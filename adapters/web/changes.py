@@ -1,4 +1,4 @@
-"""The bodies of an operator's changes: a vehicle's override, and a correction of the peak."""
+"""Parses the request bodies of an operator's changes: a vehicle's override, and a correction of the peak."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -15,16 +15,16 @@ from voltyard.controller.timebase import DAY_S
 
 FURTHEST_DAYS = 30
 HIGHEST_PEAK_SHARE = 2.0
-"""Of the import limit. No connection carries more for a quarter of an hour, so a higher peak is a slip."""
+"""Of the import limit. No connection carries more for a quarter of an hour, so a higher peak is a mistake."""
 
 Body = TypeVar("Body", bound=BaseModel)
 
 
 class UnknownVehicleError(InputError):
-    pass
+    """The vehicle is not plugged in, not scheduled and not in the site file."""
 
 
-class Change(BaseModel):
+class OverrideChange(BaseModel):
     """A field that is left out stays as it is, and null withdraws it."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
@@ -51,20 +51,23 @@ def _parse(model: type[Body], body: bytes) -> Body:
 
 def read_peak_kw(body: bytes, site: Site) -> float:
     """Returns the corrected peak."""
-    peak_kw, limit_kw = _parse(PeakCorrection, body).peak_kw, site.grid.import_limit_kw
+    peak_kw = _parse(PeakCorrection, body).peak_kw
+    limit_kw = site.grid.import_limit_kw
     if peak_kw > HIGHEST_PEAK_SHARE * limit_kw:
         raise InputError(f"peak_kw: {peak_kw:g} kW is far above the import limit of {limit_kw:g} kW; is it in W?")
     return peak_kw
 
 
 def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, Override]:
-    """The vehicle, and its override from now on."""
-    change = _parse(Change, body)
-    site, fleet, name, given = controller.site, controller.state.fleet, change.vehicle, change.model_fields_set
-    stay = next((each for each in fleet.stays.values() if each.name == name), None)
-    if stay is None and name not in site.vehicle_by_id and name not in fleet.schedules:
+    """Returns the vehicle's name, and its override with the change applied."""
+    change = _parse(OverrideChange, body)
+    name, given = change.vehicle, change.model_fields_set
+    site, fleet = controller.site, controller.state.fleet
+    is_plugged_in = any(stay.name == name for stay in fleet.stays.values())
+    if not is_plugged_in and name not in site.vehicle_by_id and name not in fleet.schedules:
         raise UnknownVehicleError(f"vehicle: no vehicle named {name!r} is plugged in, scheduled or in the site file")
-    override, vehicle = fleet.overrides.of(name), site.vehicle_by_id.get(name, site.unknown_vehicle)
+    override = fleet.overrides.of(name)
+    vehicle = site.vehicle_by_id.get(name, site.unknown_vehicle)
     if "charge_now" in given:
         override = replace(override, charge_now=bool(change.charge_now))
     if "departure_soc" in given:
@@ -72,19 +75,21 @@ def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, O
             raise InputError(f"departure_soc: {name} is never charged above {vehicle.max_soc:.0%}")
         override = replace(override, departure_soc=change.departure_soc)
     if "departure" in given:
-        departure = None if change.departure is None else _moment(change.departure, controller, now)
+        departure = None if change.departure is None else _parse_departure(change.departure, controller, now)
         override = override.moving(fleet.trips_as_told(name, now), departure)
     return name, override
 
 
-def _moment(text: str, controller: Controller, now: float) -> float:
+def _parse_departure(text: str, controller: Controller, now: float) -> float:
     try:
         if ":" not in text:
-            raise ValueError
+            raise ValueError("a date alone is not a departure time")
         wall = datetime.fromisoformat(text)
         # Where the clocks change, a local time can mean two moments. The earlier errs towards being ready.
-        readings = [wall] if wall.tzinfo else [wall.replace(tzinfo=controller.site.zone, fold=fold) for fold in (0, 1)]
-        moment = min(each.timestamp() for each in readings)
+        candidates = (
+            [wall] if wall.tzinfo else [wall.replace(tzinfo=controller.site.zone, fold=fold) for fold in (0, 1)]
+        )
+        moment = min(each.timestamp() for each in candidates)
     except (ValueError, OverflowError):
         raise InputError("departure: must be ISO 8601, such as 2026-04-14T06:30+02:00") from None
     if not now < moment <= now + FURTHEST_DAYS * DAY_S:

@@ -1,4 +1,4 @@
-"""What the page's server answers."""
+"""The routes of the operator's page and of its JSON API. docs/web.md describes them."""
 
 import asyncio
 import logging
@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 
 MAX_BODY_BYTES, MAX_TABLE_BYTES = 16 * 2**10, 2 * 2**20
 MAX_CHANGES, CHANGES_WINDOW_S = 100, 10
-FRESH_S = 1.0
-"""However many are watching, the state is worked out no more often than this."""
-TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+STATE_CACHE_S = 1.0
+"""However many browsers are watching, the state is computed no more often than this."""
+CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -38,13 +38,15 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Depot(Protocol):
+    """What the routes need from the daemon."""
+
     controller: Controller
     connected: bool
 
     def now(self) -> float: ...
 
     def trouble(self) -> str:
-        """Why control is not running, or nothing if it is."""
+        """Returns why control is not running, or an empty string if it is."""
 
     async def override(self, vehicle: str, override: Override) -> None:
         """Returns once it is in force and saved."""
@@ -53,92 +55,107 @@ class Depot(Protocol):
         """Returns once it is in force and saved."""
 
     async def schedule(self, body: bytes) -> tuple[Mapping[str, Sequence[Trip]], list[str]]:
-        """Takes a table of trips. Returns them, and what was left out or repaired. Raises InputError."""
+        """Applies a table of trips. Returns the trips and notes on any repairs, or raises InputError."""
 
 
 class Routes:
     def __init__(self, depot: Depot, access: WebAccess) -> None:
-        self._depot, self._access = depot, access
-        self._state, self._stated_at, self._stating = b"", -inf, asyncio.Lock()
-        self._changes, self._counted_from = 0, -inf
+        self._depot = depot
+        self._access = access
+        self._state_json = b""
+        self._state_time = -inf
+        self._state_lock = asyncio.Lock()
+        self._changes_in_window = 0
+        self._window_start = -inf
 
     def application(self) -> web.Application:
         app = web.Application(client_max_size=MAX_BODY_BYTES, middlewares=[_with_headers])
-        app.add_routes([web.get("/healthz", self._health), web.get("/api/v1/state", self._read)])
-        app.router.add_post("/api/v1/overrides", self._change)
-        app.router.add_post("/api/v1/peak", self._correct_peak)
-        app.router.add_put("/api/v1/schedule", self._schedule)
+        app.router.add_get("/healthz", self._get_health)
+        app.router.add_get("/api/v1/state", self._get_state)
+        app.router.add_post("/api/v1/overrides", self._post_override)
+        app.router.add_post("/api/v1/peak", self._post_peak)
+        app.router.add_put("/api/v1/schedule", self._put_schedule)
         static = files("voltyard.adapters.web") / "static"
         for prefix, folder in (("/", static), ("/vendor/", static / "vendor")):
             for file in folder.iterdir():
-                if kind := TYPES.get(file.name.rpartition(".")[2]):
-                    app.router.add_get(prefix + file.name.removesuffix("index.html"), _file(file.read_bytes(), kind))
+                if kind := CONTENT_TYPES.get(file.name.rpartition(".")[2]):
+                    app.router.add_get(
+                        prefix + file.name.removesuffix("index.html"), _file_handler(file.read_bytes(), kind)
+                    )
         return app
 
-    async def _health(self, request: web.Request) -> web.Response:
-        trouble = self._depot.trouble()
-        return web.json_response({"status": trouble or "ok"}, status=503 if trouble else 200)
+    async def _get_health(self, request: web.Request) -> web.Response:
+        problem = self._depot.trouble()
+        return web.json_response({"status": problem or "ok"}, status=503 if problem else 200)
 
-    async def _read(self, request: web.Request) -> web.Response:
+    async def _get_state(self, request: web.Request) -> web.Response:
         if not self._access.may_read(request):
-            return _refusal(401, "reading needs the token")
+            return _error_response(401, "reading needs the token")
         depot = self._depot
-        async with self._stating:
-            if monotonic() >= self._stated_at + FRESH_S:
-                self._stated_at = monotonic()
-                self._state = to_json(await state_body(depot.controller, depot.connected, depot.now()))
-        return web.Response(body=self._state, content_type="application/json")
+        async with self._state_lock:
+            if monotonic() >= self._state_time + STATE_CACHE_S:
+                self._state_time = monotonic()
+                self._state_json = to_json(await state_body(depot.controller, depot.connected, depot.now()))
+        return web.Response(body=self._state_json, content_type="application/json")
 
-    def _objection(self, request: web.Request) -> web.Response | None:
+    def _expire_state(self) -> None:
+        self._state_time = -inf
+
+    def _refuse_change(self, request: web.Request) -> web.Response | None:
+        """Returns an error response if the request may not change anything, and otherwise counts it as a change."""
         if self._access.is_cross_site(request):
-            return _refusal(403, "a change may not come from another site's page")
+            return _error_response(403, "a change may not come from another site's page")
         if not self._access.has_token(request):
-            return _refusal(401, "a change needs the token")
-        if monotonic() >= self._counted_from + CHANGES_WINDOW_S:
-            self._changes, self._counted_from = 0, monotonic()
-        self._changes += 1
-        if self._changes > MAX_CHANGES:
-            return _refusal(429, f"at most {MAX_CHANGES} changes are taken in {CHANGES_WINDOW_S} s")
+            return _error_response(401, "a change needs the token")
+        if monotonic() >= self._window_start + CHANGES_WINDOW_S:
+            self._changes_in_window = 0
+            self._window_start = monotonic()
+        self._changes_in_window += 1
+        if self._changes_in_window > MAX_CHANGES:
+            return _error_response(429, f"at most {MAX_CHANGES} changes are taken in {CHANGES_WINDOW_S} s")
         return None
 
-    async def _schedule(self, request: web.Request) -> web.Response:
-        if (objection := self._objection(request)) is not None:
-            return objection
+    async def _put_schedule(self, request: web.Request) -> web.Response:
+        if (refusal := self._refuse_change(request)) is not None:
+            return refusal
+        body = await request.clone(client_max_size=MAX_TABLE_BYTES).read()
         try:
-            table, notes = await self._depot.schedule(await request.clone(client_max_size=MAX_TABLE_BYTES).read())
+            table, notes = await self._depot.schedule(body)
         except InputError as error:
-            return _refusal(400, str(error))
-        self._stated_at = -inf
+            return _error_response(400, str(error))
+        self._expire_state()
         return web.json_response({"vehicles": len(table), "trips": sum(map(len, table.values())), "notes": notes})
 
-    async def _change(self, request: web.Request) -> web.Response:
-        if (objection := self._objection(request)) is not None:
-            return objection
+    async def _post_override(self, request: web.Request) -> web.Response:
+        if (refusal := self._refuse_change(request)) is not None:
+            return refusal
         body = await request.read()
         try:
             vehicle, override = read_change(body, self._depot.controller, self._depot.now())
         except InputError as error:
-            return _refusal(404 if isinstance(error, UnknownVehicleError) else 400, str(error))
+            return _error_response(404 if isinstance(error, UnknownVehicleError) else 400, str(error))
         await self._depot.override(vehicle, override)
-        self._stated_at = -inf
+        self._expire_state()
         return web.Response(status=204)
 
-    async def _correct_peak(self, request: web.Request) -> web.Response:
-        if (objection := self._objection(request)) is not None:
-            return objection
+    async def _post_peak(self, request: web.Request) -> web.Response:
+        if (refusal := self._refuse_change(request)) is not None:
+            return refusal
         controller = self._depot.controller
         try:
             peak_kw = read_peak_kw(await request.read(), controller.site)
         except InputError as error:
-            return _refusal(400, str(error))
+            return _error_response(400, str(error))
         booked_kw = controller.state.account.peaks_kw.get(period_at(controller.site, self._depot.now()), 0.0)
-        log.warning(f"The billing peak is corrected from {booked_kw:.1f} to {peak_kw:.1f} kW by {_sender(request)}")
+        log.warning(
+            f"The billing peak is corrected from {booked_kw:.1f} to {peak_kw:.1f} kW by {_describe_sender(request)}"
+        )
         await self._depot.correct_peak(peak_kw)
-        self._stated_at = -inf
+        self._expire_state()
         return web.Response(status=204)
 
 
-def _sender(request: web.Request) -> str:
+def _describe_sender(request: web.Request) -> str:
     """Returns what is known of who sent a change. All operators share one token, and a header may say anything."""
     sender = f"a holder of the token at {request.remote}"
     if forwarded_for := request.headers.get("X-Forwarded-For"):
@@ -146,14 +163,14 @@ def _sender(request: web.Request) -> str:
     return sender
 
 
-def _file(body: bytes, kind: str) -> Handler:
+def _file_handler(body: bytes, kind: str) -> Handler:
     async def serve(request: web.Request) -> web.Response:
         return web.Response(body=body, content_type=kind, charset="utf-8")
 
     return serve
 
 
-def _refusal(status: int, error: str) -> web.Response:
+def _error_response(status: int, error: str) -> web.Response:
     return web.json_response(
         {"error": error}, status=status, headers={"WWW-Authenticate": "Bearer"} if status == 401 else None
     )
@@ -164,6 +181,6 @@ async def _with_headers(request: web.Request, handler: Handler) -> web.StreamRes
     try:
         response = await handler(request)
     except web.HTTPException as error:
-        response = _refusal(error.status, error.reason.lower())
+        response = _error_response(error.status, error.reason.lower())
     response.headers.update(HEADERS)
     return response

@@ -1,4 +1,4 @@
-"""Where the page's token comes from."""
+"""Reads or creates the token that protects the operator's page."""
 
 import os
 import secrets
@@ -9,29 +9,32 @@ from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.web import Web
 
 TOKEN_VARIABLE, TOKEN_FILE = "VOLTYARD_WEB_TOKEN", "web-token"
-SHORTEST_TOKEN = 16
+SHORTEST_TOKEN, LONGEST_TOKEN = 16, 1024
 
 
 def given_token(settings: Web) -> str | None:
-    return _checked(
-        read_secret("web.token_file", settings.token_file, TOKEN_VARIABLE),
-        "web.token_file" if settings.token_file else TOKEN_VARIABLE,
-    )
+    """Returns the token from `web.token_file` or the environment, or None if neither gives one."""
+    token = read_secret("web.token_file", settings.token_file, TOKEN_VARIABLE)
+    return _validated(token, "web.token_file" if settings.token_file else TOKEN_VARIABLE)
 
 
 def own_token(path: Path) -> str:
-    """The one in that file, which is made the first time. Raises OSError."""
+    """Returns the token in the file, and first creates one there if the file is missing or empty. Raises OSError."""
     if not (path.exists() and path.stat().st_size):
         with open(path, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(new_token() + "\n")
-    return str(_checked(read_secret(str(path), str(path), ""), str(path)))
+    token = read_secret(key=str(path), file=str(path), variable="")
+    return str(_validated(token, str(path)))
 
 
 def new_token() -> str:
     return secrets.token_urlsafe(18)
 
 
-def _checked(token: str | None, source: str) -> str | None:
-    if token is not None and not (SHORTEST_TOKEN <= len(token) <= 1024 and all("!" <= each <= "~" for each in token)):
-        raise InputError(f"{source}: a token is {SHORTEST_TOKEN} to 1024 ASCII characters, with no spaces")
+def _validated(token: str | None, source: str) -> str | None:
+    if token is None:
+        return None
+    is_visible_ascii = all("!" <= character <= "~" for character in token)
+    if not (is_visible_ascii and SHORTEST_TOKEN <= len(token) <= LONGEST_TOKEN):
+        raise InputError(f"{source}: a token is {SHORTEST_TOKEN} to {LONGEST_TOKEN} ASCII characters, with no spaces")
     return token

@@ -1,32 +1,32 @@
 // Requests to the daemon, and the token that they need.
 
-const KEY = "voltyard-token";
-const PATIENCE_MS = 8000;
+const STORAGE_KEY = "voltyard-token";
+const TIMEOUT_MS = 8000;
 const dialog = document.querySelector("#unlock");
-let token = localStorage.getItem(KEY) ?? "";
-let asking = null;
+let token = localStorage.getItem(STORAGE_KEY) ?? "";
+let pendingPrompt = null;
 
-function keep(given) {
+function storeToken(given) {
   token = given.trim();
-  localStorage.setItem(KEY, token);
+  localStorage.setItem(STORAGE_KEY, token);
 }
 
 // The part after # never reaches a server or its log.
 const linked = /^#token=([!-~]+)$/.exec(location.hash);
 if (linked) {
-  keep(linked[1]);
+  storeToken(linked[1]);
   history.replaceState(null, "", location.pathname);
 }
 
 function askForToken() {
-  return (asking ??= new Promise((resolve) => {
+  return (pendingPrompt ??= new Promise((resolve) => {
     const form = dialog.querySelector("form");
     form.reset();
     form.querySelector(".error").textContent = token ? "That token was not accepted." : "";
     dialog.returnValue = "";
     dialog.onclose = () => {
-      if (dialog.returnValue === "save") keep(form.token.value);
-      asking = null;
+      if (dialog.returnValue === "save") storeToken(form.token.value);
+      pendingPrompt = null;
       resolve(dialog.returnValue === "save");
     };
     dialog.showModal();
@@ -36,7 +36,7 @@ function askForToken() {
 async function request(path, options = {}) {
   for (;;) {
     const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
-    const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (response.ok) return response;
     if (response.status !== 401 || !(await askForToken())) throw new Error((await response.json()).error);
   }

@@ -1,21 +1,22 @@
-// The chargers: a line for each one in trouble, and a chip for each of the rest.
+// The chargers: a line for each one that has a problem, and a chip for each of the rest.
 
 import { element, kw } from "./format.js";
 
 const OUT_OF_ORDER = ["faulted", "unavailable"];
 
-// Returns what is wrong with a charger, in words that can follow "is", or nothing.
-export function trouble({ status, heard }) {
-  if (!heard) return "not heard";
+// Returns what is wrong with a charger, in words that can follow "is", or an empty string.
+export function chargerProblem({ status, heard }) {
+  if (!heard) return "not reporting";
   return OUT_OF_ORDER.includes(status) ? status : "";
 }
 
-function troubleLine(charger) {
+function problemLine(charger) {
   const { id, status, error, heard, vehicle } = charger;
-  const item = element("li"), words = [];
+  const item = element("li");
+  const words = [];
   if (!heard && OUT_OF_ORDER.includes(status)) words.push(`It was last ${status}.`);
   if (vehicle) words.push(`${vehicle} ${heard ? "is" : "was"} plugged in.`);
-  item.append(element("b", `${id} is ${trouble(charger)}`));
+  item.append(element("b", `${id} is ${chargerProblem(charger)}`));
   if (error) item.append(element("code", error));
   item.append(element("span", words.join(" ")));
   return item;
@@ -30,10 +31,11 @@ function chip({ id, status, error, vehicle, power_kw }) {
 }
 
 export function showChargers(chargers) {
-  const troubled = chargers.filter(trouble), working = chargers.filter((charger) => !trouble(charger));
-  document.querySelector("#troubled").hidden = !troubled.length;
-  document.querySelector("#troubled ul").replaceChildren(...troubled.map(troubleLine));
+  const affected = chargers.filter(chargerProblem);
+  const working = chargers.filter((charger) => !chargerProblem(charger));
+  document.querySelector("#charger-problems").hidden = !affected.length;
+  document.querySelector("#charger-problems ul").replaceChildren(...affected.map(problemLine));
   document.querySelector("#chargers").hidden = !working.length;
-  document.querySelector("#chargers h2").textContent = troubled.length ? "Other chargers" : "Chargers";
+  document.querySelector("#chargers h2").textContent = affected.length ? "Other chargers" : "Chargers";
   document.querySelector("#chargers ul").replaceChildren(...working.map(chip));
 }

@@ -1,16 +1,23 @@
 // A row for each truck. Rows are kept and updated, so that a press is never lost to a refresh.
 
 import { override } from "./api.js";
-import { trouble } from "./chargers.js";
+import { chargerProblem } from "./chargers.js";
 import { clock, colour, kw, percent, seconds, site, width } from "./format.js";
 
 const list = document.querySelector("#trucks");
 const dialog = document.querySelector("#change");
 const toast = document.querySelector("#toast");
+const INTERVAL_S = 900;
+const INTERVALS_PER_DAY = 96;
 const rows = new Map();
 const changed = () => dispatchEvent(new Event("changed"));
 
-const rank = (truck) => (truck.readiness === "at-risk" ? 0 : truck.charger ? 1 : 2);
+// Trucks at risk come first, then the others that are plugged in, and then those that are away.
+function rank(truck) {
+  if (truck.readiness === "at-risk") return 0;
+  return truck.charger ? 1 : 2;
+}
+
 const leaves = (truck) => (truck.departure ? seconds(truck.departure) : Number.MAX_VALUE);
 export const inOrder = (all) => [...all].sort((one, other) => rank(one) - rank(other) || leaves(one) - leaves(other));
 
@@ -25,7 +32,8 @@ async function toggleChargeNow(truck) {
 }
 
 function edit(truck) {
-  const form = dialog.querySelector("form"), error = form.querySelector(".error");
+  const form = dialog.querySelector("form");
+  const error = form.querySelector(".error");
   const before = { departure: truck.departure?.slice(0, 16) ?? "", target: `${Math.round(100 * truck.departure_soc)}` };
   form.querySelector("h2").textContent = truck.id;
   form.querySelector(".note").textContent = `It holds until the truck next leaves. Times are in ${site.timezone}.`;
@@ -52,44 +60,55 @@ function edit(truck) {
 }
 
 function drawPlan(canvas, truck, colours) {
-  const pen = canvas.getContext("2d"), { width, height } = canvas, step = width / 96;
+  const context = canvas.getContext("2d");
+  const { width, height } = canvas;
+  const step = width / INTERVALS_PER_DAY;
   const most = Math.max(...truck.planned_kw.map(Math.abs), 1);
-  pen.clearRect(0, 0, width, height);
-  pen.fillStyle = colours.line;
-  pen.fillRect(0, height / 2 - 1, width, 2);
+  context.clearRect(0, 0, width, height);
+  context.fillStyle = colours.line;
+  context.fillRect(0, height / 2 - 1, width, 2);
   truck.planned_kw.forEach((power, at) => {
-    pen.fillStyle = power > 0 ? colours.charge : colours.discharge;
-    pen.fillRect(at * step, height / 2, step, (-power / most) * (height / 2));
+    context.fillStyle = power > 0 ? colours.charge : colours.discharge;
+    context.fillRect(at * step, height / 2, step, (-power / most) * (height / 2));
   });
-  pen.fillStyle = colours.text;
-  pen.fillRect(((leaves(truck) - Math.floor(site.now / 900) * 900) / 900) * step, 0, 3, height);
+  context.fillStyle = colours.text;
+  const planStart = Math.floor(site.now / INTERVAL_S) * INTERVAL_S;
+  context.fillRect(((leaves(truck) - planStart) / INTERVAL_S) * step, 0, 3, height);
 }
 
-function readiness(truck, chargerTrouble) {
+function readiness(truck, problem) {
   const ready = truck.soc_is_estimate || truck.soc === null ? "Likely ready" : "Ready";
-  if (truck.readiness === "on-track" && chargerTrouble) return `Charger ${chargerTrouble}`;
+  if (truck.readiness === "on-track" && problem) return `Charger ${problem}`;
   if (truck.readiness === "on-track") return truck.ready_at ? `${ready} by ${clock(seconds(truck.ready_at))}` : "On track";
   return { ready, "at-risk": "May not be ready", away: "" }[truck.readiness];
 }
 
-function fill(row, truck, chargerTrouble, colours) {
-  const part = (name) => row.querySelector(`.${name}`), say = (name, text) => (part(name).textContent = text);
-  const { charge_now, departure, departure_soc } = truck.override, flows = Math.abs(truck.power_kw) >= 0.5;
-  row.className = `truck ${truck.readiness} ${chargerTrouble ? "troubled" : ""} ${flows ? (truck.power_kw > 0 ? "charging" : "feeding") : ""}`;
-  say("name", truck.id);
-  say("where", truck.charger ? `at ${truck.charger}` : "away");
-  const level = truck.soc === null ? (truck.charger ? "unknown" : "") : `${percent(truck.soc)}${truck.soc_is_estimate ? " (estimate)" : ""}`;
-  say("soc", [level, truck.departure_soc !== null && `${level ? "→" : "target"} ${percent(truck.departure_soc)}`].filter(Boolean).join(" "));
+function socText(truck) {
+  if (truck.soc === null) return truck.charger ? "unknown" : "";
+  return `${percent(truck.soc)}${truck.soc_is_estimate ? " (estimate)" : ""}`;
+}
+
+function fillRow(row, truck, problem, colours) {
+  const part = (name) => row.querySelector(`.${name}`);
+  const setText = (name, text) => (part(name).textContent = text);
+  const { charge_now, departure, departure_soc } = truck.override;
+  const flows = Math.abs(truck.power_kw) >= 0.5;
+  const direction = truck.power_kw > 0 ? "charging" : "feeding";
+  row.className = `truck ${truck.readiness} ${problem ? "charger-problem" : ""} ${flows ? direction : ""}`;
+  setText("name", truck.id);
+  setText("where", truck.charger ? `at ${truck.charger}` : "away");
+  const level = socText(truck);
+  setText("soc", [level, truck.departure_soc !== null && `${level ? "→" : "target"} ${percent(truck.departure_soc)}`].filter(Boolean).join(" "));
   part("fill").style.width = width(truck.soc);
   part("target").style.left = width(truck.departure_soc);
   part("target").hidden = truck.departure_soc === null;
-  say("leaves", truck.departure ? clock(leaves(truck)) : "No trip");
-  say("guess", truck.departure && truck.departure_is_guess ? "(guess)" : "");
-  say("readiness", readiness(truck, chargerTrouble));
-  say("kw", flows ? kw(truck.power_kw) : "");
-  say("why", truck.why);
+  setText("leaves", truck.departure ? clock(leaves(truck)) : "No trip");
+  setText("guess", truck.departure && truck.departure_is_guess ? "(guess)" : "");
+  setText("readiness", readiness(truck, problem));
+  setText("kw", flows ? kw(truck.power_kw) : "");
+  setText("why", truck.why);
   drawPlan(part("ahead"), truck, colours);
-  say("now", charge_now ? "Back to plan" : "Charge now");
+  setText("now", charge_now ? "Back to plan" : "Charge now");
   part("now").classList.toggle("on", charge_now);
   part("now").hidden = !charge_now && (!truck.charger || truck.reason === "full");
   part("now").onclick = () => toggleChargeNow(truck);
@@ -98,11 +117,11 @@ function fill(row, truck, chargerTrouble, colours) {
 }
 
 export function showFleet(vehicles, chargers) {
-  const troubles = new Map(chargers.map((charger) => [charger.id, trouble(charger)]));
+  const problems = new Map(chargers.map((charger) => [charger.id, chargerProblem(charger)]));
   const colours = Object.fromEntries(["line", "charge", "discharge", "text"].map((name) => [name, colour(name)]));
   const wanted = inOrder(vehicles).map((truck) => {
     if (!rows.has(truck.id)) rows.set(truck.id, document.querySelector("#truck").content.firstElementChild.cloneNode(true));
-    fill(rows.get(truck.id), truck, troubles.get(truck.charger), colours);
+    fillRow(rows.get(truck.id), truck, problems.get(truck.charger), colours);
     return rows.get(truck.id);
   });
   if (wanted.length !== list.children.length || wanted.some((row, at) => row !== list.children[at])) list.replaceChildren(...wanted);

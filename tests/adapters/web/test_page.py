@@ -54,7 +54,9 @@ async def test_charge_now_raises_the_setpoint_and_a_changed_departure_outlasts_a
     assert {url.split("/")[2] for url in requested} == {f"127.0.0.1:{live.port}"}
 
 
-async def test_an_empty_yard_is_told_from_chargers_that_have_never_reported(depot, launch, mosquitto, tmp_path):
+async def test_an_empty_depot_is_distinguished_from_chargers_that_have_never_reported(
+    depot, launch, mosquitto, tmp_path
+):
     port = free_port()
     launch(
         "run", tmp_path / "site.toml", "--set", f"mqtt.port={mosquitto.port}", "--set", f"web.listen=127.0.0.1:{port}"
@@ -63,6 +65,6 @@ async def test_an_empty_yard_is_told_from_chargers_that_have_never_reported(depo
         await devices.until(lambda: devices.status("state") == "online")
         await devices.say("meter/grid", {"time": stamp(), "power_kw": 80})
         await page.goto(f"http://127.0.0.1:{port}")
-        await expect(page.get_by_role("status")).to_contain_text("No charger is heard")
+        await expect(page.get_by_role("status")).to_contain_text("No charger is reporting")
         await devices.say("charger/c1/state", {"time": stamp(), "plugged": False, "power_kw": 0})
         await expect(page.get_by_role("status")).to_contain_text("No truck is plugged in")
