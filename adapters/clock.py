@@ -1,17 +1,21 @@
-"""Where the daemon and the simulator get the time from."""
+"""The clocks from which the daemon and the simulator get the time."""
 
 import time
 from dataclasses import dataclass
 from typing import Protocol
 
 JUMP_S = 2.0
+"""A smaller change of the wall clock against the monotonic one does not count as a jump."""
+MAX_READING_S = 0.1
+"""If reading both clocks takes longer, the process was interrupted, and the two cannot be compared."""
 
 
 class Clock(Protocol):
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """Returns the time in POSIX seconds."""
 
     def jump(self) -> float:
-        """By how much it has been set since the last call."""
+        """Returns the seconds by which the clock has been set forward since the last call, or 0 if it was not set."""
 
 
 class SystemClock:
@@ -22,16 +26,20 @@ class SystemClock:
         return time.time()
 
     def jump(self) -> float:
-        began, now, ended = time.monotonic(), time.time(), time.monotonic()
-        if ended - began > 0.1:
-            return 0.0  # The process was held up between the readings.
-        before, self._offset = self._offset, now - ended
-        return self._offset - before if abs(self._offset - before) > JUMP_S else 0.0
+        began = time.monotonic()
+        now = time.time()
+        ended = time.monotonic()
+        if ended - began > MAX_READING_S:
+            return 0.0
+        offset = now - ended
+        change_s = offset - self._offset
+        self._offset = offset
+        return change_s if abs(change_s) > JUMP_S else 0.0
 
 
 @dataclass
 class SteppedClock:
-    """Stands still until its owner moves it."""
+    """A clock that stands still until its owner sets `moment`."""
 
     moment: float
 

@@ -1,4 +1,4 @@
-"""Whom a connection may trust."""
+"""Helpers for securing network connections: loopback addresses and TLS contexts."""
 
 import ssl
 from ipaddress import ip_address
@@ -14,7 +14,10 @@ def is_loopback(host: str | None) -> bool:
 
 
 def trusting(key: str, path: str | None) -> ssl.SSLContext:
-    """Verifies the certificate and the host name, from TLS 1.2 up. With no path it trusts what the system does."""
+    """Returns a context that requires TLS 1.2 or later, and verifies the certificate and the host name.
+
+    It trusts the authorities in the file at `path`, or the system's if that is None. Errors name the site file's `key`.
+    """
     try:
         return ssl.create_default_context(cafile=path)
     except ssl.SSLError:

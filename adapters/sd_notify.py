@@ -10,21 +10,23 @@ log = logging.getLogger(__name__)
 
 
 class Notifier:
+    """Sends notifications to the socket that systemd has named."""
+
     def __init__(self, address: str, watchdog_s: float | None) -> None:
         self.watchdog_s = watchdog_s
-        """How long systemd waits for a sign of life. None if it expects none."""
+        """How long systemd waits for a keep-alive message, or None if its watchdog is off."""
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         self._failing = False
 
     def send(self, *lines: str) -> bool:
-        """Tells whether the message was taken. It never waits, and logs a run of failures once."""
+        """Returns whether the message was sent. It never blocks, and logs only the first of consecutive failures."""
         try:
             self._socket.sendto("\n".join(lines).encode(), self._address)
         except OSError as error:
             if not self._failing:
-                log.warning(f"systemd cannot be notified through NOTIFY_SOCKET ({error.strerror or error}); trying on")
+                log.warning(f"systemd cannot be notified through NOTIFY_SOCKET ({error.strerror or error}); retrying")
             self._failing = True
         else:
             self._failing = False
@@ -35,15 +37,18 @@ class Notifier:
 
 
 def claim_notifier(environment: MutableMapping[str, str], pid: int) -> Notifier | None:
-    """Takes systemd's variables out of the environment, so that no child process can speak for this one."""
-    address, microseconds, watched = (
-        environment.pop(name, "") for name in ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
-    )
+    """Returns a notifier, or None if systemd did not start this process.
+
+    It removes systemd's variables from the environment, so that no child process can notify in this one's place.
+    """
+    address = environment.pop("NOTIFY_SOCKET", "")
+    microseconds = environment.pop("WATCHDOG_USEC", "")
+    watched_pid = environment.pop("WATCHDOG_PID", "")
     if not address:
         return None
     if not address.startswith(("/", "@")):
         raise InputError(f"NOTIFY_SOCKET: must start with / or @, not {address!r}")
     if microseconds and not (microseconds.isdecimal() and len(microseconds) <= 20):
         raise InputError(f"WATCHDOG_USEC: must be a whole number of microseconds, not {microseconds!r}")
-    seconds = int(microseconds or 0) / 1e6 if watched in ("", str(pid)) else 0
+    seconds = int(microseconds or 0) / 1e6 if watched_pid in ("", str(pid)) else 0
     return Notifier(address, seconds or None)

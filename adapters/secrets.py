@@ -8,7 +8,10 @@ from voltyard.controller.errors import InputError
 
 
 def read_secret(key: str, file: str | None, variable: str) -> str | None:
-    """From `file`, which the site file gives as `key`; with none, from the environment's `variable`, if that is set."""
+    """Returns the secret in `file`, which the site file gives as `key`.
+
+    Without a file it returns the environment's `variable`, or None if that is not set.
+    """
     if file is None:
         secret = os.environ.get(variable, "")
         try:
@@ -20,8 +23,11 @@ def read_secret(key: str, file: str | None, variable: str) -> str | None:
         lines = read_text(Path(file), 1).split("\n")
     except InputError as error:
         # The path is left out, since a secret that was put in its place would be shown.
-        raise InputError(f"{key}: {str(error).removeprefix(str(Path(file))).lstrip(': ')}") from None
+        cause = str(error).removeprefix(str(Path(file))).lstrip(": ")
+        raise InputError(f"{key}: {cause}") from None
+    # Blank lines are ignored, unless the secret itself consists of spaces.
     lines = [line for line in lines if line.strip()] or [line for line in lines if line]
     if len(lines) != 1:
-        raise InputError(f"{key}: must hold the {key.rpartition('.')[2].removesuffix('_file')} alone, on one line")
+        kind = key.rpartition(".")[2].removesuffix("_file")
+        raise InputError(f"{key}: must hold the {kind} alone, on one line")
     return lines[0]

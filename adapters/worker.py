@@ -1,4 +1,7 @@
-"""The solver's own process. It can hang or crash without taking control along, and it can be killed."""
+"""Runs the planner in a child process, so that a solver that hangs or crashes cannot stop the control loop.
+
+Requests and answers cross the child's standard input and output as pickles, each preceded by its length.
+"""
 
 import asyncio
 import os
@@ -17,17 +20,18 @@ from voltyard.controller.planner.problem import Problem
 from voltyard.controller.site.settings import PlannerSettings
 
 _LENGTH = struct.Struct("!Q")
-GRACE_S = 5.0
-"""On top of the solver's own time limit: for starting the process and building the model."""
-DISPATCH_LIMIT_S = 60.0
+TIME_LIMIT_FACTOR, GRACE_S = 1.1, 5.0
+"""A solve may take the solver's time limit times this factor, plus this time to start and to build the model."""
+HEURISTIC_LIMIT_S = 60.0
 JOB_LIMIT_S = {ExpectedPeakJob: 3600.0, ClearSkyJob: 60.0}
 
 
 class Worker:
-    """One request at a time. The process starts when it is needed, and again after any failure."""
+    """Handles one request at a time. The process starts when it is needed, and again after any failure."""
 
     def __init__(self, settings: PlannerSettings) -> None:
-        self._settings, self._turn = settings, asyncio.Lock()
+        self._settings = settings
+        self._lock = asyncio.Lock()
         self.process: asyncio.subprocess.Process | None = None
 
     async def start(self) -> asyncio.subprocess.Process:
@@ -51,23 +55,26 @@ class Worker:
             await process.communicate()
 
     async def plan(self, problem: Problem, *, without_solver: bool = False) -> Plan:
-        """The dispatch runs here too: in a thread it would share the interpreter's lock with the balancer."""
-        dispatches = without_solver or self._settings.solver == "none"
-        limit_s = DISPATCH_LIMIT_S if dispatches else 1.1 * self._settings.time_limit_s + GRACE_S
-        async with self._turn:
-            plan: Plan = await self._ask(problem, limit_s, without_solver)
+        """Returns a plan for the problem. Raises PlanningError if there is none, or if the process hangs or dies.
+
+        The heuristic runs in the process too, since a thread would share the interpreter's lock with the balancer.
+        """
+        uses_heuristic = without_solver or self._settings.solver == "none"
+        limit_s = HEURISTIC_LIMIT_S if uses_heuristic else TIME_LIMIT_FACTOR * self._settings.time_limit_s + GRACE_S
+        async with self._lock:
+            plan: Plan = await self._request(problem, limit_s, without_solver)
         return plan
 
     async def run_job(self, job: BackgroundJob) -> JobResult:
-        """The process ends afterwards, and gives back the memory that this took."""
-        async with self._turn:
+        """Runs a background job, and then ends the process to free the memory that the job took."""
+        async with self._lock:
             try:
-                result: JobResult = await self._ask(job, JOB_LIMIT_S[type(job)])
+                result: JobResult = await self._request(job, JOB_LIMIT_S[type(job)])
             finally:
                 await self.stop()
         return result
 
-    async def _ask(self, request: Problem | BackgroundJob, limit_s: float, without_solver: bool = False) -> Any:
+    async def _request(self, request: Problem | BackgroundJob, limit_s: float, without_solver: bool = False) -> Any:
         try:
             async with asyncio.timeout(limit_s):
                 process = await self.start()
@@ -98,10 +105,11 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a solver prints must stay out of the pipe.
     if hasattr(os, "nice"):
-        os.nice(10)  # On a small box the balancer comes first.
+        os.nice(10)  # On a small computer the balancer must get the CPU first.
     planner: Planner | None = None
     while len(header := sys.stdin.buffer.read(_LENGTH.size)) == _LENGTH.size:
-        settings, request, without_solver = pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(header)[0]))
+        (length,) = _LENGTH.unpack(header)
+        settings, request, without_solver = pickle.loads(sys.stdin.buffer.read(length))
         planner = planner or Planner(settings, thorough=False)
         answer: Plan | JobResult | str
         plan = plan_without_solver if without_solver else planner.plan
