@@ -23,7 +23,7 @@ function listCaveats(pluggedIn, silent, { shadow, alerts }) {
   const unknown = pluggedIn.filter((truck) => truck.soc === null);
   return [
     shadow && "Nothing is commanded in shadow mode.",
-    alerts.shortList((alert) => CAVEAT_ALERTS.includes(alert.kind)) && "An alert below may affect charging.",
+    alerts.some((alert) => CAVEAT_ALERTS.includes(alert.kind)) && "An alert below may affect charging.",
     guessed.length && `The departure is a guess for ${shortList(ids(guessed))}.`,
     estimated.length && `The state of charge is an estimate for ${shortList(ids(estimated))}.`,
     unknown.length && `The state of charge is unknown for ${shortList(ids(unknown))}.`,
@@ -34,7 +34,7 @@ function listCaveats(pluggedIn, silent, { shadow, alerts }) {
 // Returns the tone, the headline and the line below it.
 export function chooseHeadline(state) {
   const { vehicles, chargers = [], connected, chargers_heard, power } = state;
-  if (!connected) return ["bad", "The chargers cannot be reached", "There is no connection to the broker, so they fall back to their safe power."];
+  if (!connected) return ["bad", "The chargers cannot be reached", "There is no connection to the broker, so they fall back to their fallback power."];
 
   const late = inOrder(vehicles).filter((truck) => truck.readiness === "at-risk");
   if (late.length) {
