@@ -1,20 +1,19 @@
-"""One session with an MQTT broker: paho's client, driven by the asyncio event loop.
+"""One session with an MQTT broker, through aiomqtt.
 
-It uses only paho's public interface for external event loops: `loop_read`, `loop_write`, `loop_misc` and the socket
-callbacks. The wrapper aiomqtt is not used. Measured with version 2.5, it took 2.5 times the CPU time for a message, and
-delivered less than one message in each turn of the event loop. A turn of the daemon can also hold a control decision,
-so the socket would back up.
+`MqttClient` uses aiomqtt's public interface. `_PatchedClient` holds the few changes that this does not allow, each with
+its reason. They reach into private parts, which is why aiomqtt is pinned to one minor version.
 """
 
 import asyncio
+import logging
 import ssl
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any, Self
 
-import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+import aiomqtt
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from voltyard.adapters.mqtt.topics import MqttMessage
@@ -22,14 +21,16 @@ from voltyard.adapters.mqtt.topics import MqttMessage
 TIMEOUT_S = 5.0
 """How long the broker may take to acknowledge a login, a subscription or a message."""
 KEEPALIVE_S = 15
-KEEPALIVE_CHECK_S = 1.0
 READ_SLICE_S = 0.02
 """The longest time for which reading may occupy the event loop."""
 MAX_UNACKNOWLEDGED = 1000
 """With paho's default of 20, the setpoints of a large depot would need many round trips."""
 BAD_LOGIN_REASONS = "Bad user name or password", "Not authorized"
-LOGIN_ID = 0
-"""A login has no packet id, so it is awaited under the one number that MQTT never uses as an id."""
+FIRST_FAILURE_CODE = 0x80
+"""A lower code in the answer to a subscription is the quality of service that the broker grants."""
+
+# paho logs each failed attempt to connect. MqttConnection logs it once, and says what to do.
+_silent_log = logging.Logger(__name__, logging.CRITICAL)
 
 MessageHandler = Callable[[str, bytes], None]
 """Takes a message's topic and payload."""
@@ -74,182 +75,137 @@ class MqttClient:
         will: MqttMessage | None = None,
         socket_options: Sequence[tuple[int, int, int]] = (),
     ) -> None:
-        self._host, self._port = host, port
-        self._on_message = on_message
-        self._on_retained = on_retained or on_message
-        self._socket_options = socket_options
-        self._loop = asyncio.get_running_loop()
-        self._acknowledgements: dict[int, asyncio.Future[list[ReasonCode]]] = {}
-        """The acknowledgements that are being awaited, by packet id."""
-        self._received_message = False
-        self._closed = asyncio.Event()
+        def deliver(message: aiomqtt.Message) -> None:
+            handler = on_retained if on_retained and message.retain else on_message
+            handler(message.topic.value, message.payload)
 
-        self._paho = paho.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
-        self._paho.max_inflight_messages_set(MAX_UNACKNOWLEDGED)
-        if username is not None:
-            self._paho.username_pw_set(username, password)
-        if tls_context is not None:
-            self._paho.tls_set_context(tls_context)
-        if will is not None:
-            self._paho.will_set(will.topic, will.payload, will.qos, will.retain)
+        self._client = _PatchedClient(
+            host,
+            port,
+            deliver,
+            username=username,
+            password=password,
+            tls_context=tls_context,
+            will=aiomqtt.Will(will.topic, will.payload, will.qos, will.retain) if will else None,
+            socket_options=socket_options,
+            timeout=TIMEOUT_S,
+            keepalive=KEEPALIVE_S,
+            max_inflight_messages=MAX_UNACKNOWLEDGED,
+            logger=_silent_log,
+        )
 
     async def __aenter__(self) -> Self:
         """Connects and logs in. Raises MqttError if either fails."""
-        try:
-            # The name lookup and the handshakes block. No callback is set yet, so none runs in the other thread.
-            await asyncio.to_thread(self._paho.connect, self._host, self._port, KEEPALIVE_S)
-        except OSError as error:
-            raise MqttError(str(error)) from None
-        self._attach_to_event_loop()
-        try:
-            await self._await_login()
-        except BaseException:
-            self._close()
-            raise
+        with _plain_errors():
+            await self._client.__aenter__()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         """Disconnects cleanly if the broker is still there, so that it does not publish the will."""
-        try:
-            if not self._closed.is_set():
-                self._paho.disconnect()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(TIMEOUT_S):
-                        await self._closed.wait()
-        finally:
-            self._close()
+        with suppress(aiomqtt.MqttError):
+            await self._client.__aexit__(None, None, None)
 
     async def publish_all(self, prefix: str, messages: Sequence[MqttMessage]) -> None:
         """Publishes the messages under `prefix`. A broker acknowledges in order, so only the last one is awaited."""
-        self._check_connected()
-        queued = [self._paho.publish(prefix + each.topic, each.payload, each.qos, each.retain) for each in messages]
-        last = queued[-1]
-        if last.rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
-            raise MqttError(f"a message could not be published: {paho.error_string(last.rc)}")
-        await self._await_acknowledgement(last.mid)
+        *earlier, last = messages
+        for each in earlier:
+            self._client.publish_without_waiting(prefix + each.topic, each.payload, each.qos, each.retain)
+        with _plain_errors():
+            await self._client.publish(prefix + last.topic, last.payload, last.qos, last.retain)
 
     async def subscribe(self, subscriptions: Sequence[tuple[str, int]]) -> list[str]:
         """Subscribes to each topic at its quality of service, and returns the topics that the broker refuses."""
         if not subscriptions:
             return []
-        self._check_connected()
-        _, packet_id = self._paho.subscribe(list(subscriptions))
-        assert packet_id is not None
-        reasons = await self._await_acknowledgement(packet_id)
+        with _plain_errors():
+            answers = await self._client.subscribe(list(subscriptions))
         topics = [topic for topic, _ in subscriptions]
-        granted = {topic for topic, reason in zip(topics, reasons, strict=False) if not reason.is_failure}
+        codes = [each.value if isinstance(each, ReasonCode) else each for each in answers]
+        granted = {topic for topic, code in zip(topics, codes, strict=False) if code < FIRST_FAILURE_CODE}
         return [topic for topic in topics if topic not in granted]
 
     async def until_lost(self) -> None:
         """Waits for the connection to end, and then raises ConnectionLostError."""
-        await self._closed.wait()
+        with suppress(aiomqtt.MqttError):
+            await anext(self._client.messages)  # No message is ever queued, so this ends only with the connection.
         raise ConnectionLostError
 
-    def _check_connected(self) -> None:
-        if self._closed.is_set():
-            raise ConnectionLostError
 
-    async def _await_login(self) -> None:
-        try:
-            (reason,) = await self._await_acknowledgement(LOGIN_ID)
-        except ConnectionLostError:
-            raise HungUpError from None
-        if str(reason) in BAD_LOGIN_REASONS:
-            raise BadLoginError(str(reason))
-        if reason.is_failure:
-            raise MqttError(f"it refused the connection: {reason}")
+def raise_if_cancelled() -> None:
+    """Restores a cancellation that came together with a result or an error. Without this, a stop could hang.
 
-    async def _await_acknowledgement(self, packet_id: int) -> list[ReasonCode]:
-        acknowledgement: asyncio.Future[list[ReasonCode]] = self._loop.create_future()
-        self._acknowledgements[packet_id] = acknowledgement
-        try:
-            # Python 3.11's wait_for swallows a cancellation that comes together with the answer, and a stop would hang.
-            async with asyncio.timeout(TIMEOUT_S):
-                return await acknowledgement
-        except TimeoutError:
-            raise MqttError("the broker does not answer") from None
-        finally:
-            del self._acknowledgements[packet_id]
+    In Python 3.11, both `asyncio.wait_for`, which aiomqtt uses, and a task group can drop such a cancellation.
+    """
+    task = asyncio.current_task()
+    if task is not None and task.cancelling():
+        raise asyncio.CancelledError
 
-    def _attach_to_event_loop(self) -> None:
-        """Makes the event loop read and write the socket that paho has just opened."""
-        connected_socket: Any = self._paho.socket()
-        if connected_socket is None:
-            raise HungUpError
-        self._socket = connected_socket
-        for option in self._socket_options:
-            self._socket.setsockopt(*option)
 
-        client, loop = self._paho, self._loop
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: self._acknowledge(LOGIN_ID, [reason])
-        client.on_subscribe = lambda _client, _data, packet_id, reasons, _: self._acknowledge(packet_id, reasons)
-        client.on_publish = lambda _client, _data, packet_id, reason, _: self._acknowledge(packet_id, [reason])
-        client.on_message = self._handle_message
-        client.on_socket_register_write = self._start_writing
-        client.on_socket_unregister_write = self._stop_writing
-        client.on_socket_close = lambda *_: self._close()
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Turns the errors of a call to aiomqtt into this module's, whose texts are meant for an installer."""
+    try:
+        yield
+    except aiomqtt.MqttCodeError as error:
+        if str(error.rc) in BAD_LOGIN_REASONS:
+            raise BadLoginError(str(error.rc)) from None
+        if isinstance(error.rc, ReasonCode):
+            raise MqttError(f"it refused the connection: {error.rc}") from None
+        raise ConnectionLostError from None
+    except aiomqtt.MqttError as error:
+        raise MqttError("the broker does not answer" if str(error) == "Operation timed out" else str(error)) from None
+    raise_if_cancelled()
 
-        loop.add_reader(self._socket, self._read)
-        if client.want_write():
-            self._start_writing()
-        self._keepalive_task = loop.create_task(self._keep_alive())
 
-    def _acknowledge(self, packet_id: int, reasons: list[ReasonCode]) -> None:
-        acknowledgement = self._acknowledgements.get(packet_id)
-        if acknowledgement is not None and not acknowledgement.done():
-            acknowledgement.set_result(reasons)
+class _PatchedClient(aiomqtt.Client):
+    def __init__(self, host: str, port: int, deliver: Callable[[aiomqtt.Message], None], **options: Any) -> None:
+        self._has_delivered = False
+        client = self
 
-    def _handle_message(self, _client: paho.Client, _data: object, message: paho.MQTTMessage) -> None:
-        self._received_message = True
-        handler = self._on_retained if message.retain else self._on_message
-        handler(message.topic, bytes(message.payload))
+        class DirectQueue(asyncio.Queue[aiomqtt.Message]):
+            """Delivers at once. aiomqtt's iterator takes three turns of the event loop for each message."""
 
-    def _read(self) -> None:
-        """Reads messages until none is left or the time slice is used up. An error ends the connection."""
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                client._has_delivered = True
+                deliver(item)
+
+        super().__init__(host, port, queue_type=DirectQueue, **options)
+        self._read_one_packet = self._client.loop_read
+        self._client.loop_read = self._read_waiting_packets  # type: ignore[method-assign]
+
+    def publish_without_waiting(self, topic: str, payload: bytes, qos: int, retain: bool) -> None:
+        """aiomqtt's `publish` waits for the acknowledgement, so each setpoint would need a round trip or a task."""
+        self._client.publish(topic, payload, qos, retain)
+
+    def _read_waiting_packets(self, max_packets: int = 1) -> MQTTErrorCode:
+        """aiomqtt reads one packet in each turn of the event loop. A turn can hold a decision, so it falls behind."""
         deadline = monotonic() + READ_SLICE_S
-        while not self._closed.is_set():
-            self._received_message = False
-            try:
-                self._paho.loop_read()
-            except Exception:
-                self._close()
-            may_read_more = self._received_message and monotonic() <= deadline
-            if not may_read_more and not self._has_decrypted_bytes():
-                return
-
-    def _has_decrypted_bytes(self) -> bool:
-        """Returns whether TLS holds bytes that it has taken from the socket. The event loop cannot see those."""
-        return isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() > 0
-
-    def _start_writing(self, *_: object) -> None:
-        self._loop.add_writer(self._socket, self._write)
-
-    def _stop_writing(self, *_: object) -> None:
-        self._loop.remove_writer(self._socket)
-
-    def _write(self) -> None:
-        try:
-            self._paho.loop_write()
-        except Exception:
-            self._close()
-
-    async def _keep_alive(self) -> None:
-        """Lets paho send its pings, and close the socket if they go unanswered."""
         while True:
-            await asyncio.sleep(KEEPALIVE_CHECK_S)
-            self._paho.loop_misc()
+            self._has_delivered = False
+            code = self._read_one_packet(max_packets)
+            if code or not self._has_delivered or monotonic() > deadline:
+                return code
 
-    def _close(self) -> None:
-        """Detaches and closes the socket, and fails every call that still waits for the broker."""
-        if self._closed.is_set():
-            return
-        self._closed.set()
-        self._keepalive_task.cancel()
-        self._paho.on_socket_register_write = None
-        self._paho.on_socket_unregister_write = None
-        self._loop.remove_reader(self._socket)
-        self._loop.remove_writer(self._socket)
-        self._socket.close()
-        for acknowledgement in self._acknowledgements.values():
-            if not acknowledgement.done():
-                acknowledgement.set_exception(ConnectionLostError())
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt begins to watch the socket a turn later, and raises if a lost connection has closed it by then."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        """aiomqtt reports a broker that hangs up before the login as a timeout, which points to the wrong cause."""
+        if not self._connected.done():
+            self._connected.set_exception(HungUpError())
+            self._connected.exception()  # asyncio would log it, if the attempt has been given up already.
+        elif not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **named)

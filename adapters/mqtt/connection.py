@@ -10,7 +10,14 @@ from dataclasses import replace
 
 from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential
 
-from voltyard.adapters.mqtt.client import BadLoginError, HungUpError, MessageHandler, MqttClient, MqttError
+from voltyard.adapters.mqtt.client import (
+    BadLoginError,
+    HungUpError,
+    MessageHandler,
+    MqttClient,
+    MqttError,
+    raise_if_cancelled,
+)
 from voltyard.adapters.mqtt.credentials import PASSWORD_VARIABLE, read_credentials
 from voltyard.adapters.mqtt.message_filter import MessageFilter
 from voltyard.adapters.mqtt.throttle import RawMessage
@@ -144,6 +151,7 @@ class MqttConnection:
         finally:
             self.connected.clear()
             self._outgoing, self._incoming = [], []
+        raise_if_cancelled()
         self._log_failure(failure)
         raise failure
 

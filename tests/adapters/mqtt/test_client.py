@@ -1,7 +1,8 @@
 """One session with a broker: a real Mosquitto, or a server on loopback that misbehaves."""
 
 import asyncio
-from contextlib import asynccontextmanager
+import socket
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
@@ -31,7 +32,9 @@ async def scripted_broker(answer, hang_up=False):
     async def serve(reader, writer):
         await reader.read(1000)
         writer.write(answer)
-        if not hang_up:
+        if hang_up and answer:
+            await reader.read(1)  # It hangs up in the middle of the next packet.
+        elif not hang_up:
             while (packet := await reader.read(1000)) and not packet.endswith(b"\xe0\x00"):  # Until DISCONNECT.
                 pass
         writer.close()
@@ -40,9 +43,10 @@ async def scripted_broker(answer, hang_up=False):
         yield server.sockets[0].getsockname()[1]
 
 
-async def test_a_socket_that_closes_while_a_message_waits_to_be_written_only_ends_the_session():
+async def test_a_socket_that_closes_while_a_message_waits_to_be_written_only_ends_the_session(monkeypatch):
+    monkeypatch.setattr(client_module, "TIMEOUT_S", 1)
     async with scripted_broker(LOGIN_ACCEPTED, hang_up=True) as port, MqttClient("127.0.0.1", port, print) as client:
-        with pytest.raises(ConnectionLostError):
+        with pytest.raises(MqttError):
             await client.publish_all("", [MqttMessage("t", b"x" * 2**22)])
         with pytest.raises(ConnectionLostError):
             await client.until_lost()
@@ -65,7 +69,6 @@ async def test_a_login_that_is_never_answered_times_out(monkeypatch):
 
 async def test_a_broker_that_stops_answering_pings_counts_as_lost(monkeypatch):
     monkeypatch.setattr(client_module, "KEEPALIVE_S", 1)
-    monkeypatch.setattr(client_module, "KEEPALIVE_CHECK_S", 0.05)
     async with scripted_broker(LOGIN_ACCEPTED) as port, MqttClient("127.0.0.1", port, print) as client:
         with pytest.raises(ConnectionLostError):
             await client.until_lost()
@@ -98,3 +101,22 @@ async def test_a_clean_exit_publishes_no_will_and_retained_messages_are_kept_apa
         await second.publish_all("t/", [MqttMessage("new", b"2")])
         assert (await retained.get(), await live.get()) == ("t/old", "t/new")
         assert retained.empty()
+
+
+async def test_a_socket_that_closes_before_it_is_watched_raises_nothing():
+    client = client_module._PatchedClient("127.0.0.1", 1, print)
+    near, far = socket.socketpair()
+    with near, far:
+        client._on_socket_register_write(client._client, None, near)
+
+
+async def test_a_cancellation_that_comes_with_the_brokers_answer_is_not_lost():
+    async def swallow_it():
+        with client_module._plain_errors():
+            asyncio.current_task().cancel()
+            with suppress(asyncio.CancelledError):  # As wait_for does in Python 3.11.
+                await asyncio.sleep(0)
+
+    task = asyncio.create_task(swallow_it())
+    await asyncio.wait([task])
+    assert task.cancelled()
