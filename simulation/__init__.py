@@ -1,1 +1,1 @@
-"""The simulated depot, and runs over history."""
+"""The simulated depot, and the runs over history that use it. `runs` is the place to start."""

@@ -1,4 +1,7 @@
-"""Where the sun's energy and the batteries' went. Electricity has no labels, so these are conventions."""
+"""Where the PV's energy and the vehicles' discharged energy went.
+
+Power from several sources mixes at the busbar, so each of these attributions is a convention.
+"""
 
 from dataclasses import dataclass
 
@@ -7,30 +10,46 @@ import numpy as np
 from voltyard.controller.timebase import INTERVAL_H, Floats
 from voltyard.simulation.flows import Flows
 
+NEARLY_ZERO = 1e-9
+"""A divisor is kept at least this large, so that a share of nothing is zero."""
+
 
 def exported_pv_kw(flows: Flows) -> Floats:
-    """An export is put down to the PV first, which errs towards a low self-consumption."""
+    """Returns the PV's part of the export. Export is attributed to the PV first, which understates self-consumption."""
     return np.asarray(np.clip(-flows.grid_kw, 0, np.maximum(flows.pv_kw - flows.curtailed_kw, 0)))
 
 
 def self_consumption(flows: Flows) -> float | None:
-    """The share of the PV's output that is neither curtailed nor exported. None without PV."""
+    """Returns the share of the PV's output that is neither curtailed nor exported, or None without PV."""
     total_kw = float(np.maximum(flows.pv_kw, 0).sum())
-    return 1 - float((flows.curtailed_kw + exported_pv_kw(flows)).sum()) / total_kw if total_kw else None
+    if not total_kw:
+        return None
+    return 1 - float((flows.curtailed_kw + exported_pv_kw(flows)).sum()) / total_kw
 
 
 @dataclass(frozen=True)
 class Discharge:
+    """The energy that the vehicles discharged, by where it went."""
+
     building_kwh: float
     vehicles_kwh: float
-    """Into other vehicles, or a stationary battery."""
+    """This includes what went into stationary batteries."""
     grid_kwh: float
 
 
 def discharge(flows: Flows, vehicles: int) -> Discharge:
-    """Of the vehicles: what the PV leaves of an export, then what others charge at that time, then the building."""
-    given_kw, all_kw = (np.maximum(-rows, 0).sum(axis=0) for rows in (flows.power_kw[:vehicles], flows.power_kw))
+    """Returns where the discharge of the vehicles went. They are the first `vehicles` rows of the flows.
+
+    In each interval, discharge is attributed first to the export that the PV does not explain, then to whatever is
+    charging, and last to the building. Vehicles and stationary batteries share each part in proportion.
+    """
+    fleet_kw = np.maximum(-flows.power_kw[:vehicles], 0).sum(axis=0)
+    all_kw = np.maximum(-flows.power_kw, 0).sum(axis=0)
     grid_kw = np.minimum(np.maximum(-flows.grid_kw, 0) - exported_pv_kw(flows), all_kw)
     others_kw = np.minimum(all_kw - grid_kw, np.maximum(flows.power_kw, 0).sum(axis=0))
-    share = given_kw / np.maximum(all_kw, 1e-9)
-    return Discharge(*(INTERVAL_H * float(share @ kw) for kw in (all_kw - grid_kw - others_kw, others_kw, grid_kw)))
+    fleet_share = fleet_kw / np.maximum(all_kw, NEARLY_ZERO)
+    return Discharge(
+        building_kwh=INTERVAL_H * float(fleet_share @ (all_kw - grid_kw - others_kw)),
+        vehicles_kwh=INTERVAL_H * float(fleet_share @ others_kw),
+        grid_kwh=INTERVAL_H * float(fleet_share @ grid_kw),
+    )

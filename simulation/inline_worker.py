@@ -1,4 +1,4 @@
-"""What the daemon hands to the solver's process, done on the spot, for runs in virtual time."""
+"""Solves plans and background jobs on the spot, for runs in virtual time. The daemon uses a solver process instead."""
 
 from math import inf
 from time import perf_counter
@@ -15,21 +15,26 @@ from voltyard.controller.site import Site
 
 
 class InlineWorker:
+    """The base of whatever runs a controller in virtual time. A subclass sets `controller`."""
+
     controller: Controller
 
     def __init__(self, site: Site, solve: Solve) -> None:
-        self._planner, self._solve = Planner(site.planner, thorough=False), solve
+        self._solve = solve
+        self._planner = Planner(site.planner, thorough=False)
         self._planner.check_solver()
         self._jobs_due_at = -inf
-        self.plans, self.seconds = 0, 0.0
+        self.plans = 0
+        self.seconds = 0.0
+        """The real time that plans and background jobs have taken."""
 
-    def _study(self, history: History, now: float, own_now: float) -> None:
-        """`own_now` is by the controller's clock. One that runs ahead must not show it the history's future."""
-        if now >= self._jobs_due_at:
-            self._jobs_due_at = next_peak_job_at(self.controller.site, now)
-            for each in self.controller.background_jobs(history, min(now, own_now)):
+    def _run_background_jobs(self, history: History, *, true_now: float, controller_now: float) -> None:
+        """Runs the jobs that are due. A controller whose clock is ahead is not shown the future of the history."""
+        if true_now >= self._jobs_due_at:
+            self._jobs_due_at = next_peak_job_at(self.controller.site, true_now)
+            for job in self.controller.background_jobs(history, min(true_now, controller_now)):
                 began = perf_counter()
-                self.controller.accept_job_result(background_jobs.run_job(each))
+                self.controller.accept_job_result(background_jobs.run_job(job))
                 self.seconds += perf_counter() - began
 
     def _plan(self, problem: Problem, without_solver: bool) -> None:
@@ -39,4 +44,5 @@ class InlineWorker:
             self.controller.accept_plan(plan)
         except PlanningError as error:
             self.controller.plan_failed(str(error))
-        self.plans, self.seconds = self.plans + 1, self.seconds + perf_counter() - began
+        self.plans += 1
+        self.seconds += perf_counter() - began

@@ -1,4 +1,4 @@
-"""Hands a history's grid orders to a replayed controller, each when it arrived."""
+"""Hands a history's grid orders to a replayed controller, each at the time when it arrived."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -12,8 +12,10 @@ from voltyard.simulation.faults.pilot import Answer, ControllerPilot
 
 
 class OrderFeed:
+    """A queue of recorded grid orders, in the order of their arrival."""
+
     def __init__(self, received: Sequence[ReceivedOrder], start: float) -> None:
-        """The orders that stand at `start` are due at once."""
+        """The orders that are in force at `start` are due at once."""
         later = [each for each in received if each.arrived_at > start]
         self._waiting = deque([*standing_at(received, start), *later])
 
@@ -30,8 +32,8 @@ class OrderFeed:
         return due
 
 
-class PilotWithOrders(ControllerPilot):
-    """The controller of a faulty depot. An order that finds it down or cut off reaches it when it is back."""
+class SimulatedDaemonWithOrders(ControllerPilot):
+    """Also delivers the recorded orders. One that finds the controller down or cut off arrives when it is back."""
 
     def boot(self, now: float) -> None:
         super().boot(now)
@@ -41,6 +43,6 @@ class PilotWithOrders(ControllerPilot):
         depot = self._depot
         if depot.timeline.is_cut_off:
             return super().answer(events, now)
-        answer = super().answer([*self._orders.take_due(depot.now), *events], now)
+        output = super().answer([*self._orders.take_due(depot.now), *events], now)
         next_order_in_s = self._orders.next_at - depot.now
-        return replace(answer, wake_at=min(answer.wake_at, now + next_order_in_s))
+        return replace(output, wake_at=min(output.wake_at, now + next_order_in_s))

@@ -8,15 +8,24 @@ from voltyard.controller.timebase import INTERVAL_S
 from voltyard.simulation.result import Result
 from voltyard.simulation.statements import statements
 
-POWERS = "grid_kw", "building_kw", "pv_kw", "charge_kw", "discharge_kw", "batteries_kw", "peak_kw"
-
 
 def result_points(result: Result, uncontrolled: Result) -> Iterator[Point]:
+    """Yields the points of a result. `uncontrolled` is the baseline for its savings."""
     site, flows = result.site, result.flows
     for statement in statements(result, uncontrolled):
-        at = statement.interval - flows.first
-        limits = {"import_limit_kw": result.import_limit_kw[at], "export_limit_kw": result.export_limit_kw[at]}
-        yield Point("depot", statement.interval * INTERVAL_S, {key: getattr(statement, key) for key in POWERS} | limits)
+        index = statement.interval - flows.first
+        fields = {
+            "grid_kw": statement.grid_kw,
+            "building_kw": statement.building_kw,
+            "pv_kw": statement.pv_kw,
+            "charge_kw": statement.charge_kw,
+            "discharge_kw": statement.discharge_kw,
+            "batteries_kw": statement.batteries_kw,
+            "peak_kw": statement.peak_kw,
+            "import_limit_kw": result.import_limit_kw[index],
+            "export_limit_kw": result.export_limit_kw[index],
+        }
+        yield Point("depot", statement.interval * INTERVAL_S, fields)
         yield from statement_points(site, statement)
     packs = [("vehicle", each.id, each.capacity_kwh) for each in site.vehicles]
     packs += [("battery", each.id, each.capacity_kwh) for each in site.batteries]

@@ -16,30 +16,32 @@ from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import DAY_S, INTERVAL_S, interval_of
 from voltyard.simulation.decentralised import follow_prices
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.reporter import Reporter
+from voltyard.simulation.depot.reporter import DepotReporter
 from voltyard.simulation.faults.depot import FaultyDepot
 from voltyard.simulation.faults.loop import FaultLoop
 from voltyard.simulation.faults.scenario import FaultScenario
 from voltyard.simulation.faults.timeline import FaultTimeline
 from voltyard.simulation.flows import Flows
 from voltyard.simulation.inline_worker import InlineWorker
-from voltyard.simulation.recorded_orders import OrderFeed, PilotWithOrders
+from voltyard.simulation.recorded_orders import OrderFeed, SimulatedDaemonWithOrders
 from voltyard.simulation.result import Result
 
 log = logging.getLogger(__name__)
 
 READING_S = 60
 """How often the replayed meters report while nothing changes."""
-ECHO_S = 0.002
+FEEDBACK_S = 0.002
 """Replayed devices follow a command at once, and report that this much later."""
-MAX_ECHOES = 12
+MAX_FEEDBACK_CYCLES = 12
+"""After this many such cycles in a row, time moves on even if the powers are still changing."""
 
 
 def quiet(task: str, share: float) -> None:
-    """Progress that goes nowhere."""
+    """Ignores a report of progress."""
 
 
 def uncontrolled(site: Site, history: History, start: float, end: float, progress: Progress = quiet) -> Result:
+    """Simulates charging with no control: each truck takes full power from the moment that it plugs in."""
     _check_prices(site, history, start, end)
     depot = SimulatedDepot(site, history, start, end, uncontrolled=True)
     while depot.now < end:
@@ -57,6 +59,7 @@ def plan(
     progress: Progress = quiet,
     solve: Solve = Planner.plan,
 ) -> Result:
+    """Plans the span with perfect foresight of prices, load, PV and trips, and bills the plan."""
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
@@ -87,6 +90,7 @@ def replay(
     progress: Progress = quiet,
     solve: Solve = Planner.plan,
 ) -> Result:
+    """Runs the live controller against the simulated depot, with no foresight, and bills what flowed."""
     if strategy is Strategy.UNCONTROLLED:
         return uncontrolled(site, history, start, end, progress)
     if strategy is Strategy.DECENTRALISED:
@@ -109,6 +113,7 @@ def replay_faults(
     *,
     scenario: FaultScenario,
 ) -> Result:
+    """Replays the span as `replay` does, but second by second and with the scenario's faults."""
     _check_prices(site, history, start, end)
     for number, fault in enumerate(scenario.faults, 1):
         if fault.start(start) >= end or fault.start(start) + (fault.seconds or inf) <= start:
@@ -119,10 +124,10 @@ def replay_faults(
 
     if strategy is Strategy.DECENTRALISED:
         return replace(follow_prices(plain_depot(), progress, foresight=False), plain_depot=plain_depot)
-    steered = strategy is not Strategy.UNCONTROLLED
-    depot = FaultyDepot(site, history, start, end, FaultTimeline(scenario, start), uncontrolled=not steered)
-    pilot = PilotWithOrders(depot, strategy is Strategy.BIDIRECTIONAL, solve)
-    run_until = FaultLoop(depot, pilot).run_until if steered else depot.advance
+    is_controlled = strategy is not Strategy.UNCONTROLLED
+    depot = FaultyDepot(site, history, start, end, FaultTimeline(scenario, start), uncontrolled=not is_controlled)
+    daemon = SimulatedDaemonWithOrders(depot, strategy is Strategy.BIDIRECTIONAL, solve)
+    run_until = FaultLoop(depot, daemon).run_until if is_controlled else depot.advance
     while depot.now < end:
         progress("Replaying", (depot.now - start) / (end - start))
         run_until(depot.now + INTERVAL_S)
@@ -131,19 +136,19 @@ def replay_faults(
         history,
         strategy,
         depot.flows(),
-        plans=pilot.plans,
-        planner_seconds=pilot.seconds,
+        plans=daemon.plans,
+        planner_seconds=daemon.seconds,
         plain_depot=plain_depot,
     )
 
 
 def _check_prices(site: Site, history: History, start: float, end: float) -> None:
-    """The bill comes last, but its gaps should show first."""
+    """Raises an error for a gap in the prices before the run, since the bill would find it only afterwards."""
     history.means(site, "prices", interval_of(start), interval_of(end) - interval_of(start))
 
 
 class ClosedLoop(InlineWorker):
-    """The controller and the simulated depot, wired together in virtual time."""
+    """The controller and the simulated depot, in a closed loop in virtual time."""
 
     def __init__(
         self, site: Site, history: History, start: float, end: float, two_way: bool, solve: Solve = Planner.plan
@@ -151,34 +156,37 @@ class ClosedLoop(InlineWorker):
         _check_prices(site, history, start, end)
         super().__init__(site, solve)
         self.depot = SimulatedDepot(site, history, start, end)
-        self.reporter = Reporter(self.depot)
+        self.reporter = DepotReporter(self.depot)
         self.controller = Controller(site, start, two_way=two_way, finish=end)
         self.controller.state.forecasts.warm(history, start)
         self._orders = OrderFeed(history.orders, start)
-        self._echoes = 0
+        self._period_s = min(READING_S, site.control.setpoint_valid_s / 3, 2 * site.control.meter_timeout_s)
+        self._feedback_cycles = 0
 
     def run_until(self, until: float) -> None:
         while self.depot.now < until:
             self.depot.advance(min(self.step(), until))
 
     def step(self) -> float:
-        """One round of reports and commands. Returns when the next one is due."""
+        """Runs one cycle of reports and commands, and returns when the next is due."""
         depot, controller, now = self.depot, self.controller, self.depot.now
-        self._study(depot.history, now, now)
+        self._run_background_jobs(depot.history, true_now=now, controller_now=now)
         for event in (*self._orders.take_due(now), *self.reporter.events()):
             controller.handle_event(event, now)
         decision = controller.decide(now)
         if decision.problem is not None:
             self._plan(decision.problem, decision.without_solver)
-        before = depot.pv_kw, [bay.power_kw for bay in depot.bays.values()]
+        before_kw = self._powers_kw()
         for command in decision.commands:
-            depot.obey(command)
+            depot.handle_command(command)
         depot.settle()
-        changed = decision.problem is not None or before != (depot.pv_kw, [bay.power_kw for bay in depot.bays.values()])
-        self._echoes = self._echoes + 1 if changed else 0
-        if 0 < self._echoes <= MAX_ECHOES:
-            return now + ECHO_S
-        self._echoes = 0
-        period_s = min(READING_S, depot.site.control.setpoint_valid_s / 3, 2 * depot.site.control.meter_timeout_s)
-        next_reading_at = (now // period_s + 1) * period_s
-        return min(next_reading_at, max(decision.wake_at, now + ECHO_S), depot.next_event_at, self._orders.next_at)
+        has_changed = decision.problem is not None or self._powers_kw() != before_kw
+        if has_changed and self._feedback_cycles < MAX_FEEDBACK_CYCLES:
+            self._feedback_cycles += 1
+            return now + FEEDBACK_S
+        self._feedback_cycles = 0
+        next_reading_at = (now // self._period_s + 1) * self._period_s
+        return min(next_reading_at, max(decision.wake_at, now + FEEDBACK_S), depot.next_event_at, self._orders.next_at)
+
+    def _powers_kw(self) -> list[float]:
+        return [self.depot.pv_kw, *(bay.power_kw for bay in self.depot.bays.values())]

@@ -1,10 +1,19 @@
-"""Judges what was heard on a site's broker: is every device there, and can it be believed?"""
+"""The analysis behind `check --live`: does every device report, and are its reports plausible?
 
-from voltyard.controller.commissioning import balance, devices, lists, messages, readings
+A `Survey` holds the messages that arrived on the site's broker. Each other module runs one group of checks on it.
+"""
+
+from voltyard.controller.commissioning import devices, messages, power_balance, prices_and_schedules, readings
 from voltyard.controller.commissioning.survey import Finding, Survey
 
 
 def diagnose(survey: Survey) -> list[Finding]:
-    """What needs attention comes first."""
-    found = [finding for part in (devices, messages, readings, balance, lists) for finding in part.findings(survey)]
+    """Returns the findings of all checks, the serious ones first."""
+    found = [
+        *devices.findings(survey),
+        *messages.findings(survey),
+        *readings.findings(survey),
+        *power_balance.findings(survey),
+        *prices_and_schedules.findings(survey),
+    ]
     return sorted(found, key=lambda finding: not finding.serious)

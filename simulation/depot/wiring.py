@@ -12,21 +12,22 @@ NO_LOAD: Phases = 0.0, 0.0, 0.0
 BALANCED: Phases = 1 / 3, 1 / 3, 1 / 3
 
 
-def spread(power_kw: float, shares: Phases) -> Phases:
-    return power_kw * shares[0], power_kw * shares[1], power_kw * shares[2]
+def scale_phases(factor: float, phases: Phases) -> Phases:
+    return factor * phases[0], factor * phases[1], factor * phases[2]
 
 
-def added(first: Phases, second: Phases) -> Phases:
+def add_phases(first: Phases, second: Phases) -> Phases:
     return first[0] + second[0], first[1] + second[1], first[2] + second[2]
 
 
 def shares_of(phases: list[int]) -> Phases:
     """Returns the shares of a load that is the same on each of these phases, which count from 1."""
     share = 1 / len(phases)
-    return share * (1 in phases), share * (2 in phases), share * (3 in phases)
+    first, second, third = (share if phase in phases else 0.0 for phase in (1, 2, 3))
+    return first, second, third
 
 
-def is_ac_post(outlet: Outlet) -> bool:
+def is_ac_charger(outlet: Outlet) -> bool:
     return isinstance(outlet, Charger) and not outlet.is_dc
 
 
@@ -34,19 +35,20 @@ def phases_drawn(outlet: Outlet, pack: Pack | None) -> int:
     """Returns on how many phases that battery draws at that outlet."""
     if not isinstance(outlet, Charger) or outlet.is_dc:
         return 3
-    own = pack.phases if isinstance(pack, Vehicle) else None
-    return min(own or 3, outlet.phase_count)
+    vehicle_phases = pack.phases if isinstance(pack, Vehicle) else None
+    return min(vehicle_phases or 3, outlet.phase_count)
 
 
 class Wiring:
-    """A circuit is named by its id here, and the grid connection by None."""
+    """The site's circuits and phases. A circuit is named by its id here, and the grid connection by None."""
 
     def __init__(self, site: Site) -> None:
         outlets: list[Outlet] = [*site.chargers, *site.batteries]
         self.behind: dict[str | None, list[str]] = {circuit.id: [] for circuit in site.circuits}
+        """The ids of the outlets behind each circuit, including those behind its sub-circuits."""
         self.behind[None] = [outlet.id for outlet in outlets]
         self.shares: dict[str, dict[int, Phases]] = {}
-        """For each outlet, and each number of phases that a vehicle may draw on there."""
+        """How an outlet's power divides among the site's phases, by its id and the number of phases drawn."""
         for outlet in outlets:
             for index in site.circuits_above(outlet.circuit):
                 self.behind[site.circuits[index].id].append(outlet.id)
@@ -69,8 +71,9 @@ class Wiring:
         return first, second, third
 
     def currents(self, phases_kw: Phases) -> Currents:
-        return spread(self._amps_per_kw, phases_kw)
+        """Returns the currents for these powers, at nominal voltage and unity power factor."""
+        return scale_phases(self._amps_per_kw, phases_kw)
 
     def terminal_currents(self, power_kw: float, phases: int) -> Currents:
         """Returns the currents on a charger's own terminals, where a one-phase vehicle always draws on L1."""
-        return self.currents(spread(power_kw, shares_of([1, 2, 3][:phases])))
+        return self.currents(scale_phases(power_kw, shares_of([1, 2, 3][:phases])))

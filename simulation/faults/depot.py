@@ -6,32 +6,48 @@ from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from voltyard.controller.commands import Command, PvLimit, Reason, Setpoint
 from voltyard.controller.history import History
 from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Vehicle
 from voltyard.controller.timebase import HOUR_S, INTERVAL_S, interval_of
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.equipment import Bay, Truck
-from voltyard.simulation.faults.drive import Drive, Inverter
+from voltyard.simulation.depot.equipment import SimulatedBay, Truck
+from voltyard.simulation.faults.drive import OutletDrive, SimulatedInverter
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.moment import Moment, Plugged
-from voltyard.simulation.faults.other_load import WOBBLE_S, OtherLoad
+from voltyard.simulation.faults.moment import Moment, PluggedBattery
+from voltyard.simulation.faults.other_load import FLUCTUATION_S, SimulatedOtherLoad
 from voltyard.simulation.faults.scenario import Fault
 from voltyard.simulation.faults.timeline import FaultTimeline
-from voltyard.simulation.faults.traits import Traits
+from voltyard.simulation.faults.traits import DeviceTraits
 from voltyard.simulation.flows import Flows
 
-NOTICE_KW, NOTICE_SHARE = 1.0, 0.005
-"""A smaller change is no movement: 1 kW among exact devices, and this share of the import limit among noisy ones."""
+SIGNIFICANT_KW = 1.0
+"""Among exact devices, a power must change by more than this to count as having moved."""
+SIGNIFICANT_SHARE = 0.005
+"""Among imperfect devices, it must change by more than this share of the import limit."""
 LOOK_BACK_S = 60
-"""Moments are kept this long beyond the longest lag of a fault, for reports that are periodic or late."""
+"""True states are kept this long beyond the longest lag of a fault, for reports that are periodic or late."""
+
+
+class _DelayedCommand(NamedTuple):
+    """A command that is waiting out its device's dead time."""
+
+    effective_at: float
+    number: int
+    """Keeps commands that take effect together in the order in which they were sent."""
+    command: Command
 
 
 class FaultyDepot(SimulatedDepot):
-    """`history` stays what was announced. Only the trucks know that they are late or early."""
+    """A simulated depot that plays a fault scenario.
+
+    `history` keeps the trips as they were announced. A late or early trip changes only in the simulated truck.
+    """
 
     def __init__(
         self,
@@ -44,28 +60,31 @@ class FaultyDepot(SimulatedDepot):
         uncontrolled: bool = False,
     ) -> None:
         scenario = timeline.scenario
-        self.timeline, self._uncontrolled = timeline, uncontrolled
-        self.traits = Traits(site, scenario, has_pv=site.pv.peak_kw > 0 or "pv" in history.series)
+        self.timeline = timeline
+        self.traits = DeviceTraits(site, scenario, has_pv=site.pv.peak_kw > 0 or "pv" in history.series)
         self.on_settle: Callable[[], None] = lambda: None
-        self.drives: dict[str, Drive] = {}
-        self.notice_kw = NOTICE_SHARE * site.grid.import_limit_kw if scenario.imperfect else NOTICE_KW
+        self.drives: dict[str, OutletDrive] = {}
+        self.significant_kw = SIGNIFICANT_SHARE * site.grid.import_limit_kw if scenario.imperfect else SIGNIFICANT_KW
         self.moved_at = start
-        """When a power last changed by more than `notice_kw`."""
-        self._noticed_kw: list[float] = []
-        self._inverter = Inverter(self.traits.inverter, timeline)
-        self._other = OtherLoad(site, timeline, self.traits.random("the building"))
-        self._under_way: list[tuple[float, int, Command]] = []
-        self._numbers = count()
+        """When a power last changed by more than `significant_kw`."""
+        self._powers_when_moved_kw: list[float] = []
+        self._uncontrolled = uncontrolled
+        self._inverter = SimulatedInverter(self.traits.inverter, timeline)
+        self._other_load = SimulatedOtherLoad(site, timeline, self.traits.random("the building"))
+        self._delayed: list[_DelayedCommand] = []
+        self._command_numbers = count()
         self._undelivered: dict[str, Setpoint] = {}
-        self._recent: deque[Moment] = deque()
+        """The last setpoint for each charger that is offline."""
+        self._recent_states: deque[Moment] = deque()
         lags_s = [fault.by_s for fault in scenario.faults if fault.kind is FaultKind.METER_LAGS]
         self._look_back_s = LOOK_BACK_S + scenario.meter_period_s + max(lags_s, default=0)
-        self._added_kw = np.zeros(interval_of(end) - interval_of(start))
+        self._extra_load_kw = np.zeros(interval_of(end) - interval_of(start))
+        """Each interval's mean load beyond the building's history."""
         super().__init__(site, history, start, end, uncontrolled=uncontrolled)
 
     @property
     def building_kw(self) -> float:
-        return self._other.total_kw
+        return self._other_load.total_kw
 
     @property
     def pv_kw(self) -> float:
@@ -77,16 +96,17 @@ class FaultyDepot(SimulatedDepot):
 
     @property
     def moment(self) -> Moment:
-        return self._recent[-1]
+        return self._recent_states[-1]
 
-    def moment_at(self, time: float) -> Moment:
-        """Returns the truth at a recent time. The oldest that is kept stands in for any before it."""
-        for moment in reversed(self._recent):
-            if moment.time <= time:
-                return moment
-        return self._recent[0]
+    def true_state_at(self, time: float) -> Moment:
+        """Returns the true state at a recent time. The oldest that is kept stands in for any time before it."""
+        for state in reversed(self._recent_states):
+            if state.time <= time:
+                return state
+        return self._recent_states[0]
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
+        """Queues a command for the end of its device's dead time, unless a fault keeps it from arriving."""
         if self.timeline.is_cut_off:
             return
         if isinstance(command, PvLimit):
@@ -98,19 +118,19 @@ class FaultyDepot(SimulatedDepot):
             return
         else:
             response = self.traits.responses[command.outlet]
-        lands_at = self.now + response.dead_time_s
-        if self._only_renews(command, lands_at):
-            super().obey(command)
+        effective_at = self.now + response.dead_time_s
+        if self._only_renews_lease(command, effective_at):
+            super().handle_command(command)
             return
-        heappush(self._under_way, (lands_at, next(self._numbers), command))
-        if lands_at > self.now:
-            self.next_event_at = min(self.next_event_at, lands_at)
+        heappush(self._delayed, _DelayedCommand(effective_at, next(self._command_numbers), command))
+        if effective_at > self.now:
+            self.next_event_at = min(self.next_event_at, effective_at)
 
-    def _only_renews(self, command: Command, lands_at: float) -> bool:
-        """Returns whether the command changes no power when it lands, so that its landing need not be played."""
-        for _, _, earlier in self._under_way:
-            is_for_the_same = getattr(earlier, "outlet", None) == getattr(command, "outlet", None)
-            if is_for_the_same and earlier.power_kw != command.power_kw:
+    def _only_renews_lease(self, command: Command, effective_at: float) -> bool:
+        """Returns whether the command will change no power, so that its dead time needs no event of its own."""
+        for _, _, earlier in self._delayed:
+            is_for_same_device = getattr(earlier, "outlet", None) == getattr(command, "outlet", None)
+            if is_for_same_device and earlier.power_kw != command.power_kw:
                 return False
         if isinstance(command, PvLimit):
             power_kw, valid_until = self._pv_limit.power_kw, self._pv_limit.valid_until
@@ -119,50 +139,51 @@ class FaultyDepot(SimulatedDepot):
             if command.phases != bay.setpoint_phases:
                 return False
             power_kw, valid_until = bay.setpoint_kw, bay.valid_until
-        return command.power_kw == power_kw and lands_at < valid_until <= command.valid_until
+        return command.power_kw == power_kw and effective_at < valid_until <= command.valid_until
 
     def settle(self) -> None:
         now, timeline = self.now, self.timeline
-        if not self._recent:
-            self._switch_on()
+        if not self._recent_states:
+            self._set_up_devices()
         if now >= timeline.next_edge_at:
-            self._turn()
-        while self._under_way and self._under_way[0][0] <= now:
-            super().obey(heappop(self._under_way)[2])
+            self._update_faults()
+        while self._delayed and self._delayed[0].effective_at <= now:
+            super().handle_command(heappop(self._delayed).command)
         super().settle()
+        # The base class sets the power only of bays with a battery, but a drive must also see its truck leave.
         for name, drive in self.drives.items():
-            if self.bays[name].cells is None:
+            if self.bays[name].battery is None:
                 drive.run(now)
-        self._other.update(super().building_kw, now)
+        self._other_load.update(super().building_kw, now)
         sun_kw = 0.0 if timeline.on(FaultKind.POWER_CUT) else self.sun_kw
         self._inverter.run(sun_kw, self.pv_limit_kw, now)
         self.next_event_at = min(
             self.next_event_at,
             timeline.next_edge_at,
-            self._under_way[0][0] if self._under_way else inf,
-            (now // WOBBLE_S + 1) * WOBBLE_S if timeline.scenario.imperfect else inf,
+            self._delayed[0].effective_at if self._delayed else inf,
+            (now // FLUCTUATION_S + 1) * FLUCTUATION_S if timeline.scenario.imperfect else inf,
             self._inverter.ramp.next_step_at,
             *[drive.ramp.next_step_at for drive in self.drives.values()],
         )
-        self._note_moment(sun_kw)
+        self._record(self._current_state(sun_kw))
         self.on_settle()
 
-    def _switch_on(self) -> None:
+    def _set_up_devices(self) -> None:
+        """Runs in the first `settle`, since the base class's constructor makes the bays and then settles at once."""
         for name, bay in self.bays.items():
-            self.drives[name] = Drive(
-                bay, self.traits.responses[name], self.timeline, limits_amps=not self._uncontrolled
-            )
+            response = self.traits.responses[name]
+            self.drives[name] = OutletDrive(bay, response, self.timeline, limits_amps=not self._uncontrolled)
         if self.timeline.scenario.imperfect and not self._uncontrolled:
-            # The installer has set the inverter's fallback, as the chargers'.
-            self._pv_limit = PvLimit(-inf, inf, -inf, self.site.pv_fallback_kw, Reason.NO_METER)
+            # The installer has set the fallback in the inverter itself, as in the chargers.
+            self._pv_limit = replace(self._pv_limit, fallback_kw=self.site.pv_fallback_kw, reason=Reason.NO_METER)
             self._inverter.ramp.level_kw = self.pv_limit_kw
 
-    def _drive(self, bay: Bay) -> None:
+    def _set_power(self, bay: SimulatedBay) -> None:
         self.drives[bay.outlet.id].run(self.now)
 
-    def _note_moment(self, sun_kw: float) -> None:
-        now, recent = self.now, self._recent
-        moment = Moment(
+    def _current_state(self, sun_kw: float) -> Moment:
+        now = self.now
+        state = Moment(
             time=now,
             grid_kw=self.grid_kw,
             power_kw={},
@@ -171,61 +192,78 @@ class FaultyDepot(SimulatedDepot):
             plugged={},
             phases={},
             building_kw=self.building_kw,
-            other_kw=self._other.phases_kw,
+            other_kw=self._other_load.phases_kw,
             sun_kw=sun_kw,
             pv_kw=self.pv_kw,
         )
         for name, bay in self.bays.items():
-            drive, cells = self.drives[name], bay.cells
-            moment.power_kw[name] = bay.power_kw
-            moment.offered_kw[name] = bay.offered_kw(now)
-            moment.phases[name] = drive.phases
-            if cells is None:
+            drive, battery = self.drives[name], bay.battery
+            state.power_kw[name] = bay.power_kw
+            state.offered_kw[name] = bay.offered_kw(now)
+            state.phases[name] = drive.phases
+            if battery is None:
                 continue
-            battery_kw = 0.0 if bay.is_on_standby else bay.power_kw
-            reason = bay.reason if now < bay.valid_until else None
-            moment.plugged[name] = Plugged(
-                cells.pack, cells.energy_kwh, battery_kw, drive.ramp.level_kw, drive.most_kw, reason
+            state.plugged[name] = PluggedBattery(
+                pack=battery.pack,
+                energy_kwh=battery.energy_kwh,
+                battery_kw=0.0 if bay.is_on_standby else bay.power_kw,
+                ramp_level_kw=drive.ramp.level_kw,
+                most_kw=drive.most_kw,
+                reason=bay.reason if now < bay.valid_until else None,
             )
-            if isinstance(cells, Truck):
-                moment.trucks[name] = cells.pack.id
-        recent.append(moment)
-        while len(recent) > 1 and recent[1].time <= now - self._look_back_s:
-            recent.popleft()
-        powers_kw = [moment.grid_kw, moment.pv_kw, *moment.power_kw.values()]
-        changes_kw = [abs(new - old) for new, old in zip(powers_kw, self._noticed_kw, strict=False)]
-        if max(changes_kw, default=inf) > self.notice_kw:
-            self.moved_at, self._noticed_kw = now, powers_kw
+            if isinstance(battery, Truck):
+                state.trucks[name] = battery.pack.id
+        return state
 
-    def _turn(self) -> None:
-        timeline = self.timeline
-        begun = timeline.turn_to(self.now)
-        if timeline.on(FaultKind.POWER_CUT):
-            self._under_way.clear()
-            self._undelivered.clear()
-            self._pv_limit = replace(self._pv_limit, valid_until=-inf)
-            for bay in self.bays.values():
-                bay.valid_until = -inf
-        # A charger that is back online gets the last setpoint that was meant for it, as from a gateway.
+    def _record(self, state: Moment) -> None:
+        """Keeps the state for as long as a report may need it, and updates `moved_at`."""
+        recent = self._recent_states
+        recent.append(state)
+        while len(recent) > 1 and recent[1].time <= state.time - self._look_back_s:
+            recent.popleft()
+        powers_kw = [state.grid_kw, state.pv_kw, *state.power_kw.values()]
+        changes_kw = [abs(new - old) for new, old in zip(powers_kw, self._powers_when_moved_kw, strict=False)]
+        if max(changes_kw, default=inf) > self.significant_kw:
+            self.moved_at = state.time
+            self._powers_when_moved_kw = powers_kw
+
+    def _update_faults(self) -> None:
+        """Applies the faults that begin or end now."""
+        begun = self.timeline.turn_to(self.now)
+        if self.timeline.on(FaultKind.POWER_CUT):
+            self._drop_all_commands()
+        # A charger that is back online gets the last setpoint that was meant for it, as it would from a gateway.
         undelivered, self._undelivered = self._undelivered, {}
         for setpoint in undelivered.values():
-            self.obey(setpoint)
-        for truck, listed in zip(self.yard.trucks, self.site.vehicles, strict=True):
-            truth: dict[str, object] = {}
-            if taper := timeline.on(FaultKind.TRUCK_TAPERS, listed.id):
-                truth |= {"taper_soc": taper.taper_soc, "taper_end_share": taper.taper_end_share}
-            if astray := timeline.on(FaultKind.TRUCK_OTHER_BAY, listed.id):
-                truth["charger"] = astray.charger
-            if timeline.on(FaultKind.TRUCK_ONE_PHASE, listed.id):
-                truth["phases"] = 1
-            truck.pack = listed.model_copy(update=truth)
+            self.handle_command(setpoint)
+        for truck, vehicle in zip(self.yard.trucks, self.site.vehicles, strict=True):
+            truck.pack = self._with_faults(vehicle)
             for fault in begun:
-                if fault.kind in (FaultKind.TRUCK_LATE, FaultKind.TRUCK_EARLY) and fault.device in (None, listed.id):
-                    self._move_trip(truck, fault)
+                if fault.kind in (FaultKind.TRUCK_LATE, FaultKind.TRUCK_EARLY) and fault.device in (None, vehicle.id):
+                    self._shift_trip(truck, fault)
         for drive in self.drives.values():
-            drive.read_faults()
+            drive.update_faults()
 
-    def _move_trip(self, truck: Truck, fault: Fault) -> None:
+    def _drop_all_commands(self) -> None:
+        self._delayed.clear()
+        self._undelivered.clear()
+        self._pv_limit = replace(self._pv_limit, valid_until=-inf)
+        for bay in self.bays.values():
+            bay.valid_until = -inf
+
+    def _with_faults(self, vehicle: Vehicle) -> Vehicle:
+        """Returns the vehicle as it really behaves under the active faults."""
+        changes: dict[str, object] = {}
+        if taper := self.timeline.on(FaultKind.TRUCK_TAPERS, vehicle.id):
+            changes |= {"taper_soc": taper.taper_soc, "taper_end_share": taper.taper_end_share}
+        if other_bay := self.timeline.on(FaultKind.TRUCK_OTHER_BAY, vehicle.id):
+            changes["charger"] = other_bay.charger
+        if self.timeline.on(FaultKind.TRUCK_ONE_PHASE, vehicle.id):
+            changes["phases"] = 1
+        return vehicle.model_copy(update=changes)
+
+    def _shift_trip(self, truck: Truck, fault: Fault) -> None:
+        """Delays the truck's next arrival, or brings its next departure forward."""
         trips = truck.trips
         if fault.kind is FaultKind.TRUCK_LATE and truck.back_at is not None and truck.back_at > self.now:
             truck.back_at += fault.by_s
@@ -238,16 +276,17 @@ class FaultyDepot(SimulatedDepot):
     def advance(self, until: float) -> None:
         while self.now < min(until, self.end):
             step_end = min(until, self.next_event_at)
-            seconds, added_kw = step_end - self.now, self.building_kw - super().building_kw
+            seconds = step_end - self.now
+            extra_kw = self.building_kw - super().building_kw
             for name, bay in self.bays.items():
                 self.drives[name].register_kwh += bay.power_kw * seconds / HOUR_S
                 if bay.is_on_standby:
-                    added_kw += bay.power_kw
-            if added_kw:
-                self._added_kw[self._at] += added_kw * seconds / INTERVAL_S
+                    extra_kw += bay.power_kw
+            if extra_kw:
+                self._extra_load_kw[self._column] += extra_kw * seconds / INTERVAL_S
             super().advance(step_end)
 
     def flows(self) -> Flows:
-        """What outlets draw on standby reaches no battery, so it is booked with the building."""
+        """Returns the flows so far. What outlets draw on standby reaches no battery, so it counts as building load."""
         flows = super().flows()
-        return replace(flows, building_kw=flows.building_kw + self._added_kw[: flows.count])
+        return replace(flows, building_kw=flows.building_kw + self._extra_load_kw[: flows.count])

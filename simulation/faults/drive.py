@@ -1,20 +1,19 @@
-"""How an outlet and the PV inverter turn a command into power: by a ramp, with a gain, or not at all."""
+"""How an outlet and the PV inverter turn a command into power: by a ramp, with a gain error, or not at all."""
 
 from math import copysign, inf
 
-from voltyard.simulation.depot.equipment import Bay, Cells, Truck
-from voltyard.simulation.depot.wiring import is_ac_post, phases_drawn
+from voltyard.simulation.depot.equipment import ROUNDING_KW, SimulatedBattery, SimulatedBay, Truck
+from voltyard.simulation.depot.wiring import is_ac_charger, phases_drawn
 from voltyard.simulation.faults.kinds import FaultKind
+from voltyard.simulation.faults.scenario import Fault
 from voltyard.simulation.faults.timeline import FaultTimeline
-from voltyard.simulation.faults.traits import Response
+from voltyard.simulation.faults.traits import ResponseTraits
 
 RAMP_STEP_S = 1.0
-ROUNDING_KW = 0.01
-"""An offer this little below the least power still runs."""
 
 
 class Ramp:
-    """A level that moves towards its target in steps of a second."""
+    """A power level that moves towards its target in steps of a second."""
 
     def __init__(self, level_kw: float) -> None:
         self.level_kw = level_kw
@@ -22,35 +21,43 @@ class Ramp:
         self._moved_at = -inf
 
     def follow(self, target_kw: float, kw_per_s: float, now: float) -> None:
-        if self.level_kw != target_kw and (kw_per_s == inf or now >= self._moved_at + RAMP_STEP_S):
-            gap_kw, step_kw = target_kw - self.level_kw, kw_per_s * RAMP_STEP_S
+        """Takes a step towards the target if one is due. At an infinite rate it jumps there at once."""
+        is_due = kw_per_s == inf or now >= self._moved_at + RAMP_STEP_S
+        if self.level_kw != target_kw and is_due:
+            gap_kw = target_kw - self.level_kw
+            step_kw = kw_per_s * RAMP_STEP_S
             self.level_kw = target_kw if abs(gap_kw) <= step_kw else self.level_kw + copysign(step_kw, gap_kw)
             self._moved_at = now
         self.next_step_at = inf if self.level_kw == target_kw else self._moved_at + RAMP_STEP_S
 
 
-def ramp_kw_per_s(response: Response, timeline: FaultTimeline, device: str) -> float:
+def ramp_kw_per_s(response: ResponseTraits, timeline: FaultTimeline, device: str) -> float:
+    """Returns the device's ramp rate, which the fault `slow-ramp` may lower."""
     slow = timeline.on(FaultKind.SLOW_RAMP, device)
     return min(response.kw_per_s, slow.kw_per_s) if slow else response.kw_per_s
 
 
-def _overshoot(timeline: FaultTimeline, device: str) -> float:
+def _overshoot_gain(timeline: FaultTimeline, device: str) -> float:
     fault = timeline.on(FaultKind.OVERSHOOTS, device)
     return 1 + fault.share if fault else 1.0
 
 
-class Inverter:
-    def __init__(self, response: Response, timeline: FaultTimeline) -> None:
-        self._response, self._timeline = response, timeline
+class SimulatedInverter:
+    """The PV inverter. Its output follows the sun at once, and a limit by a ramp."""
+
+    def __init__(self, response: ResponseTraits, timeline: FaultTimeline) -> None:
+        self._response = response
+        self._timeline = timeline
         self.ramp = Ramp(inf)
         self.output_kw = 0.0
 
     def run(self, sun_kw: float, limit_kw: float, now: float) -> None:
-        """Sets the output from now on. It follows the sun at once, and its limit by a ramp."""
+        """Sets the output from now on."""
         ramp, timeline = self.ramp, self._timeline
         if limit_kw < inf:
-            limit_kw *= self._response.gain * _overshoot(timeline, "pv")
+            limit_kw *= self._response.gain * _overshoot_gain(timeline, "pv")
         if min(limit_kw, ramp.level_kw) >= sun_kw:
+            # Neither the old limit nor the new one curtails, so there is nothing to ramp.
             ramp.follow(limit_kw, inf, now)
         else:
             ramp.level_kw = min(ramp.level_kw, sun_kw)
@@ -58,77 +65,91 @@ class Inverter:
         self.output_kw = min(sun_kw, ramp.level_kw)
 
 
-class Drive:
-    """An outlet, and the battery at it."""
+class OutletDrive:
+    """The power electronics of one outlet, together with the battery that is connected to it."""
 
-    def __init__(self, bay: Bay, response: Response, timeline: FaultTimeline, *, limits_amps: bool) -> None:
-        """With `limits_amps`, an AC post turns its setpoint into a current for each phase."""
-        self._bay, self._response, self._timeline = bay, response, timeline
-        self._limits_amps = limits_amps and is_ac_post(bay.outlet)
-        self._own_phases = phases_drawn(bay.outlet, None)
-        self._cells: Cells | None = None
+    def __init__(
+        self, bay: SimulatedBay, response: ResponseTraits, timeline: FaultTimeline, *, limits_amps: bool
+    ) -> None:
+        """With `limits_amps`, an AC charger turns its setpoint into a current limit for each phase."""
+        self._bay = bay
+        self._response = response
+        self._timeline = timeline
+        self._limits_amps = limits_amps and is_ac_charger(bay.outlet)
+        self._outlet_phases = phases_drawn(bay.outlet, None)
         self._offered_kw = 0.0
-        self._has_run = self._stalled = False
+        self.most_kw = 0.0
+        """What it would draw now if it were offered the outlet's full power."""
+        self.register_kwh = 0.0
+        self._begin_stay(None)
+
+    def _begin_stay(self, battery: SimulatedBattery | None) -> None:
+        self._battery = battery
+        self._has_run = False
+        self._is_stalled = False
         self._paused_at = inf
         self.ramp = Ramp(0.0)
-        self.most_kw = 0.0
-        """What it would draw now if it were offered all that it can give."""
-        self.register_kwh = 0.0
-        self.read_faults()
+        self.update_faults()
 
-    def read_faults(self) -> None:
-        """Looks up what is wrong with it. That changes only when a fault begins or ends, or a truck comes."""
+    def update_faults(self) -> None:
+        """Looks up its faults, which change only when one begins or ends, or when a truck comes or goes."""
         bay, timeline, name = self._bay, self._timeline, self._bay.outlet.id
-        self.phases = phases_drawn(bay.outlet, bay.cells.pack if bay.cells else None)
-        self._full_offer_kw = bay.outlet.max_charge_kw * self.phases / self._own_phases
+        self.phases = phases_drawn(bay.outlet, bay.battery.pack if bay.battery else None)
+        self._full_offer_kw = bay.outlet.max_charge_kw * self.phases / self._outlet_phases
         self._kw_per_s = ramp_kw_per_s(self._response, timeline, name)
-        self._fault_gain, self._standby_kw = _overshoot(timeline, name), self._response.standby_kw
+        self._fault_gain = _overshoot_gain(timeline, name)
+        self._standby_kw = self._response.standby_kw
         self._is_dead = timeline.on(FaultKind.POWER_CUT) is not None
-        self._stuck, self._rejects_cuts, self._patience_s = None, False, inf
-        if not isinstance(bay.cells, Truck):
+        self._stuck: Fault | None = None
+        self._rejects_cuts = False
+        self._stalls_after_s = inf
+        if not isinstance(bay.battery, Truck):
             return
         self._is_dead |= timeline.on(FaultKind.CHARGER_FAULTED, name) is not None
         self._stuck = timeline.on(FaultKind.IGNORES_SETPOINTS, name)
         self._rejects_cuts = timeline.on(FaultKind.REJECTS_CUTS, name) is not None
         if weak := timeline.on(FaultKind.DELIVERS_LESS, name):
             self._fault_gain *= 1 - weak.share
-        if heater := timeline.on(FaultKind.STANDBY_DRAW, name):
-            self._standby_kw = heater.kw or 0.0
+        if standby := timeline.on(FaultKind.STANDBY_DRAW, name):
+            self._standby_kw = standby.kw or 0.0
         if timeline.on(FaultKind.FAULTS_AT_ZERO, name):
-            self._patience_s = 0
-        elif sleeps := timeline.on(FaultKind.TRUCK_SLEEPS, bay.cells.pack.id):
-            self._patience_s = sleeps.after_s
+            self._stalls_after_s = 0
+        elif sleeps := timeline.on(FaultKind.TRUCK_SLEEPS, bay.battery.pack.id):
+            self._stalls_after_s = sleeps.after_s
 
     def run(self, now: float) -> None:
         """Sets the bay's power from now on."""
-        bay, cells = self._bay, self._bay.cells
-        if cells is not self._cells:
-            self._cells, self._has_run, self._stalled, self._paused_at = cells, False, False, inf
-            self.ramp = Ramp(0.0)
-            self.read_faults()
-        if cells is None or self._is_dead:
+        bay, battery = self._bay, self._bay.battery
+        if battery is not self._battery:
+            self._begin_stay(battery)
+        if battery is None or self._is_dead:
             self.ramp.follow(0.0, inf, now)
-            bay.power_kw, bay.is_on_standby, self.most_kw = 0.0, False, 0.0
+            bay.power_kw = 0.0
+            bay.is_on_standby = False
+            self.most_kw = 0.0
             return
         self.ramp.follow(self._target_kw(now), self._kw_per_s, now)
-        # An ordinary gain error stays within the ratings. A fault's comes on top of them.
+        # An ordinary gain error stays within the ratings. A fault's gain comes on top of them.
         level_kw, response = self.ramp.level_kw, self._response
-        most_kw = cells.takes_kw(bay.outlet, self._full_offer_kw * response.gain)
+        most_kw = battery.accepted_kw(bay.outlet, self._full_offer_kw * response.gain)
         if level_kw >= 0:
             power_kw = min(level_kw * response.gain, most_kw) * self._fault_gain
         else:
-            power_kw = cells.takes_kw(bay.outlet, level_kw * response.discharge_gain) * self._fault_gain
-        if self._stalls(power_kw, now):
+            power_kw = battery.accepted_kw(bay.outlet, level_kw * response.discharge_gain) * self._fault_gain
+        self._track_pause(power_kw, now)
+        if self._is_stalled:
             power_kw = most_kw = 0.0
         self.most_kw = most_kw * self._fault_gain
         bay.is_on_standby = not power_kw and self._standby_kw > 0
         bay.power_kw = power_kw or self._standby_kw
 
     def _target_kw(self, now: float) -> float:
+        """Returns the power towards which the outlet ramps, before any gain error."""
         bay = self._bay
         offered_kw = bay.offered_kw(now)
         if self._limits_amps and bay.setpoint_phases and now < bay.valid_until:
-            offered_kw *= self._own_phases / min(bay.setpoint_phases, self._own_phases)
+            # The offer becomes the power that the same current would give on all of the outlet's phases.
+            offered_kw *= self._outlet_phases / min(bay.setpoint_phases, self._outlet_phases)
         if self._stuck:
             offered_kw = self._offered_kw if self._stuck.kw is None else self._stuck.kw
         elif self._rejects_cuts and self._offered_kw > 0:
@@ -136,13 +157,19 @@ class Drive:
         self._offered_kw = offered_kw
         if abs(offered_kw) < bay.outlet.min_power_kw - ROUNDING_KW:
             return 0.0
-        return offered_kw * self.phases / self._own_phases if self._limits_amps else offered_kw
+        return offered_kw * self.phases / self._outlet_phases if self._limits_amps else offered_kw
 
-    def _stalls(self, power_kw: float, now: float) -> bool:
-        """Only a pause counts, not the wait before a stay's first power. It holds until the truck or the fault goes."""
-        self._stalled = self._patience_s < inf and (self._stalled or now - self._paused_at >= self._patience_s)
+    def _track_pause(self, power_kw: float, now: float) -> None:
+        """Stalls the outlet after too long a pause, until the truck leaves or the fault ends.
+
+        The wait before a stay's first power is not a pause.
+        """
+        if self._stalls_after_s == inf:
+            self._is_stalled = False
+        elif now - self._paused_at >= self._stalls_after_s:
+            self._is_stalled = True
         if power_kw:
-            self._has_run, self._paused_at = True, inf
+            self._has_run = True
+            self._paused_at = inf
         elif self._has_run:
             self._paused_at = min(self._paused_at, now)
-        return self._stalled

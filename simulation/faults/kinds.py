@@ -53,68 +53,85 @@ class FaultKind(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Keys:
+class FaultKeys:
+    """The keys that one kind of fault takes in a scenario file, besides `kind` and `at`."""
+
     device: Literal["meter", "charger", "vehicle", "reporting device", "steered device"] | None = None
+    """The type of device that the key `device` names. None if the kind takes no such key."""
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     lasts: bool = True
-    """False for what happens once, and so takes no `seconds`."""
+    """False for a fault that happens once, and so takes no `seconds`."""
+
+    @property
+    def allowed(self) -> list[str]:
+        keys = ["at"]
+        if self.lasts:
+            keys.append("seconds")
+        if self.device:
+            keys.append("device")
+        return [*keys, *self.required, *self.optional]
 
 
 KEYS = {
-    FaultKind.NO_PRICES: Keys(),
-    FaultKind.BUILDING_STEP: Keys(required=("kw",)),
-    FaultKind.METER_SILENT: Keys("meter"),
-    FaultKind.METER_FROZEN: Keys("meter"),
-    FaultKind.METER_WRONG_SIGN: Keys("meter"),
-    FaultKind.METER_IN_WATTS: Keys("meter"),
-    FaultKind.STALE_MESSAGES: Keys(optional=("age_s",), lasts=False),
-    FaultKind.DUPLICATE_MESSAGES: Keys(),
-    FaultKind.REORDERED_MESSAGES: Keys(),
-    FaultKind.SLOW_REPORTS: Keys("reporting device", required=("period_s",)),
-    FaultKind.IGNORES_SETPOINTS: Keys("charger", optional=("kw",)),
-    FaultKind.REJECTS_CUTS: Keys("charger"),
-    FaultKind.FAULTS_AT_ZERO: Keys("charger"),
-    FaultKind.DELIVERS_LESS: Keys("charger", optional=("share",)),
-    FaultKind.SOC_JITTER: Keys("vehicle", optional=("share",)),
-    FaultKind.SOC_MISSING: Keys("vehicle"),
-    FaultKind.TRUCK_SLEEPS: Keys("vehicle", optional=("after_s",)),
-    FaultKind.TRUCK_TAPERS: Keys("vehicle", optional=("taper_soc", "taper_end_share")),
-    FaultKind.TRUCK_LATE: Keys("vehicle", required=("by_s",), lasts=False),
-    FaultKind.TRUCK_EARLY: Keys("vehicle", required=("by_s",), lasts=False),
-    FaultKind.TRUCK_OTHER_BAY: Keys("vehicle", required=("charger",)),
-    FaultKind.TRUCK_UNKNOWN: Keys("vehicle"),
-    FaultKind.BROKER_OUTAGE: Keys(),
-    FaultKind.POWER_CUT: Keys(),
-    FaultKind.CONTROLLER_DEAD: Keys(),
-    FaultKind.SOLVER_FAILS: Keys(),
-    FaultKind.CLOCK_JUMP: Keys(required=("by_s",), optional=("alone",)),
-    FaultKind.PHASE_LOAD: Keys(required=("kw", "phase")),
-    FaultKind.CIRCUIT_LOAD: Keys(required=("kw", "circuit"), optional=("phase",)),
-    FaultKind.GRID_ORDER: Keys(optional=("import_limit_kw", "export_limit_kw", "id", "notice_s")),
-    FaultKind.METER_ZERO: Keys("meter", optional=("once",)),
-    FaultKind.METER_WRONG: Keys("meter", optional=("factor", "kw")),
-    FaultKind.METER_LAGS: Keys("meter", required=("by_s",)),
-    FaultKind.CLOCK_OFFSET: Keys("reporting device", required=("by_s",)),
-    FaultKind.OVERSHOOTS: Keys("steered device", optional=("share",)),
-    FaultKind.STANDBY_DRAW: Keys("charger", required=("kw",)),
-    FaultKind.SLOW_RAMP: Keys("steered device", required=("kw_per_s",)),
-    FaultKind.COARSE_REGISTER: Keys("charger", required=("period_s",), optional=("step_kwh",)),
-    FaultKind.SHARED_CARD: Keys("charger", required=("vehicle",)),
-    FaultKind.CHARGER_FAULTED: Keys("charger", optional=("status", "error", "plugged")),
-    FaultKind.CHARGER_OFFLINE: Keys("charger"),
-    FaultKind.SOC_PLACEHOLDER: Keys("vehicle", optional=("soc",)),
-    FaultKind.SOC_STUCK: Keys("vehicle"),
-    FaultKind.TRUCK_ONE_PHASE: Keys("vehicle"),
+    FaultKind.NO_PRICES: FaultKeys(),
+    FaultKind.BUILDING_STEP: FaultKeys(required=("kw",)),
+    FaultKind.METER_SILENT: FaultKeys("meter"),
+    FaultKind.METER_FROZEN: FaultKeys("meter"),
+    FaultKind.METER_WRONG_SIGN: FaultKeys("meter"),
+    FaultKind.METER_IN_WATTS: FaultKeys("meter"),
+    FaultKind.STALE_MESSAGES: FaultKeys(optional=("age_s",), lasts=False),
+    FaultKind.DUPLICATE_MESSAGES: FaultKeys(),
+    FaultKind.REORDERED_MESSAGES: FaultKeys(),
+    FaultKind.SLOW_REPORTS: FaultKeys("reporting device", required=("period_s",)),
+    FaultKind.IGNORES_SETPOINTS: FaultKeys("charger", optional=("kw",)),
+    FaultKind.REJECTS_CUTS: FaultKeys("charger"),
+    FaultKind.FAULTS_AT_ZERO: FaultKeys("charger"),
+    FaultKind.DELIVERS_LESS: FaultKeys("charger", optional=("share",)),
+    FaultKind.SOC_JITTER: FaultKeys("vehicle", optional=("share",)),
+    FaultKind.SOC_MISSING: FaultKeys("vehicle"),
+    FaultKind.TRUCK_SLEEPS: FaultKeys("vehicle", optional=("after_s",)),
+    FaultKind.TRUCK_TAPERS: FaultKeys("vehicle", optional=("taper_soc", "taper_end_share")),
+    FaultKind.TRUCK_LATE: FaultKeys("vehicle", required=("by_s",), lasts=False),
+    FaultKind.TRUCK_EARLY: FaultKeys("vehicle", required=("by_s",), lasts=False),
+    FaultKind.TRUCK_OTHER_BAY: FaultKeys("vehicle", required=("charger",)),
+    FaultKind.TRUCK_UNKNOWN: FaultKeys("vehicle"),
+    FaultKind.BROKER_OUTAGE: FaultKeys(),
+    FaultKind.POWER_CUT: FaultKeys(),
+    FaultKind.CONTROLLER_DEAD: FaultKeys(),
+    FaultKind.SOLVER_FAILS: FaultKeys(),
+    FaultKind.CLOCK_JUMP: FaultKeys(required=("by_s",), optional=("alone",)),
+    FaultKind.PHASE_LOAD: FaultKeys(required=("kw", "phase")),
+    FaultKind.CIRCUIT_LOAD: FaultKeys(required=("kw", "circuit"), optional=("phase",)),
+    FaultKind.GRID_ORDER: FaultKeys(optional=("import_limit_kw", "export_limit_kw", "id", "notice_s")),
+    FaultKind.METER_ZERO: FaultKeys("meter", optional=("once",)),
+    FaultKind.METER_WRONG: FaultKeys("meter", optional=("factor", "kw")),
+    FaultKind.METER_LAGS: FaultKeys("meter", required=("by_s",)),
+    FaultKind.CLOCK_OFFSET: FaultKeys("reporting device", required=("by_s",)),
+    FaultKind.OVERSHOOTS: FaultKeys("steered device", optional=("share",)),
+    FaultKind.STANDBY_DRAW: FaultKeys("charger", required=("kw",)),
+    FaultKind.SLOW_RAMP: FaultKeys("steered device", required=("kw_per_s",)),
+    FaultKind.COARSE_REGISTER: FaultKeys("charger", required=("period_s",), optional=("step_kwh",)),
+    FaultKind.SHARED_CARD: FaultKeys("charger", required=("vehicle",)),
+    FaultKind.CHARGER_FAULTED: FaultKeys("charger", optional=("status", "error", "plugged")),
+    FaultKind.CHARGER_OFFLINE: FaultKeys("charger"),
+    FaultKind.SOC_PLACEHOLDER: FaultKeys("vehicle", optional=("soc",)),
+    FaultKind.SOC_STUCK: FaultKeys("vehicle"),
+    FaultKind.TRUCK_ONE_PHASE: FaultKeys("vehicle"),
 }
 
 REPLAY_ONLY = frozenset({FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD, FaultKind.SOLVER_FAILS, FaultKind.CLOCK_JUMP})
-"""These happen to the controller, which `simulate` does not run."""
+"""These faults strike the controller, which `simulate` does not run."""
 
 DISOBEDIENT = FaultKind.IGNORES_SETPOINTS, FaultKind.REJECTS_CUTS, FaultKind.CHARGER_OFFLINE
-"""Under these, no command is sure to lower a charger's power."""
+"""Under these faults, no command is sure to lower a charger's power."""
 UNSOUND_METER = (
-    *(FaultKind.METER_SILENT, FaultKind.METER_FROZEN, FaultKind.METER_WRONG_SIGN, FaultKind.METER_IN_WATTS),
-    *(FaultKind.METER_ZERO, FaultKind.METER_WRONG, FaultKind.SLOW_REPORTS),
+    FaultKind.METER_SILENT,
+    FaultKind.METER_FROZEN,
+    FaultKind.METER_WRONG_SIGN,
+    FaultKind.METER_IN_WATTS,
+    FaultKind.METER_ZERO,
+    FaultKind.METER_WRONG,
+    FaultKind.SLOW_REPORTS,
 )
-"""Under these, a meter does not show what flows."""
+"""Under these faults, a meter does not show what flows."""

@@ -1,9 +1,15 @@
-"""Judges the true power at every fuse, moment by moment. docs/faults.md states these rules in words."""
+"""Checks the true power at every fuse against its limits. docs/faults.md states these rules in words.
+
+An overload counts against the control system only if it outlasts the fuse's allowance (see `allowance`) and no
+exclusion applies. A *disturbance* is a change of flow that no command made: a change of the building's load or of
+the sun, or a truck that comes, goes, tapers or breaks down.
+"""
 
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from enum import StrEnum
 from math import inf
+from typing import NamedTuple
 
 from voltyard.simulation.faults.allowance import Allowance, allowance_at
 from voltyard.simulation.faults.depot import FaultyDepot
@@ -13,13 +19,16 @@ from voltyard.simulation.faults.moment import Moment
 from voltyard.simulation.faults.timeline import FaultTimeline
 
 STEP_SHARE = 0.5
-"""A change from outside is a step if it passes this share of the tolerance. The building's wobble stays below."""
+"""A disturbance is a step if it passes this share of the fuse's tolerance. The building's fluctuations stay below."""
 NEAR_LIMIT = 5
-"""A flow within so many tolerances of its limit counts as being at the limit."""
+"""A flow within this many tolerances of its limit counts as being at the limit."""
 IMPORT, EXPORT = 1, -1
+"""The sign that makes a flow in each direction positive."""
 
 
 class Exclusion(StrEnum):
+    """Why some seconds of overload do not count against the control system."""
+
     INCURABLE = "incurable"
     CUT_OFF = "dead or cut off"
     UNSEEN = "unseen"
@@ -36,205 +45,249 @@ class Overload:
     limit_kw: float
     allowance_s: float
     brief: Exclusion
-    """What its seconds are booked as if it ends within the allowance."""
+    """The exclusion that applies if it ends within the allowance."""
     seconds: float = 0.0
     excess_kw: float = 0.0
     """The most by which it passed the limit."""
 
 
+class _PastConditions(NamedTuple):
+    until: float
+    disturbance_kw: float
+    limit_kw: float
+
+
 @dataclass(slots=True)
-class _Side:
-    """One direction of one fuse."""
+class _FuseDirection:
+    """The import or the export through one fuse. Its powers are positive towards its limit."""
 
     fuse: Fuse
     sign: int
     limit_kw: float = inf
     overload: Overload | None = None
-    pushed_kw: float = 0.0
-    """The sum of all changes towards the limit that no command made."""
-    before: deque[tuple[float, float, float]] = field(default_factory=deque)
-    """Recent values of `pushed_kw` and `limit_kw`, each with the time until which it held."""
-    least_pushed_kw: float = inf
-    highest_limit_kw: float = -inf
-    """These two are the easiest that the pilot may have known, since it was cut off or went blind."""
+    """The overload that is going on, if any."""
+    disturbance_kw: float = 0.0
+    """The sum of all disturbances so far."""
+    recent: deque[_PastConditions] = field(default_factory=deque)
+    """The values that `disturbance_kw` and `limit_kw` had within the last allowance."""
+    known_disturbance_kw: float = inf
+    known_limit_kw: float = -inf
+    """While the control system cannot measure or act, these two are the most favourable that it may have known."""
     stepped_at: float = -inf
-    discovery_s: float = 0.0
+    detection_s: float = 0.0
+    """The extra allowance of this overload, for a charger that did not follow its setpoint."""
 
 
-def unsteered_outlets(old: Moment, new: Moment, timeline: FaultTimeline, at_edge: bool) -> list[str]:
-    """Returns the outlets whose power has changed by no command: a truck came, went, tapered or broke down."""
+def _disturbed_outlets(old: Moment, new: Moment, timeline: FaultTimeline, at_edge: bool) -> list[str]:
+    """Returns the outlets whose power has changed by a disturbance. `at_edge` says that a fault began or ended."""
     found = []
     for name, power_kw in new.power_kw.items():
         if power_kw != old.power_kw[name]:
-            was, now = old.plugged.get(name), new.plugged.get(name)
-            is_steered = was is not None and now is not None and was.steered_kw != now.steered_kw
-            if at_edge or not is_steered or timeline.on(FaultKind.IGNORES_SETPOINTS, name):
+            before, after = old.plugged.get(name), new.plugged.get(name)
+            is_commanded = before is not None and after is not None and before.ramp_level_kw != after.ramp_level_kw
+            if at_edge or not is_commanded or timeline.on(FaultKind.IGNORES_SETPOINTS, name):
                 found.append(name)
     return found
 
 
 class OverloadJudge:
-    """It is given each moment in turn and keeps none, so it can watch a run of any length."""
+    """Takes a run's true states one by one. It keeps none of them, so the run may be of any length."""
 
     def __init__(self, depot: FaultyDepot) -> None:
-        self._depot, self._wiring = depot, depot.wiring
+        self._depot = depot
+        self._wiring = depot.wiring
+        # A state is checked only once the next one shows how long it held, so this timeline lags the depot's.
         self._timeline = FaultTimeline(depot.timeline.scenario, depot.timeline.origin)
         self._fuses = Fuses(depot.site, depot.wiring)
-        self._sides = [(_Side(fuse, IMPORT), _Side(fuse, EXPORT)) for fuse in self._fuses.all]
+        self._directions = [(_FuseDirection(fuse, IMPORT), _FuseDirection(fuse, EXPORT)) for fuse in self._fuses.all]
         self._allowances: list[Allowance] = []
-        self._judged: Moment | None = None
-        self._open: Moment | None = None
+        self._last_checked: Moment | None = None
+        self._pending: Moment | None = None
         self.lasting: list[Overload] = []
-        """Those of the pilot's making that outlasted their allowance."""
+        """The overloads that count against the control system."""
         self.excused_s: Counter[Exclusion] = Counter()
+        """The seconds of overload that do not, by the reason."""
         self.longest_brief_s = 0.0
         self.at_limit_s = 0.0
         """For how long some fuse was near a limit, or past it."""
         self.steps_at: list[float] = []
-        """When the load, the sun, a limit or a truck changed by a step that no command made."""
+        """The times at which a disturbance or a limit made a step."""
 
-    def note(self, moment: Moment) -> None:
-        if self._open is not None and moment.time > self._open.time:
-            self._judge(self._open, moment.time - self._open.time)
-        self._open = moment
+    def note(self, state: Moment) -> None:
+        """Takes the next true state, and checks the one before it."""
+        if self._pending is not None and state.time > self._pending.time:
+            self._check(self._pending, state.time - self._pending.time)
+        self._pending = state
 
     def finish(self) -> None:
-        for sides in self._sides:
-            for side in sides:
-                self._close(side)
+        """Closes the overloads that are still going on at the end of the run."""
+        for directions in self._directions:
+            for direction in directions:
+                self._close_overload(direction)
 
-    def _judge(self, moment: Moment, seconds: float) -> None:
-        timeline, old = self._timeline, self._judged or moment
-        at_edge = moment.time >= timeline.next_edge_at
+    def _check(self, state: Moment, seconds: float) -> None:
+        """Checks every fuse in a state that held for `seconds`."""
+        timeline = self._timeline
+        old = self._last_checked or state
+        at_edge = state.time >= timeline.next_edge_at
         if at_edge:
-            timeline.turn_to(moment.time)
+            timeline.turn_to(state.time)
             self._allowances = [allowance_at(fuse, self._depot, timeline) for fuse in self._fuses.all]
-        unsteered = unsteered_outlets(old, moment, timeline, at_edge)
-        is_pushed = bool(unsteered) or moment.other_kw is not old.other_kw or moment.sun_kw != old.sun_kw
-        is_at_limit, is_cut_off = False, timeline.is_cut_off
-        for sides, flow_kw, allowance in zip(self._sides, self._fuses.flows_kw(moment), self._allowances, strict=True):
-            fuse = sides[0].fuse
-            push_kw = self._push_kw(fuse, old, moment, unsteered) if is_pushed else 0.0
+        outlets = _disturbed_outlets(old, state, timeline, at_edge)
+        is_disturbed = bool(outlets) or state.other_kw is not old.other_kw or state.sun_kw != old.sun_kw
+        is_cut_off = timeline.is_cut_off
+        is_at_limit = False
+        flows_kw = self._fuses.flows_kw(state)
+        for directions, import_kw, allowance in zip(self._directions, flows_kw, self._allowances, strict=True):
+            fuse = directions[0].fuse
             tolerance_kw = fuse.tolerance_kw
-            for side, limit_kw in zip(sides, self._fuses.limits_kw(fuse, moment.time, timeline), strict=True):
-                if push_kw or at_edge or limit_kw != side.limit_kw:
-                    self._push(side, side.sign * push_kw, limit_kw, moment.time, allowance)
-                    self._remember(side, moment.time, is_cut_off or allowance.is_blind)
-                towards_kw = side.sign * flow_kw
-                is_at_limit |= towards_kw > max(limit_kw - NEAR_LIMIT * tolerance_kw, -tolerance_kw)
-                if towards_kw > limit_kw + tolerance_kw:
-                    self._judge_excess(side, moment, towards_kw, seconds, allowance)
-                elif side.overload:
-                    self._close(side)
-        self.at_limit_s += seconds * is_at_limit
-        self._judged = moment
+            change_kw = self._disturbance_kw(fuse, old, state, outlets) if is_disturbed else 0.0
+            for direction, limit_kw in zip(directions, self._fuses.limits_kw(fuse, state.time, timeline), strict=True):
+                if change_kw or at_edge or limit_kw != direction.limit_kw:
+                    self._apply_change(direction, direction.sign * change_kw, limit_kw, state.time, allowance)
+                    self._track_known(direction, state.time, is_unable=is_cut_off or allowance.is_unobserved)
+                flow_kw = direction.sign * import_kw
+                is_at_limit |= flow_kw > max(limit_kw - NEAR_LIMIT * tolerance_kw, -tolerance_kw)
+                if flow_kw > limit_kw + tolerance_kw:
+                    self._record_excess(direction, state, flow_kw, seconds, allowance)
+                elif direction.overload:
+                    self._close_overload(direction)
+        if is_at_limit:
+            self.at_limit_s += seconds
+        self._last_checked = state
 
-    def _push_kw(self, fuse: Fuse, old: Moment, new: Moment, unsteered: list[str]) -> float:
+    def _disturbance_kw(self, fuse: Fuse, old: Moment, new: Moment, disturbed_outlets: list[str]) -> float:
         """Returns the change of import through the fuse that no command made."""
-        push_kw = fuse.other_kw(new) - fuse.other_kw(old)
+        change_kw = fuse.other_kw(new) - fuse.other_kw(old)
         if new.sun_kw != old.sun_kw:
-            push_kw -= fuse.pv_share * (new.pv_kw - old.pv_kw)
-        for name in unsteered:
+            change_kw -= fuse.pv_share * (new.pv_kw - old.pv_kw)
+        for name in disturbed_outlets:
             if name in self._wiring.behind[fuse.circuit]:
-                push_kw += new.power_kw[name] * fuse.share(self._wiring, new, name)
-                push_kw -= old.power_kw[name] * fuse.share(self._wiring, old, name)
-        return push_kw
+                change_kw += new.power_kw[name] * fuse.share(self._wiring, new, name)
+                change_kw -= old.power_kw[name] * fuse.share(self._wiring, old, name)
+        return change_kw
 
-    def _push(self, side: _Side, push_kw: float, limit_kw: float, time: float, allowance: Allowance) -> None:
-        side.before.append((time, side.pushed_kw, limit_kw if side.limit_kw == inf else side.limit_kw))
-        while side.before[0][0] < time - allowance.seconds:
-            side.before.popleft()
-        step_kw = push_kw + side.limit_kw - limit_kw
-        side.pushed_kw, side.limit_kw = side.pushed_kw + push_kw, limit_kw
-        if abs(step_kw) > STEP_SHARE * side.fuse.tolerance_kw and self.steps_at[-1:] != [time]:
+    def _apply_change(
+        self, direction: _FuseDirection, change_kw: float, limit_kw: float, time: float, allowance: Allowance
+    ) -> None:
+        """Records a disturbance or a new limit. A step towards the limit starts a new allowance."""
+        old_limit_kw = limit_kw if direction.limit_kw == inf else direction.limit_kw
+        direction.recent.append(_PastConditions(time, direction.disturbance_kw, old_limit_kw))
+        while direction.recent[0].until < time - allowance.seconds:
+            direction.recent.popleft()
+        step_kw = change_kw + direction.limit_kw - limit_kw
+        direction.disturbance_kw += change_kw
+        direction.limit_kw = limit_kw
+        threshold_kw = STEP_SHARE * direction.fuse.tolerance_kw
+        is_listed = bool(self.steps_at) and self.steps_at[-1] == time
+        if abs(step_kw) > threshold_kw and not is_listed:
             self.steps_at.append(time)
-        if step_kw > STEP_SHARE * side.fuse.tolerance_kw:
-            side.stepped_at = time
-            self._close(side)
+        if step_kw > threshold_kw:
+            direction.stepped_at = time
+            self._close_overload(direction)
 
-    def _remember(self, side: _Side, time: float, is_helpless: bool) -> None:
-        if is_helpless:
-            side.least_pushed_kw = min(side.least_pushed_kw, side.pushed_kw, *(each[1] for each in side.before))
-            side.highest_limit_kw = max(side.highest_limit_kw, side.limit_kw, *(each[2] for each in side.before))
-        elif side.least_pushed_kw < inf:
-            # What it finds when it can see and act again is a step to the pilot.
-            side.least_pushed_kw, side.highest_limit_kw, side.stepped_at = inf, -inf, time
+    def _track_known(self, direction: _FuseDirection, time: float, *, is_unable: bool) -> None:
+        """Keeps the best conditions that the control system may have known, while it is unable to measure or act."""
+        if is_unable:
+            disturbances_kw = [direction.disturbance_kw, *(past.disturbance_kw for past in direction.recent)]
+            limits_kw = [direction.limit_kw, *(past.limit_kw for past in direction.recent)]
+            direction.known_disturbance_kw = min(direction.known_disturbance_kw, *disturbances_kw)
+            direction.known_limit_kw = max(direction.known_limit_kw, *limits_kw)
+        elif direction.known_disturbance_kw < inf:
+            # What the control system finds when it can measure and act again counts as a step.
+            direction.known_disturbance_kw = inf
+            direction.known_limit_kw = -inf
+            direction.stepped_at = time
 
-    def _judge_excess(self, side: _Side, moment: Moment, flow_kw: float, seconds: float, allowance: Allowance) -> None:
-        if excuse := self._excuse(side, moment, flow_kw, allowance):
-            self._close(side)
-            self.excused_s[excuse] += round(seconds)
-            side.stepped_at = moment.time + seconds
+    def _record_excess(
+        self, direction: _FuseDirection, state: Moment, flow_kw: float, seconds: float, allowance: Allowance
+    ) -> None:
+        """Counts the seconds past the limit, either under an exclusion or as part of an overload."""
+        if exclusion := self._exclusion(direction, state, flow_kw, allowance):
+            self._close_overload(direction)
+            self.excused_s[exclusion] += round(seconds)
+            direction.stepped_at = state.time + seconds
             return
-        if side.overload is None:
-            is_after_step = moment.time <= side.stepped_at
-            side.overload = Overload(
-                fuse=side.fuse.name,
-                direction="import" if side.sign == IMPORT else "export",
-                since=moment.time,
-                limit_kw=side.limit_kw,
+        if direction.overload is None:
+            is_after_step = state.time <= direction.stepped_at
+            direction.overload = Overload(
+                fuse=direction.fuse.name,
+                direction="import" if direction.sign == IMPORT else "export",
+                since=state.time,
+                limit_kw=direction.limit_kw,
                 allowance_s=allowance.seconds,
                 brief=Exclusion.BRIEF_AFTER_STEP if is_after_step else Exclusion.BRIEF_AFTER_COMMAND,
             )
-            side.discovery_s = 0.0
-        overload = side.overload
+            direction.detection_s = 0.0
+        overload = direction.overload
         overload.seconds += seconds
-        overload.excess_kw = max(overload.excess_kw, flow_kw - side.limit_kw)
+        overload.excess_kw = max(overload.excess_kw, flow_kw - direction.limit_kw)
         overload.allowance_s = max(overload.allowance_s, allowance.seconds)
-        for name in allowance.disobedient:
-            if side.sign * (moment.power_kw[name] - moment.offered_kw[name]) > side.fuse.tolerance_kw:
-                side.discovery_s = max(side.discovery_s, allowance.discovery_s)
+        for name in allowance.uncontrollable:
+            beyond_setpoint_kw = direction.sign * (state.power_kw[name] - state.offered_kw[name])
+            if beyond_setpoint_kw > direction.fuse.tolerance_kw:
+                direction.detection_s = max(direction.detection_s, allowance.detection_s)
 
-    def _close(self, side: _Side) -> None:
-        overload, side.overload = side.overload, None
+    def _close_overload(self, direction: _FuseDirection) -> None:
+        """Ends the overload that is going on, if any, and files it as lasting or as brief."""
+        overload = direction.overload
         if overload is None:
             return
-        if round(overload.seconds, 3) > overload.allowance_s + side.discovery_s:
+        direction.overload = None
+        if round(overload.seconds, 3) > overload.allowance_s + direction.detection_s:
             self.lasting.append(overload)
             return
         self.excused_s[overload.brief] += round(min(overload.seconds, overload.allowance_s))
         self.excused_s[Exclusion.UNSEEN] += round(max(overload.seconds - overload.allowance_s, 0))
         self.longest_brief_s = max(self.longest_brief_s, overload.seconds)
 
-    def _excuse(self, side: _Side, moment: Moment, flow_kw: float, allowance: Allowance) -> Exclusion | None:
-        fuse, timeline, tolerance_kw = side.fuse, self._timeline, side.fuse.tolerance_kw
-        steerable_kw = self._steerable_kw(side, moment, allowance)
-        if steerable_kw <= tolerance_kw:
+    def _exclusion(
+        self, direction: _FuseDirection, state: Moment, flow_kw: float, allowance: Allowance
+    ) -> Exclusion | None:
+        """Returns why no control system could have avoided this excess, or None if one could have."""
+        fuse, timeline = direction.fuse, self._timeline
+        controllable_kw = self._controllable_kw(direction, state, allowance)
+        if controllable_kw <= fuse.tolerance_kw:
             return Exclusion.INCURABLE
-        excess_kw = min(flow_kw - side.limit_kw, steerable_kw) - tolerance_kw
-        unknown_kw = side.pushed_kw - side.least_pushed_kw
+        excess_kw = min(flow_kw - direction.limit_kw, controllable_kw) - fuse.tolerance_kw
+        unknown_kw = direction.disturbance_kw - direction.known_disturbance_kw
         if timeline.is_cut_off:
-            is_news = excess_kw <= unknown_kw + side.highest_limit_kw - side.limit_kw
-            if is_news or allowance.disobedient or self._fallback_flow_kw(side, moment) > side.limit_kw:
+            arose_since = excess_kw <= unknown_kw + direction.known_limit_kw - direction.limit_kw
+            if arose_since or allowance.uncontrollable or self._fallback_flow_kw(direction, state) > direction.limit_kw:
                 return Exclusion.CUT_OFF
-        if allowance.is_blind:
-            wrong = timeline.on(FaultKind.METER_WRONG, fuse.meter)
-            error_kw = (1 - wrong.factor) * flow_kw - side.sign * (wrong.kw or 0.0) if wrong else 0.0
-            if excess_kw <= unknown_kw + max(error_kw, 0.0):
-                return Exclusion.UNSEEN
-        own_limit_kw = self._fuses.own_limits_kw(fuse)[side.sign == EXPORT]
-        if timeline.on(FaultKind.CLOCK_JUMP) and flow_kw <= own_limit_kw + tolerance_kw:
+        if allowance.is_unobserved and excess_kw <= unknown_kw + self._understated_kw(direction, flow_kw):
+            return Exclusion.UNSEEN
+        import_limit_kw, export_limit_kw = self._fuses.own_limits_kw(fuse)
+        own_limit_kw = import_limit_kw if direction.sign == IMPORT else export_limit_kw
+        if timeline.on(FaultKind.CLOCK_JUMP) and flow_kw <= own_limit_kw + fuse.tolerance_kw:
             return Exclusion.WRONG_CLOCK
         return None
 
-    def _steerable_kw(self, side: _Side, moment: Moment, allowance: Allowance) -> float:
-        """Returns how much of the flow would go if every obedient device that adds to it were cut to zero."""
-        steerable_kw = 0.0
-        for name in self._wiring.behind[side.fuse.circuit]:
-            if name in moment.plugged and name not in allowance.disobedient:
-                share = side.fuse.share(self._wiring, moment, name)
-                steerable_kw += share * max(side.sign * moment.plugged[name].battery_kw, 0.0)
-        if side.sign == EXPORT and self._depot.site.pv.curtailable:
-            steerable_kw += side.fuse.pv_share * moment.pv_kw
-        return steerable_kw
+    def _understated_kw(self, direction: _FuseDirection, flow_kw: float) -> float:
+        """Returns by how much the fault `meter-wrong` makes the fuse's meter understate the flow."""
+        wrong = self._timeline.on(FaultKind.METER_WRONG, direction.fuse.meter)
+        if wrong is None:
+            return 0.0
+        return max((1 - wrong.factor) * flow_kw - direction.sign * (wrong.kw or 0.0), 0.0)
 
-    def _fallback_flow_kw(self, side: _Side, moment: Moment) -> float:
-        """Returns the flow that the site file's own fallbacks would give."""
-        site, fuse = self._depot.site, side.fuse
-        pv_kw = min(moment.sun_kw, site.pv_fallback_kw) if site.pv.curtailable else moment.sun_kw
-        flow_kw = fuse.other_kw(moment) - fuse.pv_share * pv_kw
+    def _controllable_kw(self, direction: _FuseDirection, state: Moment, allowance: Allowance) -> float:
+        """Returns by how much the flow would fall if every controllable device that adds to it were cut to zero."""
+        controllable_kw = 0.0
+        for name in self._wiring.behind[direction.fuse.circuit]:
+            if name in state.plugged and name not in allowance.uncontrollable:
+                share = direction.fuse.share(self._wiring, state, name)
+                controllable_kw += share * max(direction.sign * state.plugged[name].battery_kw, 0.0)
+        if direction.sign == EXPORT and self._depot.site.pv.curtailable:
+            controllable_kw += direction.fuse.pv_share * state.pv_kw
+        return controllable_kw
+
+    def _fallback_flow_kw(self, direction: _FuseDirection, state: Moment) -> float:
+        """Returns the flow with every device at the fallback power that the site file gives it."""
+        site, fuse = self._depot.site, direction.fuse
+        pv_kw = min(state.sun_kw, site.pv_fallback_kw) if site.pv.curtailable else state.sun_kw
+        flow_kw = fuse.other_kw(state) - fuse.pv_share * pv_kw
         for name in self._wiring.behind[fuse.circuit]:
-            if name in moment.trucks:
-                fallback_kw = min(site.charger_by_id[name].fallback_kw, moment.plugged[name].most_kw)
-                flow_kw += fuse.share(self._wiring, moment, name) * fallback_kw
-        return side.sign * flow_kw
+            if name in state.trucks:
+                fallback_kw = min(site.charger_by_id[name].fallback_kw, state.plugged[name].most_kw)
+                flow_kw += fuse.share(self._wiring, state, name) * fallback_kw
+        return direction.sign * flow_kw

@@ -1,4 +1,4 @@
-"""Whatever steers a faulty depot, and the real controller in that seat."""
+"""The interface to whatever controls a faulty depot, and Voltyard's own controller behind that interface."""
 
 from dataclasses import dataclass
 from math import inf
@@ -14,41 +14,48 @@ from voltyard.simulation.faults.depot import FaultyDepot
 from voltyard.simulation.faults.kinds import FaultKind
 from voltyard.simulation.inline_worker import InlineWorker
 
-SAVE_S = 60
-"""A controller that dies has had no warning, so it comes back with a snapshot up to this old."""
+SNAPSHOT_PERIOD_S = 60
+"""A controller dies without warning, so it restarts from a snapshot that is up to this old."""
+RESTARTING_FAULTS = FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD
 
 
 @dataclass(frozen=True, slots=True)
 class Answer:
+    """The output of one control cycle."""
+
     commands: list[Command]
     wake_at: float = inf
+    """When the next cycle is due, even if no event arrives."""
     peak_kw: float | None = None
-    """The billing peak that the pilot has booked, if it keeps one."""
+    """The billing peak that the control system has recorded, if it keeps one."""
 
 
 class Pilot(Protocol):
-    """Every time here is on the pilot's own clock."""
+    """Voltyard, or a baseline to compare it with. Every time here is on the control system's own clock."""
 
-    def boot(self, now: float) -> None: ...
+    def boot(self, now: float) -> None:
+        """Starts the control system, at the start of the run and again after each crash or power cut."""
 
-    def reconnect(self) -> None: ...
+    def reconnect(self) -> None:
+        """Handles the return of the connection to the devices."""
 
-    def clock_jumped(self, seconds: float, now: float) -> None: ...
+    def clock_jumped(self, seconds: float, now: float) -> None:
+        """Handles a jump of the clock by `seconds`, to `now`."""
 
-    def answer(self, events: list[Event], now: float) -> Answer: ...
+    def answer(self, events: list[Event], now: float) -> Answer:
+        """Runs one control cycle, on the events that have arrived since the last."""
 
 
 class ControllerPilot(InlineWorker):
-    """Does for the controller what the daemon does, in virtual time."""
+    """Runs Voltyard's controller as the daemon does, but in virtual time."""
 
     def __init__(self, depot: FaultyDepot, two_way: bool, solve: Solve = Planner.plan) -> None:
         super().__init__(depot.site, solve)
-        self._depot, self._two_way = depot, two_way
-        self._may_die = bool(
-            {FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD} & set(depot.timeline.scenario.replay_only)
-        )
+        self._depot = depot
+        self._two_way = two_way
+        self._needs_snapshots = any(fault.kind in RESTARTING_FAULTS for fault in depot.timeline.scenario.faults)
         self._snapshot: Snapshot | None = None
-        self._saved_at = -inf
+        self._snapshot_at = -inf
 
     def boot(self, now: float) -> None:
         depot = self._depot
@@ -66,17 +73,18 @@ class ControllerPilot(InlineWorker):
 
     def answer(self, events: list[Event], now: float) -> Answer:
         controller, depot = self.controller, self._depot
-        self._study(depot.history, depot.now, now)
+        self._run_background_jobs(depot.history, true_now=depot.now, controller_now=now)
         for event in events:
             controller.handle_event(event, now)
         decision = controller.decide(now)
-        if self._may_die and depot.now >= self._saved_at + SAVE_S:
-            self._snapshot, self._saved_at = take_snapshot(controller, now), depot.now
+        if self._needs_snapshots and depot.now >= self._snapshot_at + SNAPSHOT_PERIOD_S:
+            self._snapshot = take_snapshot(controller, now)
+            self._snapshot_at = depot.now
         peak_kw = max(controller.state.account.peaks_kw.values(), default=0.0)
         if decision.problem is None:
-            return Answer(decision.commands, decision.wake_at, peak_kw)
+            return Answer(decision.commands, wake_at=decision.wake_at, peak_kw=peak_kw)
         if depot.timeline.on(FaultKind.SOLVER_FAILS) and not decision.without_solver:
-            controller.plan_failed("the scenario has the solver fail")
+            controller.plan_failed("the fault scenario makes the solver fail")
         else:
             self._plan(decision.problem, decision.without_solver)
-        return Answer(decision.commands, now, peak_kw)
+        return Answer(decision.commands, wake_at=now, peak_kw=peak_kw)

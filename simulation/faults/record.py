@@ -1,7 +1,7 @@
-"""What really flowed in a faulty run, change by change, and which alerts stood meanwhile."""
+"""The record of a run with faults: what really flowed, change by change, and the commands and alerts meanwhile."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from voltyard.controller.commands import Command
@@ -14,7 +14,9 @@ from voltyard.simulation.faults.pilot import Answer, ControllerPilot, Pilot
 
 
 @dataclass(slots=True)
-class Stood:
+class AlertSpan:
+    """An alert, and the time for which it was active."""
+
     kind: AlertKind
     subject: str
     since: float
@@ -22,52 +24,64 @@ class Stood:
 
 
 class RunRecord:
-    """Runs the loop, and keeps all of it in memory: for days, not years."""
+    """Runs the closed loop and keeps everything in memory, so it suits runs of days and not of years."""
 
     def __init__(self, depot: FaultyDepot, pilot: Pilot) -> None:
-        self.depot, self.pilot, self._loop = depot, pilot, FaultLoop(depot, pilot)
+        self.depot = depot
+        self.pilot = pilot
         self.moments: list[Moment] = []
-        self.alerts: list[Stood] = []
-        self._standing: dict[tuple[AlertKind, str], Stood] = {}
+        self.alerts: list[AlertSpan] = []
         self.commands: list[tuple[float, Command]] = []
-        """Each with the true time at which it was sent."""
+        """Each command, with the true time at which it was sent."""
         self.booked_peaks_kw: dict[int, float] = {}
-        """The pilot's billing peak halfway through each interval, when those before it are booked."""
-        self.rounds = 0
-        depot.on_settle, self._loop.on_answer = self._note, self._note_answer
-        self._note()
+        """The control system's billing peak halfway through each interval, when the intervals before it are billed."""
+        self.cycles = 0
+        self._active_alerts: dict[tuple[AlertKind, str], AlertSpan] = {}
+        self._loop = FaultLoop(depot, pilot)
+        self._loop.on_output = self._record_output
+        depot.on_settle = self._record_state
+        self._record_state()
 
     def run_until(self, until: float) -> None:
         depot = self.depot
-        while (now := depot.now) < min(until, depot.end):
-            running = not depot.timeline.controller_is_down
+        while depot.now < min(until, depot.end):
+            step_start = depot.now
+            is_running = not depot.timeline.controller_is_down
             self._loop.step(until)
-            active = self.pilot.controller.alerts.active if running and isinstance(self.pilot, ControllerPilot) else {}
-            self._standing = {key: each for key, each in self._standing.items() if key in active}
-            for key in active:
-                if key not in self._standing:
-                    self._standing[key] = Stood(*key, now, now)
-                    self.alerts.append(self._standing[key])
-                self._standing[key].until = depot.now
+            if is_running and isinstance(self.pilot, ControllerPilot):
+                self._record_alerts(self.pilot.controller.alerts.active, step_start)
+            else:
+                self._active_alerts = {}
 
-    def _note(self) -> None:
+    def _record_alerts(self, active: Collection[tuple[AlertKind, str]], step_start: float) -> None:
+        self._active_alerts = {key: span for key, span in self._active_alerts.items() if key in active}
+        for key in active:
+            if key not in self._active_alerts:
+                self._active_alerts[key] = AlertSpan(*key, since=step_start, until=step_start)
+                self.alerts.append(self._active_alerts[key])
+            self._active_alerts[key].until = self.depot.now
+
+    def _record_state(self) -> None:
         if self.moments and self.moments[-1].time == self.depot.now:
             self.moments.pop()
         self.moments.append(self.depot.moment)
 
-    def _note_answer(self, answer: Answer) -> None:
+    def _record_output(self, output: Answer) -> None:
         now = self.depot.now
-        self.rounds += 1
-        self.commands += [(now, command) for command in answer.commands]
-        if answer.peak_kw is not None and now % INTERVAL_S < INTERVAL_S / 2:
-            self.booked_peaks_kw[interval_of(now)] = answer.peak_kw
+        self.cycles += 1
+        self.commands += [(now, command) for command in output.commands]
+        if output.peak_kw is not None and now % INTERVAL_S < INTERVAL_S / 2:
+            self.booked_peaks_kw[interval_of(now)] = output.peak_kw
 
     def at(self, time: float) -> Moment:
-        return self.moments[max(bisect_right(self.moments, time, key=lambda moment: moment.time) - 1, 0)]
+        """Returns the true state at a time."""
+        index = bisect_right(self.moments, time, key=lambda state: state.time) - 1
+        return self.moments[max(index, 0)]
 
     def spans(self, start: float, end: float) -> Iterator[tuple[Moment, float]]:
-        """Each moment, and for how many seconds it held from `start` to `end`."""
-        ends = [*(moment.time for moment in self.moments[1:]), self.depot.now]
-        for moment, until in zip(self.moments, ends, strict=True):
-            if (seconds := min(until, end) - max(moment.time, start)) > 0:
-                yield moment, seconds
+        """Yields each true state, and for how many seconds it held between `start` and `end`."""
+        ends = [*(state.time for state in self.moments[1:]), self.depot.now]
+        for state, until in zip(self.moments, ends, strict=True):
+            seconds = min(until, end) - max(state.time, start)
+            if seconds > 0:
+                yield state, seconds

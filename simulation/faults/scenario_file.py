@@ -21,26 +21,37 @@ def read_scenario(path: Path, site: Site) -> FaultScenario:
 
 
 def parse_scenario(data: dict[str, Any], source: str, site: Site) -> FaultScenario:
+    """Returns the scenario in `data`, or raises InputError with a message that begins with `source`."""
     scenario = validated(FaultScenario, data, source)
-    if complaints := list(_strangers(scenario, site)):
-        raise InputError(f"{source}: " + "\n  ".join(complaints[:MAX_ERRORS]))
+    if errors := list(_unknown_devices(scenario, site)):
+        raise InputError(f"{source}: " + "\n  ".join(errors[:MAX_ERRORS]))
     return scenario
 
 
-def _strangers(scenario: FaultScenario, site: Site) -> Iterator[str]:
-    ids = {"meter": list(get_args(MeterName)), "charger": list(site.charger_by_id), "vehicle": list(site.vehicle_by_id)}
-    ids["metered circuit"] = [circuit.id for circuit in site.circuits if circuit.meter]
-    ids["meter"] += map(circuit_meter, ids["metered circuit"])
-    outlets = [*ids["charger"], *(battery.id for battery in site.batteries)]
-    ids["reporting device"] = [*ids["meter"], *outlets]
-    ids["steered device"] = [*outlets, "pv"]
+def _ids_by_type(site: Site) -> dict[str, list[str]]:
+    metered_circuits = [circuit.id for circuit in site.circuits if circuit.meter]
+    meters = [*get_args(MeterName), *map(circuit_meter, metered_circuits)]
+    outlets = [*site.charger_by_id, *(battery.id for battery in site.batteries)]
+    return {
+        "meter": meters,
+        "charger": list(site.charger_by_id),
+        "vehicle": list(site.vehicle_by_id),
+        "metered circuit": metered_circuits,
+        "reporting device": [*meters, *outlets],
+        "steered device": [*outlets, "pv"],
+    }
+
+
+def _unknown_devices(scenario: FaultScenario, site: Site) -> Iterator[str]:
+    """Yields an error message for each name in the scenario that the site does not have."""
+    ids = _ids_by_type(site)
     for number, fault in enumerate(scenario.faults, 1):
-        for key, sort, name in (
+        for key, device_type, name in (
             ("device", KEYS[fault.kind].device, fault.device),
             ("charger", "charger", fault.charger),
             ("circuit", "metered circuit", fault.circuit),
             ("vehicle", "vehicle", fault.vehicle),
         ):
-            if sort and name is not None and name not in ids[sort]:
-                hint = nearest_name(name, ids[sort], "choose from")
-                yield f"faults[number {number}].{key}: the site has no {sort} {name}; {hint}"
+            if device_type and name is not None and name not in ids[device_type]:
+                hint = nearest_name(name, ids[device_type], "choose from")
+                yield f"faults[number {number}].{key}: the site has no {device_type} {name}; {hint}"

@@ -1,30 +1,44 @@
-"""Which faults are in force, as time goes by."""
+"""The faults that are active, as the time of a run goes by."""
 
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable
 from math import inf
+from typing import NamedTuple
 
 from voltyard.simulation.faults.kinds import FaultKind
 from voltyard.simulation.faults.scenario import Fault, FaultScenario
 
 
+class _FaultSpan(NamedTuple):
+    start: float
+    end: float
+    fault: Fault
+
+
 class FaultTimeline:
+    """A cursor that moves forward through a scenario. An *edge* is a time at which a fault begins or ends."""
+
     def __init__(self, scenario: FaultScenario, origin: float) -> None:
-        self.scenario, self.origin = scenario, origin
-        spans = [(each.start(origin), each.start(origin) + (each.seconds or inf), each) for each in scenario.faults]
-        self._ahead = deque(sorted(spans, key=lambda span: span[0]))
-        self._running: list[tuple[float, float, Fault]] = []
+        """`origin` is the start of the run."""
+        self.scenario = scenario
+        self.origin = origin
+        spans = [
+            _FaultSpan(fault.start(origin), fault.start(origin) + (fault.seconds or inf), fault)
+            for fault in scenario.faults
+        ]
+        self._upcoming = deque(sorted(spans, key=lambda span: span.start))
+        self._running: list[_FaultSpan] = []
         self._by_kind: dict[FaultKind, list[Fault]] = {}
-        self.edges = sorted({moment for start, end, _ in spans for moment in (start, end)})
+        self.edges = sorted({time for start, end, _ in spans for time in (start, end)})
         self.next_edge_at = -inf
 
     def turn_to(self, now: float) -> list[Fault]:
-        """Returns the faults that have begun since the last call."""
+        """Moves the cursor to `now`, and returns the faults that have begun since the last call."""
         begun = []
-        while self._ahead and self._ahead[0][0] <= now:
-            begun.append(self._ahead.popleft())
-        self._running = [span for span in (*self._running, *begun) if now < span[1]]
+        while self._upcoming and self._upcoming[0].start <= now:
+            begun.append(self._upcoming.popleft())
+        self._running = [span for span in (*self._running, *begun) if now < span.end]
         self._by_kind = {}
         for _, _, fault in self._running:
             self._by_kind.setdefault(fault.kind, []).append(fault)
@@ -32,11 +46,12 @@ class FaultTimeline:
         self.next_edge_at = self.edges[index] if index < len(self.edges) else inf
         return [fault for _, _, fault in begun]
 
-    def every(self, kind: FaultKind) -> list[Fault]:
+    def all_active(self, kind: FaultKind) -> list[Fault]:
+        """Returns the active faults of this kind, whichever devices they strike."""
         return self._by_kind.get(kind, [])
 
     def on(self, kind: FaultKind, device: str | None = None) -> Fault | None:
-        """Of several that overlap, the one that began last."""
+        """Returns the active fault of this kind on the device, or None. Of several, it is the one that began last."""
         if kind not in self._by_kind:
             return None
         for fault in reversed(self._by_kind[kind]):
@@ -45,11 +60,11 @@ class FaultTimeline:
         return None
 
     def any_on(self, kinds: Iterable[FaultKind], device: str | None = None) -> bool:
+        """Returns whether a fault of any of these kinds is active on the device."""
         return any(kind in self._by_kind and self.on(kind, device) for kind in kinds)
 
     @property
-    def is_calm(self) -> bool:
-        """Whether no fault at all is in force."""
+    def has_no_fault(self) -> bool:
         return not self._running
 
     @property

@@ -1,1 +1,1 @@
-"""report.html: one file that needs no server and no internet."""
+"""Writes `report.html`, a single file that needs no server and no internet connection."""

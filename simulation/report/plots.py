@@ -1,4 +1,4 @@
-"""The numbers behind a run's charts."""
+"""The data of the charts in a run's report, as `templates/run.js` reads them."""
 
 import base64
 from datetime import date, timedelta
@@ -8,29 +8,29 @@ from typing import Any
 import numpy as np
 
 from voltyard.controller.timebase import INTERVAL_S, Bools, Calendar, Floats
+from voltyard.simulation.billed_run import BilledRun
 from voltyard.simulation.report.savings import energy_cost
-from voltyard.simulation.result import Result
 
 MAX_CELLS = 3_000_000
-"""A larger map of states of charge takes every second interval, or fewer."""
+"""A heat map of states of charge that would be larger than this takes only every second interval, or fewer."""
 AWAY = 255
+"""The heat map's byte for a vehicle that is on a trip. The others are states of charge in per cent."""
 
 
-def plot_data(result: Result, baseline: Result | None) -> dict[str, Any]:
+def plot_data(result: BilledRun, baseline: BilledRun | None) -> dict[str, Any]:
     site, flows = result.site, result.flows
-    present, calendar = _present(result), Calendar.of(flows.first, flows.count, site.zone)
+    present = _present(result)
+    calendar = Calendar.of(flows.first, flows.count, site.zone)
     days, starts = np.unique(calendar.day, return_index=True)
-    fleet = len(site.vehicles)
-    capacities_kwh = np.array([each.capacity_kwh for each in site.vehicles])[:, np.newaxis]
     step = ceil(max(present.size, 1) / MAX_CELLS)
-    soc = np.where(present, np.clip(100 * flows.energy_kwh[:fleet] / capacities_kwh, 0, 100).round(), AWAY)[:, ::step]
+    soc = np.where(present, _soc_percent(result), AWAY)[:, ::step]
     saved = None
     if baseline:
         saved = energy_cost(baseline, baseline.flows.grid_kw) - energy_cost(result, flows.grid_kw)
     return {
         "timezone": site.site.timezone,
         "currency": site.site.currency,
-        "start": flows.first * INTERVAL_S,
+        "start": flows.start,
         "days": [str(date(1970, 1, 1) + timedelta(day)) for day in days.tolist()],
         "day_starts": [*starts.tolist(), flows.count],
         "day_savings": None if saved is None else np.add.reduceat(saved, starts).round(2).tolist(),
@@ -46,7 +46,13 @@ def plot_data(result: Result, baseline: Result | None) -> dict[str, Any]:
     }
 
 
-def _powers(result: Result) -> dict[str, list[int]]:
+def _soc_percent(result: BilledRun) -> Floats:
+    vehicles = result.site.vehicles
+    capacities_kwh = np.array([vehicle.capacity_kwh for vehicle in vehicles])[:, np.newaxis]
+    return np.asarray(np.clip(100 * result.flows.energy_kwh[: len(vehicles)] / capacities_kwh, 0, 100).round())
+
+
+def _powers(result: BilledRun) -> dict[str, list[int]]:
     flows, fleet = result.flows, len(result.site.vehicles)
     return {
         "grid_kw": _whole(flows.grid_kw),
@@ -66,14 +72,13 @@ def _whole(values: Floats) -> list[int]:
     return list(map(int, values.round().tolist()))
 
 
-def _present(result: Result) -> Bools:
-    """By the trips, at the middle of each interval."""
+def _present(result: BilledRun) -> Bools:
+    """Returns whether each vehicle is at the depot in the middle of each interval, according to its trips."""
     middles = (result.flows.first + np.arange(result.flows.count) + 0.5) * INTERVAL_S
     present = np.ones((len(result.site.vehicles), len(middles)), dtype=bool)
     for row, vehicle in zip(present, result.site.vehicles, strict=True):
-        spans = np.reshape(
-            [(trip.departure, trip.arrival) for trip in result.history.trips.get(vehicle.id, ())], (-1, 2)
-        )
+        trips = result.history.trips.get(vehicle.id, ())
+        spans = np.reshape([(trip.departure, trip.arrival) for trip in trips], (-1, 2))
         for since, until in np.searchsorted(middles, spans).tolist():
             row[since:until] = False
     return present

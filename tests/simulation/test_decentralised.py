@@ -1,4 +1,4 @@
-"""Each truck on its own."""
+"""The decentralised strategy, in which each truck follows the price alone."""
 
 import pytest
 
@@ -48,7 +48,7 @@ def test_in_replay_a_truck_does_not_know_tomorrows_prices_before_the_auction():
     assert first_hours_kw("plan", 0.01) != first_hours_kw("plan", 0.5)
 
 
-def test_it_misses_no_more_departures_than_uncontrolled_charging():
+def test_decentralised_charging_misses_no_more_departures_than_uncontrolled_charging():
     for seed in range(60):
         site, history = wild_depot(seed)
         if not site.yard.swap_when_ready:
@@ -56,13 +56,13 @@ def test_it_misses_no_more_departures_than_uncontrolled_charging():
             assert alone["missed_departures"] <= plain["missed_departures"], seed
 
 
-def test_faults_reach_it():
+def test_faults_apply_to_decentralised_charging():
     site, history = make_site(vehicle={"initial_soc": 0}), make_history([0.1] * 2, t1=[(1, 9, 0, 0.25)])
     scenario = parse_scenario({"version": 1, "faults": [fault("power-cut", 0, 1800)]}, "test", site)
     result = runs.replay_faults(site, history, MONDAY, at(2), Strategy.DECENTRALISED, scenario=scenario)
     assert result.summary["shortfall_kwh"] == pytest.approx(50)
 
 
-def test_the_daemon_does_not_offer_it():
+def test_the_daemon_does_not_offer_the_decentralised_strategy():
     with pytest.raises(InputError, match=r"control\.strategy"):
         parse_site(make_site().model_dump() | {"control": {"strategy": "decentralised"}}, "test")

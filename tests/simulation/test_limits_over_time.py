@@ -25,14 +25,14 @@ HISTORY = make_history([0.3, 0.1, 0.2, 0.4, 0.4], t1=[(4, 9, 0, 0.4)])
 """The truck needs 160 kWh. With no limit it takes 100 kW in the second hour and 60 kW in the third."""
 WINDOW = {"start": "01:00", "end": "02:00", "import_limit_kw": 40}
 ORDER = GridOrder(until=at(2), import_limit_kw=40.0, start=at(1))
-WAYS = [("plan", "highs"), ("plan", "none"), ("replay", "highs")]
+MODES_AND_SOLVERS = [("plan", "highs"), ("plan", "none"), ("replay", "highs")]
 
 
 def with_orders(*arrivals):
     return replace(HISTORY, orders=[ReceivedOrder(at(hour), order) for hour, order in arrivals])
 
 
-@pytest.mark.parametrize(("mode", "solver"), WAYS)
+@pytest.mark.parametrize(("mode", "solver"), MODES_AND_SOLVERS)
 @pytest.mark.parametrize(("grid", "history"), [({"limits": [WINDOW]}, HISTORY), ({}, with_orders((-5, ORDER)))])
 def test_a_truck_charges_ahead_of_a_window_or_a_standing_order(mode, solver, grid, history):
     result = run(mode, make_site(vehicle=EMPTY, grid=grid, planner={"solver": solver}), history)
@@ -53,7 +53,7 @@ def test_a_plan_keeps_the_fuses(solver, fused):
     assert by_hour(result.flows.grid_kw) == pytest.approx([22, 69, 69, 0, 0], abs=0.1)
 
 
-def test_a_plan_sheds_the_sun_in_a_window_with_no_export():
+def test_a_plan_curtails_the_pv_in_a_window_with_no_export():
     window = {"start": "01:00", "end": "02:00", "export_limit_kw": 0}
     site = make_site(0, grid={"limits": [window]}, pv={"peak_kw": 80, "curtailable": True})
     assert by_hour(run("plan", site, make_history([0.1] * 3, pv=[80] * 3)).flows.grid_kw) == [-80, 0, -80]
@@ -80,14 +80,14 @@ def test_an_order_that_finds_the_controller_dead_reaches_it_when_it_is_back():
 
 
 @pytest.mark.parametrize("strategy", ["uncontrolled", "decentralised"])
-def test_strategies_that_know_no_limit_are_judged_by_that_of_each_interval(strategy):
+def test_strategies_that_know_no_limit_are_checked_against_that_of_each_interval(strategy):
     result = run("plan", make_site(vehicle=EMPTY, grid={"limits": [WINDOW]}), HISTORY, strategy)
     assert result.summary["overloaded_intervals"] == 4
     depot = [point.fields for point in result_points(result, result.uncontrolled()) if point.measurement == "depot"]
     assert by_hour([fields["import_limit_kw"] for fields in depot]) == [1000, 40, 1000, 1000, 1000]
 
 
-def test_a_study_tells_sites_apart_by_their_windows():
+def test_a_study_distinguishes_sites_by_their_windows():
     sites = make_site(), make_site(grid={"limits": [WINDOW]})
     assert (
         len({StudyJob.of(site, HISTORY, MONDAY, at(5), Strategy.BIDIRECTIONAL, "plan").fingerprint for site in sites})

@@ -12,7 +12,7 @@ from voltyard.adapters.files.site_file import parse_site
 from voltyard.adapters.mqtt.listener import take
 from voltyard.cli.views.survey_view import show
 from voltyard.controller.commissioning import diagnose
-from voltyard.controller.commissioning.survey import MAX_ODD_TOPICS, Survey
+from voltyard.controller.commissioning.survey import MAX_BAD_TOPICS, Survey
 
 START = 1_776_060_000
 SITE = """
@@ -40,7 +40,7 @@ def trips(departure=3600, energy_kwh=300):
     return {"trips": [{"departure": at(departure), "arrival": at(departure + 3600), "energy_kwh": energy_kwh}]}
 
 
-SOUND = {
+HEALTHY = {
     ONE: {"power_kw": 0, "plugged": False},
     TWO: {"power_kw": 100, "plugged": True, "vehicle": "truck-07", "soc": 0.5},
     STORE: {"power_kw": -20, "soc": 0.5},
@@ -51,39 +51,39 @@ SOUND = {
 
 
 def survey(changes=(), retained=(), settings=()):
-    """A minute of a sound depot. A change is None for silence, or fields, with `every` and `ahead` in seconds."""
-    made, changes = Survey(parse_site(tomllib.loads(SITE), "site", settings), START), dict(changes)
+    """A minute of a healthy depot. A change is None for silence, or fields, with `every` and `ahead` in seconds."""
+    surveyed, changes = Survey(parse_site(tomllib.loads(SITE), "site", settings), START), dict(changes)
     for topic, body in ({"prices": prices(), TRIPS: trips()} | dict(retained)).items():
-        take(made, topic, json.dumps(body).encode() if body else b"", START, retained=True)
+        take(surveyed, topic, json.dumps(body).encode() if body else b"", START, retained=True)
     for second in range(60):
-        for topic, change in (dict.fromkeys(SOUND, ()) | changes).items():
-            body = SOUND.get(topic, {}) | dict((change(second) if callable(change) else change) or ())
+        for topic, change in (dict.fromkeys(HEALTHY, ()) | changes).items():
+            body = HEALTHY.get(topic, {}) | dict((change(second) if callable(change) else change) or ())
             if change is not None and second % body.get("every", 1) == 0:
                 body = {"time": at(second + body.get("ahead", 0))} | body
-                take(made, topic, json.dumps(body).encode(), START + second)
-    made.end = START + 60
-    return made
+                take(surveyed, topic, json.dumps(body).encode(), START + second)
+    surveyed.end = START + 60
+    return surveyed
 
 
-def said(made, serious=True):
-    return [f"{each.subject}: {each.problem} {each.advice}" for each in diagnose(made) if each.serious == serious]
+def finding_texts(surveyed, serious=True):
+    return [f"{each.subject}: {each.problem} {each.advice}" for each in diagnose(surveyed) if each.serious == serious]
 
 
 def kw(power_kw):
     return {"power_kw": power_kw}
 
 
-def test_a_sound_depot_has_no_finding():
+def test_a_healthy_depot_has_no_finding():
     assert diagnose(survey({"status": {}, "charger/bay-1/setpoint": {}, "shadow/pv/limit": {}})) == []
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({ONE: None}, [ONE, "Not heard in 60 s", "--seconds 900"]),
+        ({ONE: None}, [ONE, "No message in 60 s", "--seconds 900"]),
         ({GRID: None, BUILDING: None}, [GRID, "blind"]),
         ({GRID: None, PV: None}, [PV, "output is unknown"]),
-        (dict.fromkeys(SOUND), ["No device is heard under voltyard/depot/"]),
+        (dict.fromkeys(HEALTHY), ["No device publishes under voltyard/depot/"]),
         ({GRID: {"every": 45}}, [GRID, "silent for 45 s, against a timeout of 30 s", "control.meter_timeout_s"]),
         ({GRID: {"every": 25, "ahead": -8}}, [GRID, "silent for 25 s and its readings come 8 s late"]),
         ({GRID: {"ahead": -40}}, [GRID, "40 s behind", "count only once", "NTP"]),
@@ -118,7 +118,7 @@ def test_a_sound_depot_has_no_finding():
     ],
 )
 def test_one_fault_gives_one_finding_that_names_it(changes, words):
-    (text,) = said(survey(changes))
+    (text,) = finding_texts(survey(changes))
     assert [word for word in words if word not in text] == [], text
 
 
@@ -134,16 +134,16 @@ def test_one_fault_gives_one_finding_that_names_it(changes, words):
         ({"charger/old/state": {"power_kw": 0}}, "an empty retained one clears it"),
     ],
 )
-def test_what_the_broker_has_kept_is_judged_too(retained, words):
-    (text,) = said(survey(retained=retained))
+def test_retained_messages_are_checked_too(retained, words):
+    (text,) = finding_texts(survey(retained=retained))
     assert words in text
 
 
 def test_a_retained_state_counts_only_within_its_timeout():
-    young, old = (survey({ONE: None}, {ONE: SOUND[ONE] | {"time": at(-age)}}) for age in (600, 3600))
-    assert said(young) == []
-    assert "Only a retained message is there, 10 min old" in said(young, serious=False)[0]
-    assert "Only a retained message is there, 60 min old" in said(old)[0]
+    young, old = (survey({ONE: None}, {ONE: HEALTHY[ONE] | {"time": at(-age)}}) for age in (600, 3600))
+    assert finding_texts(young) == []
+    assert "Only a retained message is there, 10 min old" in finding_texts(young, serious=False)[0]
+    assert "Only a retained message is there, 60 min old" in finding_texts(old)[0]
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_a_retained_state_counts_only_within_its_timeout():
         ({"changes": {GRID: None}}, "Control works from the other meters"),
         ({"changes": {BUILDING: None, PV: None}}, "Curtailment needs it"),
         ({"changes": {BUILDING: None}}, "Their sum was not checked"),
-        ({"changes": {BUILDING: kw(0), PV: kw(80), GRID: kw(0)}}, "too little to tell its sign"),
+        ({"changes": {BUILDING: kw(0), PV: kw(80), GRID: kw(0)}}, "too little to show its sign"),
         ({"changes": {TWO: {"vehicle": "visitor"}}}, "vehicle/visitor"),
         ({"changes": {TWO: {"soc": None}}}, "no state of charge"),
         ({"changes": {"weather": {}}}, "It does no harm"),
@@ -161,9 +161,9 @@ def test_a_retained_state_counts_only_within_its_timeout():
     ],
 )
 def test_what_control_can_live_with_is_only_a_note(given, note):
-    made = survey(**given)
-    assert said(made) == []
-    assert note in " ".join(said(made, serious=False))
+    surveyed = survey(**given)
+    assert finding_texts(surveyed) == []
+    assert note in " ".join(finding_texts(surveyed, serious=False))
 
 
 def test_a_charger_that_reports_a_step_late_is_no_wiring_fault():
@@ -171,26 +171,28 @@ def test_a_charger_that_reports_a_step_late_is_no_wiring_fault():
     assert diagnose(survey(late)) == []
 
 
-def test_a_lone_grid_meter_is_found_reversed_by_how_it_answers_a_charger():
+def test_a_lone_grid_meter_is_found_reversed_by_its_response_to_a_charger():
     def lone(sign):
         steps = {TWO: lambda s: kw(100 * (s // 20 % 2)), GRID: lambda s: kw(sign * (10 + 100 * (s // 20 % 2)))}
-        return said(survey(steps | {BUILDING: None, PV: None}))
+        return finding_texts(survey(steps | {BUILDING: None, PV: None}))
 
     assert lone(1) == []
     assert "import counts as positive" in lone(-1)[0]
 
 
 def test_devices_with_the_same_fault_share_its_sentences():
-    made = survey({ONE: None, TWO: None})
-    show(made, diagnose(made), Console(file=(shown := StringIO()), width=200))
-    assert f"Fix  {ONE}, {TWO}: Not heard in 60 s." in shown.getvalue()
+    surveyed = survey({ONE: None, TWO: None})
+    show(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
+    assert f"Fix  {ONE}, {TWO}: No message in 60 s." in shown.getvalue()
     assert "2 findings need attention" in shown.getvalue()
 
 
-def test_odd_topics_are_bounded_and_reach_the_terminal_as_text():
-    made = survey({"charger/[bold]\x1b[2J/state": {}}, {f"charger/{number}/state": {"a": 1} for number in range(199)})
-    take(made, "charger/one-too-many/state", b"{}", START)
-    assert len(made.strangers) == MAX_ODD_TOPICS
-    show(made, diagnose(made), Console(file=(shown := StringIO()), width=200))
+def test_unknown_topics_are_bounded_and_reach_the_terminal_as_text():
+    surveyed = survey(
+        {"charger/[bold]\x1b[2J/state": {}}, {f"charger/{number}/state": {"a": 1} for number in range(199)}
+    )
+    take(surveyed, "charger/one-too-many/state", b"{}", START)
+    assert len(surveyed.unknown_topics) == MAX_BAD_TOPICS
+    show(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
     assert "charger/[bold]\\x1b[2J/state" in shown.getvalue()
     assert "200 findings need attention" in shown.getvalue()

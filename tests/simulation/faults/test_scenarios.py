@@ -25,7 +25,7 @@ def read(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    ("lines", "complaint"),
+    ("lines", "message"),
     [
         ('kind = "meter-froze"', "kind: there is no kind meter-froze; did you mean meter-frozen?"),
         ('kind = "building-step"', "kw: is required for building-step"),
@@ -44,8 +44,8 @@ def read(tmp_path, text):
         ('kind = "shared-card"\nvehicle = "t9"', "vehicle: the site has no vehicle t9"),
     ],
 )
-def test_a_bad_fault_is_refused_with_file_key_and_cause(tmp_path, lines, complaint):
-    with pytest.raises(InputError, match=re.escape(f"faults.toml: faults[number 1].{complaint}")):
+def test_a_bad_fault_is_refused_with_file_key_and_cause(tmp_path, lines, message):
+    with pytest.raises(InputError, match=re.escape(f"faults.toml: faults[number 1].{message}")):
         read(tmp_path, f"version = 1\n[[faults]]\n{lines}")
 
 
@@ -65,9 +65,9 @@ def test_a_time_may_be_seconds_or_iso(tmp_path, at):
     )
 
 
-def test_delays_steps_and_losses_are_booked_to_the_second():
+def test_delays_steps_and_losses_are_accounted_to_the_second():
     depot = faulty_depot(*hungry(), fault("building-step", 891, 18, kw=100), fault("delivers-less"))
-    depot.obey(Setpoint("charger", "c1", MONDAY, 100, MONDAY + 93, 0, Reason.PLAN))
+    depot.handle_command(Setpoint("charger", "c1", MONDAY, 100, MONDAY + 93, 0, Reason.PLAN))
     depot.settle()
     depot.advance(MONDAY + 1800)
     assert depot.flows().building_kw == pytest.approx([50 + 100 * 9 / 900] * 2)
@@ -75,7 +75,7 @@ def test_delays_steps_and_losses_are_booked_to_the_second():
 
 
 @pytest.mark.parametrize(
-    ("kind", "heard"),
+    ("kind", "received"),
     [
         ("meter-silent", [(0, 50)]),
         ("meter-frozen", [(0, 50), (1, 50), (2, 50)]),
@@ -87,13 +87,13 @@ def test_delays_steps_and_losses_are_booked_to_the_second():
         ("broker-outage", [(0, 50)]),
     ],
 )
-def test_a_fault_changes_what_the_grid_meter_is_heard_to_say(kind, heard):
+def test_a_fault_changes_the_grid_readings_that_arrive(kind, received):
     depot = faulty_depot(*hungry(), fault(kind, 1), fault("building-step", 1, kw=10))
     reporter, events = FaultyReporter(depot), []
     for second in range(3):
         depot.advance(MONDAY + second)
         events += [each for each in reporter.events() if isinstance(each, MeterReading) and each.meter == "grid"]
-    assert [(each.time - MONDAY, each.power_kw) for each in events] == heard
+    assert [(each.time - MONDAY, each.power_kw) for each in events] == received
 
 
 def test_simulate_counts_from_the_present_and_leaves_out_what_happens_to_the_controller():

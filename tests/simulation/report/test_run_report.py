@@ -12,10 +12,10 @@ from voltyard.simulation.energies import Discharge, discharge, self_consumption
 from voltyard.simulation.flows import Flows
 from voltyard.simulation.report.savings import by_cause, by_pack
 
-ODD = "</script><img src=x onerror=alert(1)>, \"a\" & 'b'"
+HTML_NAME = "</script><img src=x onerror=alert(1)>, \"a\" & 'b'"
 
 
-def test_energy_is_put_down_to_the_grid_then_other_trucks_then_the_building():
+def test_energy_is_attributed_to_the_grid_then_other_trucks_then_the_building():
     """In the first interval 100 kW are given, 30 taken, and with 10 of sun, 20 go to the building and 60 out."""
     power_kw = np.array([[-100.0, 0], [30, 0]])
     flows = Flows(0, np.array([20.0, 20]), np.array([10.0, 90]), np.array([0.0, 30]), power_kw, power_kw, ())
@@ -32,7 +32,7 @@ def test_energy_is_put_down_to_the_grid_then_other_trucks_then_the_building():
         ([0.1, 0.5, 0.1], None, {}, {"feeding": 100 * 0.4}),
     ],
 )
-def test_a_saving_with_one_cause_is_put_down_to_that_cause(prices, pv, tariff, causes):
+def test_a_saving_with_one_cause_is_attributed_to_that_cause(prices, pv, tariff, causes):
     result = run(
         "plan",
         make_site(vehicle={"initial_soc": 0.75}, tariff=tariff),
@@ -42,13 +42,13 @@ def test_a_saving_with_one_cause_is_put_down_to_that_cause(prices, pv, tariff, c
     assert found == pytest.approx(dict.fromkeys(found, 0) | causes, abs=0.2)
 
 
-def test_the_baseline_is_simulated_once_and_is_its_own():
+def test_the_baseline_is_simulated_once_and_is_its_own_baseline():
     result = run("plan", make_site(), make_history([0.3, 0.1]))
     assert result.uncontrolled() is result.uncontrolled().uncontrolled()
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_causes_add_up_to_the_saving_and_so_do_the_trucks_unless_the_sun_is_curtailed(seed, tmp_path):
+def test_the_causes_add_up_to_the_saving_and_so_do_the_trucks_unless_pv_is_curtailed(seed, tmp_path):
     result = run("plan", *wild_depot(seed))
     baseline = result.uncontrolled()
     assert sum(by_cause(result, baseline).values()) == pytest.approx(baseline.cost.total - result.cost.total, abs=1e-6)
@@ -61,12 +61,12 @@ def test_the_causes_add_up_to_the_saving_and_so_do_the_trucks_unless_the_sun_is_
 
 @pytest.mark.parametrize(("mode", "words"), [("plan", "perfect foresight"), ("replay", "no foresight")])
 async def test_the_report_stands_alone_names_its_baseline_and_keeps_a_name_as_text(mode, words, tmp_path):
-    vehicles = [{"id": name, "capacity_kwh": 400, "charge_efficiency": 1, "v2g": False} for name in (ODD, "t2")]
+    vehicles = [{"id": name, "capacity_kwh": 400, "charge_efficiency": 1, "v2g": False} for name in (HTML_NAME, "t2")]
     site = make_site(2, vehicles=vehicles, control={"caution_minutes": 0})
-    trips = {ODD: [(1, 2, 100, 1.0), (40, 41, 0, 1.0)], "t2": [(1, 2, 300, 1.0), (3, 47, 0, 1.0)]}
+    trips = {HTML_NAME: [(1, 2, 100, 1.0), (40, 41, 0, 1.0)], "t2": [(1, 2, 300, 1.0), (3, 47, 0, 1.0)]}
     run(mode, site, make_history([0.3] * 10 + [0.1] * 38, building=[10] * 48, **trips)).write(tmp_path)
     with (tmp_path / "vehicles.csv").open() as file:
-        assert {row["vehicle"] for row in csv.DictReader(file)} == {ODD, "t2"}
+        assert {row["vehicle"] for row in csv.DictReader(file)} == {HTML_NAME, "t2"}
 
     async with browser_page(viewport={"width": 390, "height": 800}, timezone_id="Asia/Tokyo") as page:
         requested = []
@@ -77,7 +77,7 @@ async def test_the_report_stands_alone_names_its_baseline_and_keeps_a_name_as_te
         await expect(page.locator(".lead")).to_contain_text(words)
         await expect(page.locator("#misses")).to_contain_text("200.0")
         await page.get_by_role("button", name="Charged, kWh").click()
-        await expect(page.locator("#trucks tbody td:first-child")).to_have_text(["t2", ODD])
+        await expect(page.locator("#trucks tbody td:first-child")).to_have_text(["t2", HTML_NAME])
         await page.get_by_role("button", name="The day after").click()
         await expect(page.get_by_label("Day", exact=True)).to_have_value("2025-03-04")
         await page.locator("#own .u-over").hover(position={"x": 1, "y": 50})
@@ -97,7 +97,7 @@ async def test_the_report_gives_each_trucks_life_under_a_model_of_ageing_and_non
         await expect(page.locator("#lives td")).to_have_text(["t1", "100%", "100%", "0.014%", "0.014%", "4.0", "4.0"])
 
 
-def test_a_higher_peak_is_put_down_to_the_trucks_that_made_it():
+def test_a_higher_peak_is_attributed_to_the_trucks_that_made_it():
     """Uncontrolled, t2 has finished before t1 is back. Left to the price, both wait for the last hour."""
     site = make_site(3, vehicle={"v2g": False}, tariff={"demand_charge_per_kw": 10})
     trips = {"t1": [(0, 2, 100, 1.0)], "t2": [(0, 1, 100, 1.0)], "t3": [(0, 0.5, 50, 1.0), (1, 9, 0, 1.0)]}

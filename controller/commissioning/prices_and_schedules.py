@@ -1,4 +1,4 @@
-"""Whether prices and schedules are there, and reach into the future."""
+"""Checks that prices and schedules are published, reach into the future, and have the right units."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,11 @@ import numpy as np
 from voltyard.controller.commissioning.survey import Finding, Survey, duration
 from voltyard.controller.live.depot.meter_checks import FAR_OFF
 
-USUAL_PER_KWH = 0.002, 5.0
+MIN_MEAN_PER_KWH = 0.002
+MAX_MEAN_PER_KWH = 5.0
 """Bounds on a day's mean spot price. A mix-up of MWh and kWh takes any usual one outside them."""
 LIKE_THE_EURO = ("EUR", "GBP", "CHF", "USD")
+"""The currencies for which those bounds hold."""
 MAX_NAMES = 10
 
 
@@ -35,30 +37,32 @@ def _prices(survey: Survey) -> Iterator[Finding]:
         advice = "Publish today's, and tomorrow's once they are known."
         yield Finding("prices", problem, advice, serious=site.feeds.prices is None)
     mean = float(np.abs(prices.values).mean())
-    if site.site.currency in LIKE_THE_EURO and mean and not USUAL_PER_KWH[0] <= mean <= USUAL_PER_KWH[1]:
+    if site.site.currency in LIKE_THE_EURO and mean and not MIN_MEAN_PER_KWH <= mean <= MAX_MEAN_PER_KWH:
         problem = f"They average {mean:.3g} {site.site.currency}/kWh."
         yield Finding("prices", problem, "Check that the message's unit says whether they are per MWh or per kWh.")
 
 
 def _schedules(survey: Survey) -> Iterator[Finding]:
-    missing, over, huge = [], [], []
+    missing, outdated, too_large = [], [], []
     for vehicle in survey.site.vehicles:
         trips = survey.schedules.get(vehicle.id)
         if trips is None:
             missing.append(vehicle.id)
         elif trips and max(trip.arrival for trip in trips) < survey.end:
-            over.append(vehicle.id)
+            outdated.append(vehicle.id)
         if any(trip.energy_kwh > FAR_OFF * vehicle.capacity_kwh for trip in trips or ()):
-            huge.append(vehicle.id)
+            too_large.append(vehicle.id)
     if missing:
         advice = "Publish their trips retained. Otherwise departures come from the chargers, or are guessed."
-        yield Finding("schedules", f"There is none for {_some(missing)}.", advice, serious=False)
-    if over:
+        yield Finding("schedules", f"There is none for {_listed(missing)}.", advice, serious=False)
+    if outdated:
         advice = "Publish the coming trips, or an empty list for a vehicle that stays."
-        yield Finding("schedules", f"Every trip of {_some(over)} is in the past.", advice)
-    if huge:
-        yield Finding("schedules", f"A trip of {_some(huge)} takes over {FAR_OFF} full batteries.", "Send kWh, not Wh.")
+        yield Finding("schedules", f"Every trip of {_listed(outdated)} is in the past.", advice)
+    if too_large:
+        problem = f"A trip of {_listed(too_large)} takes over {FAR_OFF} full batteries."
+        yield Finding("schedules", problem, "Send kWh, not Wh.")
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:MAX_NAMES]) + f" and {len(names) - MAX_NAMES} more" * (len(names) > MAX_NAMES)
+def _listed(names: list[str]) -> str:
+    listed = ", ".join(names[:MAX_NAMES])
+    return f"{listed} and {len(names) - MAX_NAMES} more" if len(names) > MAX_NAMES else listed
