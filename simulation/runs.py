@@ -178,7 +178,7 @@ class ClosedLoop(InlineWorker):
             self._plan(decision.problem, decision.without_solver)
         before_kw = self._powers_kw()
         for command in decision.commands:
-            depot.handle_command(command)
+            depot.obey(command)
         depot.settle()
         has_changed = decision.problem is not None or self._powers_kw() != before_kw
         if has_changed and self._feedback_cycles < MAX_FEEDBACK_CYCLES:

@@ -105,7 +105,7 @@ class FaultyDepot(SimulatedDepot):
                 return state
         return self._recent_states[0]
 
-    def handle_command(self, command: Command) -> None:
+    def obey(self, command: Command) -> None:
         """Queues a command for the end of its device's dead time, unless a fault keeps it from arriving."""
         if self.timeline.is_cut_off:
             return
@@ -120,7 +120,7 @@ class FaultyDepot(SimulatedDepot):
             response = self.traits.responses[command.outlet]
         effective_at = self.now + response.dead_time_s
         if self._only_renews_lease(command, effective_at):
-            super().handle_command(command)
+            super().obey(command)
             return
         heappush(self._delayed, _DelayedCommand(effective_at, next(self._command_numbers), command))
         if effective_at > self.now:
@@ -148,7 +148,7 @@ class FaultyDepot(SimulatedDepot):
         if now >= timeline.next_edge_at:
             self._update_faults()
         while self._delayed and self._delayed[0].effective_at <= now:
-            super().handle_command(heappop(self._delayed).command)
+            super().obey(heappop(self._delayed).command)
         super().settle()
         # The base class sets the power only of bays with a battery, but a drive must also see its truck leave.
         for name, drive in self.drives.items():
@@ -235,7 +235,7 @@ class FaultyDepot(SimulatedDepot):
         # A charger that is back online gets the last setpoint that was meant for it, as it would from a gateway.
         undelivered, self._undelivered = self._undelivered, {}
         for setpoint in undelivered.values():
-            self.handle_command(setpoint)
+            self.obey(setpoint)
         for truck, vehicle in zip(self.yard.trucks, self.site.vehicles, strict=True):
             truck.pack = self._with_faults(vehicle)
             for fault in begun:

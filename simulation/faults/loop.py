@@ -116,5 +116,5 @@ class FaultLoop:
         """Hands a command to the depot, with its times moved from the devices' clock to the true time."""
         if offset_s := self._devices_offset_s:
             command = replace(command, time=command.time - offset_s, valid_until=command.valid_until - offset_s)
-        self.depot.handle_command(command)
+        self.depot.obey(command)
         self._reporter.record_command(command)
