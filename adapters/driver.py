@@ -1,4 +1,8 @@
-"""Drivers for real equipment. Each translates to and from the topics, so the controller learns of no protocol."""
+"""The interface between the gateway and its drivers for real equipment.
+
+A driver translates between one device protocol and the controller's events and commands, so that the controller needs
+to know no device protocol.
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -7,15 +11,17 @@ from voltyard.controller.commands import Command
 from voltyard.controller.live.events import Event
 
 Publish = Callable[[Event], None]
-"""Returns at once. Nothing is kept while the broker is away."""
+"""Sends an event to the controller without blocking. The event is dropped while the broker is unreachable."""
 
 
 class Driver(Protocol):
+    """What the gateway needs from the driver of one protocol."""
+
     async def run(self) -> None:
-        """Until it is cancelled. It deals with its devices' faults itself; what it raises ends the gateway."""
+        """Runs until it is cancelled. It handles its devices' faults itself, since an exception ends the gateway."""
 
     def obey(self, command: Command) -> None:
-        """Is given every command of the site, and passes over those that are not for its devices. Must not block."""
+        """Receives every command of the site, and ignores those for other devices. It must not block."""
 
     def repeat(self) -> None:
-        """The broker or the controller is back, and should be told the present state again."""
+        """Publishes the present state again, because the broker or the controller has come back."""

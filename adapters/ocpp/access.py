@@ -1,4 +1,4 @@
-"""Who may connect: passwords and TLS. No message here quotes a secret."""
+"""Which stations may connect: their passwords, and TLS. No error message here quotes a secret."""
 
 import ssl
 from base64 import b64decode
@@ -17,12 +17,14 @@ from voltyard.controller.site.integrations.ocpp import Ocpp
 PASSWORD_VARIABLE = "VOLTYARD_OCPP_PASSWORD"
 
 
-class Access:
+class AccessControl:
+    """The stations' passwords and the server's TLS context. Raises InputError for a setting that cannot be used."""
+
     def __init__(self, settings: Ocpp, identities: Collection[str]) -> None:
         common = read_secret("ocpp.password_file", settings.password_file, PASSWORD_VARIABLE)
-        own = _own_passwords(settings.station_passwords_file, identities)
+        own = _read_station_passwords(settings.station_passwords_file, identities)
         self._passwords = {identity: own.get(identity, common) for identity in identities}
-        self.tls = _tls(settings)
+        self.tls = _tls_context(settings)
         self.is_local = is_loopback(host_and_port(settings.listen)[0])
         lacking = next((identity for identity in identities if not self.has_password(identity)), None)
         if lacking and settings.require_password and not self.is_local:
@@ -36,22 +38,29 @@ class Access:
         return self._passwords[identity] is not None
 
     def admits(self, identity: str, authorization: str) -> bool:
+        """Returns whether the value of an HTTP Authorization header is right for this station."""
         if (password := self._passwords[identity]) is None:
             return True
         scheme, _, encoded = authorization.partition(" ")
-        forms = [password.encode()]
-        with suppress(ValueError):
-            # OCPP 1.6 has its key typed in as hexadecimal, and some chargers send the bytes that it stands for.
-            forms += filter(None, [bytes.fromhex(password)])
         try:
             given = b64decode(encoded.strip(), validate=True)
         except ValueError:
             return False
         user = f"{identity}:".encode()
-        return scheme.lower() == "basic" and any(compare_digest(given, user + form) for form in forms)
+        return scheme.lower() == "basic" and any(compare_digest(given, user + form) for form in _encodings(password))
 
 
-def _own_passwords(file: str | None, identities: Collection[str]) -> dict[str, str]:
+def _encodings(password: str) -> list[bytes]:
+    """Returns each form in which a station may send the password."""
+    forms = [password.encode()]
+    with suppress(ValueError):
+        # OCPP 1.6 has its key typed in as hexadecimal, and some chargers send the bytes that it stands for.
+        if decoded := bytes.fromhex(password):
+            forms.append(decoded)
+    return forms
+
+
+def _read_station_passwords(file: str | None, identities: Collection[str]) -> dict[str, str]:
     if file is None:
         return {}
     key = "ocpp.station_passwords_file"
@@ -69,12 +78,12 @@ def _own_passwords(file: str | None, identities: Collection[str]) -> dict[str, s
     return passwords
 
 
-def _tls(settings: Ocpp) -> ssl.SSLContext | None:
+def _tls_context(settings: Ocpp) -> ssl.SSLContext | None:
     if settings.cert_file is None:
         if settings.key_file:
             raise InputError("ocpp.key_file: needs ocpp.cert_file")
         return None
-    # OpenSSL does not say which of the two files it dislikes, so the certificate is tried alone first.
+    # OpenSSL does not say which of the two files it rejects, so the certificate is tried alone first.
     trusting("ocpp.cert_file", settings.cert_file)
     where = f"ocpp.key_file: {settings.key_file}" if settings.key_file else f"ocpp.cert_file: {settings.cert_file}"
 

@@ -1,4 +1,4 @@
-"""A station: its connectors, and which of the requests that are due goes to it next."""
+"""A station with its EVSEs, and the order in which the calls that are due go to it."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -6,19 +6,25 @@ from math import inf
 
 from voltyard.adapters.driver import Publish
 from voltyard.adapters.ocpp.clock import StationClock
-from voltyard.adapters.ocpp.condition import Condition
 from voltyard.adapters.ocpp.connector import CABLE_IN, Connector
-from voltyard.adapters.ocpp.incoming.messages import Json, Tagged
-from voltyard.adapters.ocpp.incoming.tags import Tags
-from voltyard.adapters.ocpp.outgoing.configuration import Configuration
-from voltyard.adapters.ocpp.outgoing.defaults import WHOLE_STATION, Default
-from voltyard.adapters.ocpp.outgoing.jobs import OVERTAKEN, UNANSWERED, Backoff, Job
-from voltyard.adapters.ocpp.outgoing.profiles import DEFAULT, Profiles, clear_request, first_id_above
-from voltyard.adapters.ocpp.outgoing.prompts import Prompts, trigger_request
-from voltyard.adapters.ocpp.outgoing.starts import Starts
-from voltyard.adapters.ocpp.outgoing.steering import Lease, Steering
-from voltyard.adapters.ocpp.outgoing.transfers import TransferGrant
-from voltyard.adapters.ocpp.state import StationRecord
+from voltyard.adapters.ocpp.faults import FaultTracker
+from voltyard.adapters.ocpp.messages import Json, TaggedMessage
+from voltyard.adapters.ocpp.outgoing.calls import PREEMPTED, UNANSWERED, Backoff, OutgoingCall
+from voltyard.adapters.ocpp.outgoing.configuration import Configurator
+from voltyard.adapters.ocpp.outgoing.default_profile import DefaultProfile, DefaultProfileWriter
+from voltyard.adapters.ocpp.outgoing.energy_transfer import EnergyTransferNotifier
+from voltyard.adapters.ocpp.outgoing.leases import Lease, LeaseWriter
+from voltyard.adapters.ocpp.outgoing.profiles import (
+    TX_DEFAULT_PROFILE,
+    WHOLE_STATION,
+    ProfileBuilder,
+    clear_request,
+    first_id_above,
+)
+from voltyard.adapters.ocpp.outgoing.remote_start import RemoteStarter
+from voltyard.adapters.ocpp.outgoing.triggers import MessageTriggers, trigger_request
+from voltyard.adapters.ocpp.state import StationState
+from voltyard.adapters.ocpp.tags import TagRegistry
 from voltyard.adapters.ocpp.throttled_log import ThrottledLog
 from voltyard.controller.errors import InputError
 from voltyard.controller.site import Site
@@ -26,18 +32,20 @@ from voltyard.controller.site.equipment import LOWEST_DC_V, Charger
 from voltyard.controller.site.integrations.ocpp import OcppCharger
 
 FIRST_CLEAR_RETRY_S, LONGEST_CLEAR_RETRY_S = 60.0, 6 * 3600.0
+STATION_WIDE_KEYS = "version", "configure", "overlap_calls"
+"""All chargers of one station must agree on these keys of their `ocpp` tables."""
 
 
 @dataclass(slots=True, kw_only=True)
-class Bay:
-    """A connector, with one object for each part of its wanted state."""
+class Evse:
+    """One of the site's chargers: what is known of its connector, and one object for each part of its wanted state."""
 
     connector: Connector
-    default: Default
-    steering: Steering
-    starts: Starts
-    grant: TransferGrant
-    prompts: Prompts
+    default_profile: DefaultProfileWriter
+    leases: LeaseWriter
+    starter: RemoteStarter
+    energy_transfer: EnergyTransferNotifier
+    triggers: MessageTriggers
 
     @property
     def settings(self) -> OcppCharger:
@@ -45,233 +53,273 @@ class Bay:
 
     def limit_kw(self, now: float) -> float:
         """Returns the power that the station's profiles allow now, as far as the gateway knows."""
-        lease = self.steering.accepted
+        lease = self.leases.accepted
         if lease and now < lease.until:
             return lease.power_kw
         if lease and (lease.terms.is_negotiated or self.settings.profile == "default"):
-            return lease.terms.fallback_kw
-        default_kw = self.default.in_force_kw
+            return lease.terms.fallback_kw  # Such a lease has the fallback as its second period.
+        default_kw = self.default_profile.in_force_kw
         return self.connector.charger.max_charge_kw if default_kw is None else default_kw
 
     def is_paused(self, now: float) -> bool:
-        """Returns whether a pause is in force or on its way. A charger may act on one before it answers."""
-        lease = self.steering.held or self.steering.accepted
+        """Returns whether a pause is in force or on its way. A charger may act on one before it responds."""
+        lease = self.leases.sent or self.leases.accepted
         if lease is None or lease.power_kw != 0:
             return False
         return now < lease.until or lease.terms.fallback_kw == 0
 
 
 class Station:
-    def __init__(self, identity: str, chargers: list[Charger], site: Site, tags: Tags, publish: Publish) -> None:
-        self.identity, self.site, self.tags, self.settings = identity, site, tags, chargers[0].ocpp
-        self.complain, self.clock = ThrottledLog(f"OCPP station {identity}"), StationClock()
-        self.version, self.is_online = "1.6", False
-        self.condition = Condition()
+    """One charging station of the site. It exists whether or not the station is connected."""
+
+    def __init__(self, identity: str, chargers: list[Charger], site: Site, tags: TagRegistry, publish: Publish) -> None:
+        self.identity = identity
+        self.site = site
+        self.tags = tags
+        self.settings = chargers[0].ocpp
+        self.log = ThrottledLog(f"OCPP station {identity}")
+        self.clock = StationClock()
+        self.version = "1.6"
+        self.is_online = False
+        self.faults = FaultTracker()
         self.all_stations: Collection[Station] = [self]
-        self.bays = {charger.ocpp.connector: self._bay(charger, publish) for charger in chargers}
-        self.early_tags: dict[str, Tagged] = {}
-        """By transaction, for those that have not named their EVSE yet."""
+        self.evses = {charger.ocpp.connector: self._build_evse(charger, publish) for charger in chargers}
+        self.early_tags: dict[str, TaggedMessage] = {}
+        """The tags of transactions that have not named their EVSE yet, by transaction id."""
         self._chargers = chargers
         self._connected_at = -inf
         self._has_booted = False
-        self._configuration: Configuration | None = None
-        self._has_asked_limits = self._has_asked_status = False
+        self._configurator: Configurator | None = None
+        self._has_asked_capabilities = False
+        self._has_asked_status = False
         self._clear_backoff = Backoff(FIRST_CLEAR_RETRY_S, LONGEST_CLEAR_RETRY_S)
-        self.restore(StationRecord())
+        self.restore(StationState())
 
     @property
-    def may_feed_back(self) -> bool:
-        """Whether its vehicles are given leave to feed back. In shadow mode no profile would bound that."""
+    def may_discharge(self) -> bool:
+        """Whether its vehicles are permitted to discharge. In shadow mode no profile would bound that."""
         has_two_way_charger = any(charger.max_discharge_kw for charger in self._chargers)
         return self.version == "2.1" and has_two_way_charger and not self.site.control.shadow
 
-    def restore(self, record: StationRecord) -> None:
-        self.record, self.clock.ahead_s = record, record.clock_ahead_s
-        for number, bay in self.bays.items():
-            bay.connector.record = record.connectors.setdefault(number, bay.connector.record)
+    def restore(self, state: StationState) -> None:
+        """Adopts a saved state, and adds to it the connectors that it lacks."""
+        self.state = state
+        self.clock.ahead_s = state.clock_ahead_s
+        for number, evse in self.evses.items():
+            evse.connector.state = state.connectors.setdefault(number, evse.connector.state)
 
-    def connect(self, version: str, now: float, *, booted: bool = False) -> None:
-        """Takes in a new connection or a boot. Nothing that the station held is taken for granted."""
-        self.version, self.is_online = version, True
-        self._connected_at, self._has_booted = now, booted
-        self._has_asked_limits = self._has_asked_status = False
+    def find_evse(self, number: int) -> Evse | None:
+        """Returns the EVSE that a message names, and warns of one that is not in the site file."""
+        if number != WHOLE_STATION and number not in self.evses:
+            self.log.warning("connector", f"its connector {number} is not in the site file, so nothing limits it")
+        return self.evses.get(number)
+
+    def on_connect(self, version: str, now: float, *, booted: bool = False) -> None:
+        """Takes in a new connection or a boot. No profile or setting of the station is taken for granted after it."""
+        self.version = version
+        self.is_online = True
+        self._connected_at = now
+        self._has_booted = booted
+        self._has_asked_capabilities = False
+        self._has_asked_status = False
         if booted:
-            self.condition.forget()
+            self.faults.reset()
         else:
-            self.clock.reconnect()
-        for bay in self.bays.values():
-            connector = bay.connector
-            if version == "1.6" and connector.transaction and not (connector.transaction.id or "0").isdecimal():
-                connector.record.transaction = None
-            connector.connect(now, booted=booted)
-            bay.default.rewrite()
-            bay.steering.rewrite(is_lost=booted)
-            bay.starts = Starts(connector, version, self.complain)
-            bay.prompts = Prompts(bay.steering, self.clock, version)
-            if booted:
-                bay.grant = TransferGrant(connector)
-        self._configuration = Configuration(
-            chargers=self._chargers,
-            settings=self.site.ocpp,
-            version=version,
-            record=self.record,
-            complain=self.complain,
+            self.clock.on_reconnect()
+        for evse in self.evses.values():
+            self._reset_evse(evse, now, booted=booted)
+        self._configurator = Configurator(
+            chargers=self._chargers, settings=self.site.ocpp, version=version, state=self.state, log=self.log
         )
 
-    def disconnect(self, now: float) -> None:
+    def on_disconnect(self, now: float) -> None:
         self.is_online = False
-        for bay in self.bays.values():
-            bay.connector.confirm_standstill(now)
-        self.tell(now)
+        for evse in self.evses.values():
+            evse.connector.refresh_zero_power(now)
+        self.publish_states(now)
 
     def advance(self, now: float) -> None:
-        for bay in self.bays.values() if self.is_online else ():
-            bay.connector.advance(bay.limit_kw(now), now, is_paused=bay.is_paused(now))
+        """Brings each connector up to the present time, and up to the limit that is in force by then."""
+        if not self.is_online:
+            return
+        for evse in self.evses.values():
+            evse.connector.advance(evse.limit_kw(now), now, is_paused=evse.is_paused(now))
 
-    def tell(self, now: float, *, again: bool = False) -> None:
+    def publish_states(self, now: float, *, force: bool = False) -> None:
+        """Publishes the state of each connector that has changed, or of all with `force`."""
         self.advance(now)
-        for bay in self.bays.values():
-            bay.connector.tell(self._fault(bay, now), bay.limit_kw(now), now, is_online=self.is_online, again=again)
+        for evse in self.evses.values():
+            fault = self._setpoint_fault(evse, now)
+            evse.connector.publish_state(fault, evse.limit_kw(now), now, is_online=self.is_online, force=force)
 
-    def cut_waits(self, now: float) -> bool:
-        return any(bay.steering.is_cut(lease) for bay, lease in self._leases(now))
+    def has_cut_waiting(self, now: float) -> bool:
+        return any(evse.leases.is_cut(lease) for evse, lease in self._due_leases(now))
 
-    def next_job(self, now: float) -> Job | None:
-        """Returns the most urgent request. It must be sent, and told its answer, before the next is asked for."""
-        return next(filter(None, self._jobs(now)), None)
+    def next_call(self, now: float) -> OutgoingCall | None:
+        """Returns the most urgent call. It must be sent, and be given its response, before the next is asked for."""
+        return next(filter(None, self._calls_by_urgency(now)), None)
 
-    def _jobs(self, now: float) -> Iterator[Job | None]:
-        """Yields what each part of the wanted state needs, the most urgent first."""
-        assert self._configuration
-        if self._needs_limits() and not self._has_asked_limits:
-            self._has_asked_limits = True
-            yield self._configuration.job(now)
-        leases = sorted(self._leases(now), key=lambda due: due[0].steering.sent_at)
-        yield from (bay.steering.job(lease, now) for bay, lease in leases if bay.steering.is_cut(lease))
+    def _calls_by_urgency(self, now: float) -> Iterator[OutgoingCall | None]:
+        """Yields the call that each part of the wanted state needs, or None where it needs none.
+
+        This must stay lazy: a part that is asked for its call counts that call as sent.
+        """
+        assert self._configurator
+        evses = self.evses.values()
+        if self._needs_capabilities() and not self._has_asked_capabilities:
+            self._has_asked_capabilities = True
+            yield self._configurator.next_call(now)
+        due = sorted(self._due_leases(now), key=lambda pair: pair[0].leases.sent_at)
+        yield from (evse.leases.call_for(lease, now) for evse, lease in due if evse.leases.is_cut(lease))
         if not self.site.control.shadow:
-            yield from (self._default_job(bay, now) for bay in self.bays.values())
-        yield from (bay.steering.job(lease, now) for bay, lease in leases)
-        yield from (bay.starts.job(now, power_is_wanted=self._wants_power(bay, now)) for bay in self.bays.values())
-        if self.may_feed_back:
-            yield from (bay.grant.job(now) for bay in self.bays.values())
-        yield from (bay.prompts.job(now) for bay in self.bays.values())
-        yield self._station_status_job()
-        yield self._configuration.job(now)
-        yield self._clear_job(now)
+            yield from (self._default_profile_call(evse, now) for evse in evses)
+        yield from (evse.leases.call_for(lease, now) for evse, lease in due)
+        yield from (evse.starter.next_call(now, power_is_wanted=self._wants_power(evse, now)) for evse in evses)
+        if self.may_discharge:
+            yield from (evse.energy_transfer.next_call(now) for evse in evses)
+        yield from (evse.triggers.next_call(now) for evse in evses)
+        yield self._station_status_call()
+        yield self._configurator.next_call(now)
+        yield self._clear_defaults_call(now)
 
-    def _bay(self, charger: Charger, publish: Publish) -> Bay:
+    def _build_evse(self, charger: Charger, publish: Publish) -> Evse:
         connector = Connector(
-            charger=charger, site=self.site, station_condition=self.condition, publish=publish, complain=self.complain
+            charger=charger, site=self.site, station_faults=self.faults, publish=publish, log=self.log
         )
-        steering = Steering(connector, self.site, self.complain)
-        return Bay(
+        leases = LeaseWriter(connector, self.site, self.log)
+        return Evse(
             connector=connector,
-            default=Default(charger, self.complain),
-            steering=steering,
-            starts=Starts(connector, self.version, self.complain),
-            grant=TransferGrant(connector),
-            prompts=Prompts(steering, self.clock, self.version),
+            default_profile=DefaultProfileWriter(charger, self.log),
+            leases=leases,
+            starter=RemoteStarter(connector, self.version, self.log),
+            energy_transfer=EnergyTransferNotifier(connector),
+            triggers=MessageTriggers(leases, self.clock, self.version),
         )
 
-    def _fault(self, bay: Bay, now: float) -> str | None:
-        if bay.starts.is_failing:
+    def _reset_evse(self, evse: Evse, now: float, *, booted: bool) -> None:
+        connector = evse.connector
+        transaction_id = connector.transaction.id if connector.transaction else None
+        if self.version == "1.6" and transaction_id and not transaction_id.isdecimal():
+            connector.state.transaction = None  # It began under OCPP 2.x, and 1.6 has only numbers as ids.
+        connector.on_connect(now, booted=booted)
+        evse.default_profile.invalidate()
+        evse.leases.invalidate(is_lost=booted)
+        evse.starter = RemoteStarter(connector, self.version, self.log)
+        evse.triggers = MessageTriggers(evse.leases, self.clock, self.version)
+        if booted:
+            evse.energy_transfer = EnergyTransferNotifier(connector)
+
+    def _setpoint_fault(self, evse: Evse, now: float) -> str | None:
+        if evse.starter.is_failing:
             return "no-start"
-        lacks_default = bay.default.is_refused and bay.connector.plugged
-        return bay.steering.fault(self.version, now) or ("no-fallback" if lacks_default else None)
+        if fault := evse.leases.setpoint_fault(self.version, now):
+            return fault
+        return "no-fallback" if evse.default_profile.is_refused and evse.connector.plugged else None
 
-    def _needs_limits(self) -> bool:
-        """Returns whether a profile could be wrong for want of what the station has yet to tell."""
-        lacks_unit = not self.record.unit and any(bay.settings.unit is None for bay in self.bays.values())
-        return lacks_unit or (self.version == "2.1" and not self.record.cleared)
+    def _needs_capabilities(self) -> bool:
+        """Returns whether a profile could be wrong unless the station's unit or its reserved ids are read first."""
+        lacks_unit = not self.state.unit and any(evse.settings.unit is None for evse in self.evses.values())
+        return lacks_unit or (self.version == "2.1" and not self.state.defaults_cleared)
 
-    def _profiles(self, bay: Bay) -> Profiles:
-        own, highest = bay.settings, self.record.max_stack_level
-        return Profiles(
-            charger=bay.connector.charger,
+    def _profile_builder(self, evse: Evse) -> ProfileBuilder:
+        stack_level = evse.settings.stack_level
+        if self.state.max_stack_level is not None:
+            stack_level = min(stack_level, self.state.max_stack_level)
+        return ProfileBuilder(
+            charger=evse.connector.charger,
             version=self.version,
-            unit=own.unit or self.record.unit or "W",
-            stack_level=own.stack_level if highest is None else min(own.stack_level, highest),
-            first_id=first_id_above(self.record.highest_reserved_id),
-            two_way=self.may_feed_back,
+            unit=evse.settings.unit or self.state.unit or "W",
+            stack_level=stack_level,
+            first_id=first_id_above(self.state.highest_reserved_id),
+            two_way=self.may_discharge,
         )
 
-    def _leases(self, now: float) -> Iterator[tuple[Bay, Lease]]:
-        for bay in () if self.site.control.shadow else self.bays.values():
-            if lease := bay.steering.due(self._profiles(bay), self.clock.ahead_s, now):
-                yield bay, lease
+    def _due_leases(self, now: float) -> Iterator[tuple[Evse, Lease]]:
+        if self.site.control.shadow:
+            return
+        for evse in self.evses.values():
+            if lease := evse.leases.due_lease(self._profile_builder(evse), self.clock.ahead_s, now):
+                yield evse, lease
 
-    def _wants_power(self, bay: Bay, now: float) -> bool:
+    def _wants_power(self, evse: Evse, now: float) -> bool:
         """Returns whether a transaction would draw anything: by its setpoint, or by the fallback with no controller."""
         if self.site.control.shadow:
             return True
-        wanted_kw = bay.steering.wanted_kw(self.version, now)
+        wanted_kw = evse.leases.wanted_kw(self.version, now)
         if wanted_kw is not None:
             return wanted_kw != 0
-        # A controller that is there renews its setpoints within this time.
+        # A running controller renews its setpoints within this time.
         controller_is_gone = now - self._connected_at >= self.site.control.setpoint_valid_s
-        return controller_is_gone and bay.steering.fallback_kw > 0
+        return controller_is_gone and evse.leases.fallback_kw > 0
 
-    def _default_job(self, bay: Bay, now: float) -> Job | None:
-        charger, steering = bay.connector.charger, bay.steering
-        if bay.settings.profile == "default" and bay.connector.in_transaction:
-            if steering.held or steering.accepted:
-                bay.default.rewrite()  # The lease has taken its place, until the vehicle goes.
+    def _default_profile_call(self, evse: Evse, now: float) -> OutgoingCall | None:
+        if evse.settings.profile == "default" and evse.connector.in_transaction:
+            if evse.leases.sent or evse.leases.accepted:
+                evse.default_profile.invalidate()  # The lease has taken its place, until the vehicle leaves.
                 return None
-            # A lease from before this connection may still hold, and a plain default would end it ahead of its turn.
-            began_earlier = bay.connector.transaction_heard_at < self._connected_at and not self._has_booted
-            if began_earlier and now < self._connected_at + 2 * self.site.control.setpoint_valid_s:
+            # A lease from before this connection may still hold, and a plain default would end it too early.
+            began_earlier = evse.connector.transaction_learned_at < self._connected_at and not self._has_booted
+            longest_lease_s = 2 * self.site.control.setpoint_valid_s
+            if began_earlier and now < self._connected_at + longest_lease_s:
                 return None
-        profiles = self._profiles(bay)
-        job = bay.default.job(profiles, steering.fallback_kw, self.record, now)
-        if job and profiles.unit == "A" and charger.is_dc and charger.ocpp.voltage_v <= LOWEST_DC_V:
-            self.complain("amps", f"{charger.id} is DC and takes amps; set ocpp.voltage_v to its highest voltage")
-        return job
+        builder = self._profile_builder(evse)
+        call = evse.default_profile.next_call(DefaultProfile(builder, evse.leases.fallback_kw), self.state, now)
+        charger = evse.connector.charger
+        if call and builder.unit == "A" and charger.is_dc and charger.ocpp.voltage_v <= LOWEST_DC_V:
+            self.log.warning("amps", f"{charger.id} is DC and takes amps; set ocpp.voltage_v to its highest voltage")
+        return call
 
-    def _station_status_job(self) -> Job | None:
-        """An OCPP 1.6 station reports a fault of the whole after a boot, but not to a gateway that has restarted."""
+    def _station_status_call(self) -> OutgoingCall | None:
+        """Asks an OCPP 1.6 station for its own status, which it reports after a boot but not after reconnecting."""
         if self.version != "1.6" or self._has_booted or self._has_asked_status or not self.settings.trigger:
             return None
         self._has_asked_status = True
-        return Job(*trigger_request(self.version, "StatusNotification", WHOLE_STATION))
+        return OutgoingCall(*trigger_request(self.version, "StatusNotification", WHOLE_STATION))
 
-    def _clear_job(self, now: float) -> Job | None:
+    def _clear_defaults_call(self, now: float) -> OutgoingCall | None:
         """Clears all default profiles once, since one at a higher stack level would overrule ours.
 
-        For a moment there is then none at all. So no vehicle may be there, and ours must be known to be taken.
+        For a moment there is then none at all. So no vehicle may be there, and ours must be known to be accepted.
         """
-        if self.record.cleared or not self.settings.configure or self._clear_backoff.is_waiting(now):
+        if self.state.defaults_cleared or not self.settings.configure or self._clear_backoff.is_waiting(now):
             return None
-        for bay in self.bays.values():
-            if bay.connector.transaction or bay.connector.status in CABLE_IN or not bay.default.is_held:
+        for evse in self.evses.values():
+            has_vehicle = evse.connector.transaction is not None or evse.connector.status in CABLE_IN
+            if has_vehicle or not evse.default_profile.is_installed:
                 return None
+        return OutgoingCall(*clear_request(self.version, TX_DEFAULT_PROFILE), self._on_clear_defaults_response)
 
-        def done(answer: Json, now: float) -> None:
-            if answer.get("status") in (UNANSWERED, OVERTAKEN):
-                self._clear_backoff.fail(now)
-            else:
-                self.record.cleared = True
-            for bay in self.bays.values():
-                bay.default.in_force_kw = None
-                bay.default.rewrite()
-
-        return Job(*clear_request(self.version, DEFAULT), done)
+    def _on_clear_defaults_response(self, response: Json, now: float) -> None:
+        if response.get("status") in (UNANSWERED, PREEMPTED):
+            self._clear_backoff.record_failure(now)
+        else:
+            self.state.defaults_cleared = True
+        for evse in self.evses.values():
+            evse.default_profile.in_force_kw = None
+            evse.default_profile.invalidate()
 
 
-def stations_of(site: Site, publish: Publish) -> dict[str, Station]:
+def build_stations(site: Site, publish: Publish) -> dict[str, Station]:
+    """Returns the site's stations by identity. Raises InputError where the chargers of one contradict each other."""
     groups: dict[str, list[Charger]] = {}
     for charger in site.chargers:
         if charger.protocol != "ocpp":
             continue
-        identity, where = charger.ocpp.station or charger.id, f"chargers[{charger.id}].ocpp"
+        identity = charger.ocpp.station or charger.id
         for other in groups.setdefault(identity, []):
-            if other.ocpp.connector == charger.ocpp.connector:
-                raise InputError(f"{where}.connector: {other.id} is connector {other.ocpp.connector} of {identity} too")
-            for key in ("version", "configure", "overlap_calls"):
-                if getattr(other.ocpp, key) != getattr(charger.ocpp, key):
-                    raise InputError(f"{where}.{key}: differs from that of {other.id}, on the same station")
+            _check_same_station(charger, other, identity)
         groups[identity].append(charger)
-    tags = Tags(site)
+    tags = TagRegistry(site)
     stations = {identity: Station(identity, chargers, site, tags, publish) for identity, chargers in groups.items()}
     for station in stations.values():
         station.all_stations = stations.values()
     return stations
+
+
+def _check_same_station(charger: Charger, other: Charger, identity: str) -> None:
+    where = f"chargers[{charger.id}].ocpp"
+    if other.ocpp.connector == charger.ocpp.connector:
+        raise InputError(f"{where}.connector: {other.id} is connector {other.ocpp.connector} of {identity} too")
+    for key in STATION_WIDE_KEYS:
+        if getattr(other.ocpp, key) != getattr(charger.ocpp, key):
+            raise InputError(f"{where}.{key}: differs from that of {other.id}, on the same station")

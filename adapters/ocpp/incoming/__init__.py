@@ -1,1 +1,1 @@
-"""What stations send, and what the gateway makes of it."""
+"""The handlers of the calls that stations make to the gateway."""

@@ -1,29 +1,30 @@
-"""The answer to each request that a station may send."""
+"""The response to each call that a station may make."""
 
-import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ocpp.exceptions import NotImplementedError as UnknownActionError  # type: ignore[import-untyped]
 from ocpp.exceptions import NotSupportedError, ProtocolError, TypeConstraintViolationError
 from ocpp.messages import MessageType, get_validator  # type: ignore[import-untyped]
 from pydantic import ValidationError
 
-from voltyard.adapters.ocpp.clock import write_time
-from voltyard.adapters.ocpp.condition import PROBLEM_VARIABLES, error_text
+from voltyard.adapters.ocpp.clock import format_timestamp
+from voltyard.adapters.ocpp.faults import PROBLEM_VARIABLES, error_text
 from voltyard.adapters.ocpp.incoming import negotiation, transactions
-from voltyard.adapters.ocpp.incoming.messages import Json, Notice, Notices, Status, Tagged
-from voltyard.adapters.ocpp.outgoing.transfers import TRANSFERS
+from voltyard.adapters.ocpp.messages import EventData, Json, NotifyEvent, StatusNotification, TaggedMessage
+from voltyard.adapters.ocpp.outgoing.energy_transfer import ALLOWED_TRANSFERS
+from voltyard.adapters.ocpp.outgoing.profiles import WHOLE_STATION
 from voltyard.adapters.ocpp.station import Station
 
 HEARTBEAT_S = 60
-NOTED = (
+VENDOR_AND_MODEL_KEYS = "chargePointVendor", "chargePointModel", "vendorName", "model"
+ONLY_ACKNOWLEDGED = (
     *("DiagnosticsStatusNotification", "FirmwareStatusNotification", "SignedFirmwareStatusNotification"),
     *("LogStatusNotification", "PublishFirmwareStatusNotification", "ReservationStatusUpdate", "NotifyReport"),
     *("NotifyMonitoringReport", "NotifyCustomerInformation", "NotifyDisplayMessages", "ReportChargingProfiles"),
     *("NotifyChargingLimit", "ClearedChargingLimit", "NotifyPriorityCharging", "NotifyDERAlarm", "NotifyDERStartStop"),
     *("ReportDERControl", "NotifySettlement", "ClosePeriodicEventStream"),
 )
-FIXED: dict[str, Json] = {action: {} for action in NOTED} | {
+FIXED_RESPONSES: dict[str, Json] = {action: {} for action in ONLY_ACKNOWLEDGED} | {
     "DataTransfer": {"status": "UnknownVendorId"},
     "SignCertificate": {"status": "Rejected"},
     "OpenPeriodicEventStream": {"status": "Rejected"},
@@ -33,107 +34,125 @@ FIXED: dict[str, Json] = {action: {} for action in NOTED} | {
 
 
 def answer(station: Station, action: str, payload: Json, now: float) -> Json:
-    """Raises OCPPError for a request that cannot be used."""
-    try:
-        # The name becomes a file's, so it must be a plain word.
-        if not (action.isascii() and action.isalnum()) or action.endswith("Response"):
-            raise FileNotFoundError
-        required = get_validator(MessageType.Call, action, station.version).schema.get("required", ())
-    except OSError:
-        raise UnknownActionError(f"OCPP {station.version} has no such action") from None
-    if action not in HANDLERS and action not in FIXED:
+    """Handles a station's call, publishes what it changed, and returns the payload of the response.
+
+    Raises OCPPError for a call that cannot be used.
+    """
+    required_keys = _required_keys(action, station.version)
+    if action not in HANDLERS and action not in FIXED_RESPONSES:
         raise NotSupportedError(f"{action} is not supported")
-    if missing := [key for key in required if key not in payload]:
+    if missing := [key for key in required_keys if key not in payload]:
         raise ProtocolError(f"{action} lacks {', '.join(missing)}")
     station.advance(now)
     try:
-        result = HANDLERS[action](station, payload, now) if action in HANDLERS else FIXED[action]
+        response = HANDLERS[action](station, payload, now) if action in HANDLERS else FIXED_RESPONSES[action]
     except ValidationError as error:
         first = error.errors()[0]
         raise TypeConstraintViolationError(f"{action}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-    if station.record.clock_ahead_s != (ahead_s := station.clock.ahead_s):
-        station.record.clock_ahead_s = ahead_s
-        station.complain("clock", f"its clock is off by {ahead_s:+.0f} s; its profiles are timed to suit")
-    station.tell(now)
-    return result
+    ahead_s = station.clock.ahead_s
+    if station.state.clock_ahead_s != ahead_s:
+        station.state.clock_ahead_s = ahead_s
+        station.log.warning("clock", f"its clock is off by {ahead_s:+.0f} s; its profiles are timed to suit")
+    station.publish_states(now)
+    return response
 
 
-def _boot(station: Station, payload: Json, now: float) -> Json:
+def _required_keys(action: str, version: str) -> Sequence[str]:
+    """Returns the keys that the action's schema requires. Raises UnknownActionError if there is no such schema."""
+    unknown = f"OCPP {version} has no such action"
+    # The library makes a file name of the action, so it must be a plain word.
+    if not (action.isascii() and action.isalnum()) or action.endswith("Response"):
+        raise UnknownActionError(unknown)
+    try:
+        keys: Sequence[str] = get_validator(MessageType.Call, action, version).schema.get("required", ())
+    except OSError:
+        raise UnknownActionError(unknown) from None
+    return keys
+
+
+def _handle_boot(station: Station, payload: Json, now: float) -> Json:
     about = payload.get("chargingStation", payload)
-    names = "chargePointVendor", "chargePointModel", "vendorName", "model", "firmwareVersion"
-    if not isinstance(about, dict) or not all(isinstance(about.get(name, ""), str) for name in names[:4]):
+    if not isinstance(about, dict) or not all(isinstance(about.get(key, ""), str) for key in VENDOR_AND_MODEL_KEYS):
         raise TypeConstraintViolationError("BootNotification: vendor and model must be text")
-    station.complain("boot", f"booted: {' '.join(str(about[name]) for name in names if name in about)}", logging.INFO)
-    station.connect(station.version, now, booted=True)
-    return {"status": "Accepted", "currentTime": write_time(now), "interval": HEARTBEAT_S}
+    description = " ".join(str(about[key]) for key in (*VENDOR_AND_MODEL_KEYS, "firmwareVersion") if key in about)
+    station.log.info("boot", f"booted: {description}")
+    station.on_connect(station.version, now, booted=True)
+    return {"status": "Accepted", "currentTime": format_timestamp(now), "interval": HEARTBEAT_S}
 
 
-def _heartbeat(station: Station, payload: Json, now: float) -> Json:
-    for bay in station.bays.values():
-        bay.connector.confirm_standstill(now)
-    return {"currentTime": write_time(now)}
+def _handle_heartbeat(station: Station, payload: Json, now: float) -> Json:
+    for evse in station.evses.values():
+        evse.connector.refresh_zero_power(now)
+    return {"currentTime": format_timestamp(now)}
 
 
-def _status(station: Station, payload: Json, now: float) -> Json:
-    message = Status.model_validate(payload)
+def _handle_status(station: Station, payload: Json, now: float) -> Json:
+    message = StatusNotification.model_validate(payload)
     station.clock.observe(message.timestamp, now)
     error = error_text(message.error_code, message.vendor_error_code)
     if message.status == "Faulted":
-        station.complain("faulted", f"connector {message.connector} is faulted: {error or 'no code'}")
-    if message.connector == 0:
-        station.condition.hear_status(message.status, error)
-    elif bay := transactions.bay_at(station, message.connector):
+        station.log.warning("faulted", f"connector {message.connector} is faulted: {error or 'no code'}")
+    if message.connector == WHOLE_STATION:
+        station.faults.on_status(message.status, error)
+    elif evse := station.find_evse(message.connector):
         plug = None if station.version == "1.6" else message.plug
-        bay.connector.hear_status(message.status, station.clock.moment(message.timestamp, now), now, plug, error)
+        evse.connector.on_status(message.status, station.clock.moment(message.timestamp, now), now, plug, error)
     return {}
 
 
-def _notices(station: Station, payload: Json, now: float) -> Json:
-    for notice in Notices.model_validate(payload).event_data:
-        if notice.variable == "AvailabilityState":
-            _availability(station, notice, now)
-        elif notice.variable in PROBLEM_VARIABLES and notice.connector == 0:
-            station.condition.hear_problem(notice, now)
-        elif notice.variable in PROBLEM_VARIABLES and (bay := transactions.bay_at(station, notice.connector)):
-            bay.connector.condition.hear_problem(notice, now)
+def _handle_events(station: Station, payload: Json, now: float) -> Json:
+    for event in NotifyEvent.model_validate(payload).event_data:
+        if event.variable == "AvailabilityState":
+            _apply_availability(station, event, now)
+        elif event.variable in PROBLEM_VARIABLES:
+            _apply_problem(station, event, now)
     return {}
 
 
-def _availability(station: Station, notice: Notice, now: float) -> None:
-    status = notice.actual_value
-    error = error_text(notice.tech_code) if status == "Faulted" else None
-    if notice.component == "ChargingStation":
-        station.condition.hear_status(status, error)
-    elif notice.component == "EVSE" and (bay := transactions.bay_at(station, notice.connector)):
+def _apply_problem(station: Station, event: EventData, now: float) -> None:
+    if event.connector == WHOLE_STATION:
+        station.faults.on_problem_event(event, now)
+    elif evse := station.find_evse(event.connector):
+        evse.connector.faults.on_problem_event(event, now)
+
+
+def _apply_availability(station: Station, event: EventData, now: float) -> None:
+    status = event.actual_value
+    error = error_text(event.tech_code) if status == "Faulted" else None
+    if event.component == "ChargingStation":
+        station.faults.on_status(status, error)
+    elif event.component == "EVSE" and (evse := station.find_evse(event.connector)):
         # Whether a vehicle is there is left to the EVSE's connectors.
-        bay.connector.condition.hear_status(status, error)
-    elif notice.component == "Connector" and (bay := transactions.bay_at(station, notice.connector)):
-        bay.connector.hear_status(status, station.clock.moment(notice.timestamp, now), now, notice.plug, error)
+        evse.connector.faults.on_status(status, error)
+    elif event.component == "Connector" and (evse := station.find_evse(event.connector)):
+        evse.connector.on_status(status, station.clock.moment(event.timestamp, now), now, event.plug, error)
 
 
-def _authorize(station: Station, payload: Json, now: float) -> Json:
-    verdict = transactions.verdict(station, Tagged.model_validate(payload))
+def _handle_authorize(station: Station, payload: Json, now: float) -> Json:
+    authorization = transactions.authorization_status(station, TaggedMessage.model_validate(payload))
     if station.version == "1.6":
-        return {"idTagInfo": verdict}
-    return {"idTokenInfo": verdict} | ({"allowedEnergyTransfer": TRANSFERS} if station.may_feed_back else {})
+        return {"idTagInfo": authorization}
+    if station.may_discharge:
+        return {"idTokenInfo": authorization, "allowedEnergyTransfer": ALLOWED_TRANSFERS}
+    return {"idTokenInfo": authorization}
 
 
-def _security_event(station: Station, payload: Json, now: float) -> Json:
-    station.complain("security", f"reports the security event {payload['type']!r}", logging.INFO)
+def _handle_security_event(station: Station, payload: Json, now: float) -> Json:
+    station.log.info("security", f"reports the security event {payload['type']!r}")
     return {}
 
 
 HANDLERS: dict[str, Callable[[Station, Json, float], Json]] = {
-    "BootNotification": _boot,
-    "Heartbeat": _heartbeat,
-    "StatusNotification": _status,
-    "NotifyEvent": _notices,
-    "Authorize": _authorize,
-    "StartTransaction": transactions.start,
-    "StopTransaction": transactions.stop,
-    "MeterValues": transactions.meter_values,
-    "TransactionEvent": transactions.event,
-    "NotifyEVChargingNeeds": negotiation.charging_needs,
-    "NotifyEVChargingSchedule": negotiation.vehicle_schedule,
-    "SecurityEventNotification": _security_event,
+    "BootNotification": _handle_boot,
+    "Heartbeat": _handle_heartbeat,
+    "StatusNotification": _handle_status,
+    "NotifyEvent": _handle_events,
+    "Authorize": _handle_authorize,
+    "StartTransaction": transactions.handle_start_transaction,
+    "StopTransaction": transactions.handle_stop_transaction,
+    "MeterValues": transactions.handle_meter_values,
+    "TransactionEvent": transactions.handle_transaction_event,
+    "NotifyEVChargingNeeds": negotiation.handle_charging_needs,
+    "NotifyEVChargingSchedule": negotiation.handle_vehicle_schedule,
+    "SecurityEventNotification": _handle_security_event,
 }

@@ -3,11 +3,10 @@
 from itertools import pairwise
 from math import inf
 
-from voltyard.adapters.ocpp.incoming.messages import ChargingNeeds, Json, SchedulePeriod, VehicleSchedule
-from voltyard.adapters.ocpp.incoming.transactions import bay_at
-from voltyard.adapters.ocpp.outgoing.profiles import watts_per_amp
-from voltyard.adapters.ocpp.state import Needs
-from voltyard.adapters.ocpp.station import Bay, Station
+from voltyard.adapters.ocpp.messages import ChargingNeeds, Json, SchedulePeriod, VehicleSchedule
+from voltyard.adapters.ocpp.metering.meter import watts_per_amp
+from voltyard.adapters.ocpp.state import VehicleNeeds
+from voltyard.adapters.ocpp.station import Evse, Station
 from voltyard.controller.site.equipment import Charger
 from voltyard.controller.timebase import DAY_S
 
@@ -18,54 +17,61 @@ LATE_STEP_S = 10.0
 """A vehicle counts from when it got the offer, so its steps may come this much after ours."""
 
 
-def charging_needs(station: Station, payload: Json, now: float) -> Json:
+def handle_charging_needs(station: Station, payload: Json, now: float) -> Json:
+    """Records what the vehicle asks for, and tells the station whether a charging profile will follow."""
     message = ChargingNeeds.model_validate(payload)
-    bay = bay_at(station, message.evse_id)
-    if bay is not None:
-        _note_needs(station, bay, message, now)
-    if bay is None or station.site.control.shadow or bay.settings.profile == "default":
+    evse = station.find_evse(message.evse_id)
+    if evse is not None:
+        _record_needs(station, evse, message, now)
+    if evse is None or station.site.control.shadow or evse.settings.profile == "default":
         # No TxProfile will follow. In 2.1 "Rejected" refuses the energy transfer itself, and ends the transaction.
         return {"status": "NoChargingProfile" if station.version == "2.1" else "Rejected"}
-    bay.steering.offer_profile()
-    transaction = bay.connector.transaction
+    evse.leases.on_negotiation()
+    transaction = evse.connector.transaction
     can_be_written_now = transaction is not None and transaction.plugged and transaction.id is not None
     return {"status": "Accepted" if can_be_written_now else "Processing"}
 
 
-def vehicle_schedule(station: Station, payload: Json, now: float) -> Json:
+def handle_vehicle_schedule(station: Station, payload: Json, now: float) -> Json:
+    """Accepts a vehicle's schedule if it keeps to the limit, and otherwise starts a renegotiation."""
     message = VehicleSchedule.model_validate(payload)
-    bay = bay_at(station, message.evse_id)
-    if bay is None or station.site.control.shadow or _fits(message, bay, station.clock.ahead_s, now):
+    evse = station.find_evse(message.evse_id)
+    if evse is None or station.site.control.shadow or _keeps_to_limit(message, evse, station.clock.ahead_s, now):
         return {"status": "Accepted"}
-    name = bay.connector.charger.id
-    station.complain("schedule", f"the vehicle at {name} plans to pass its limit, and is asked to plan again")
-    bay.steering.renegotiate()
+    name = evse.connector.charger.id
+    station.log.warning("schedule", f"the vehicle at {name} plans to exceed its limit, and is asked to plan again")
+    evse.leases.renegotiate()
     return {"status": "Rejected"}
 
 
-def _note_needs(station: Station, bay: Bay, message: ChargingNeeds, now: float) -> None:
-    needs = Needs(direction="two-way" if "BPT" in (message.transfer or "BPT") else "one-way")
-    # The vehicle gives a span, which the station adds to its own clock.
-    if message.departure is not None and now < message.departure - station.clock.ahead_s < now + LONGEST_STAY_S:
-        needs.departure = message.departure - station.clock.ahead_s
+def _record_needs(station: Station, evse: Evse, message: ChargingNeeds, now: float) -> None:
+    # BPT is bidirectional power transfer. A vehicle that names no mode may be capable of it.
+    is_two_way = not message.transfer or "BPT" in message.transfer
+    needs = VehicleNeeds(direction="two-way" if is_two_way else "one-way")
+    if message.departure is not None:
+        # The vehicle gives a duration, which the station adds to its own clock.
+        departure = message.departure - station.clock.ahead_s
+        if now < departure < now + LONGEST_STAY_S:
+            needs.departure = departure
     if percent := message.target_soc or message.full_soc:
         needs.departure_soc = percent / 100
     if not message.target_soc and message.wanted_wh and message.wanted_wh > 0:
         needs.energy_kwh = message.wanted_wh / 1000
     if message.capacity_wh and message.capacity_wh >= 1:
         needs.capacity_kwh = message.capacity_wh / 1000
-    connector = bay.connector
-    connector.record.needs = needs
+    connector = evse.connector
+    connector.state.needs = needs
     if message.soc is not None:
-        connector.draw.hear_soc(message.soc / 100, now)
+        connector.readings.record_soc(message.soc / 100, now)
     connector.derive_target()
 
 
-def _fits(message: VehicleSchedule, bay: Bay, clock_ahead_s: float, now: float) -> bool:
+def _keeps_to_limit(message: VehicleSchedule, evse: Evse, clock_ahead_s: float, now: float) -> bool:
     """Returns whether what is left of the vehicle's schedule lies within the lease, and the fallback after it."""
-    lease, charger = bay.steering.accepted, bay.connector.charger
+    lease = evse.leases.accepted
+    charger = evse.connector.charger
     lease_until = lease.until if lease else -inf
-    later_kw = bay.limit_kw(max(lease_until, now))
+    after_lease_kw = evse.limit_kw(max(lease_until, now))
     base = now if message.time_base is None else message.time_base - clock_ahead_s
     periods = sorted(message.periods or (), key=lambda period: period.start_period)
     edges = [base + period.start_period for period in periods] + [base + (message.duration or inf)]
@@ -76,7 +82,8 @@ def _fits(message: VehicleSchedule, bay: Bay, clock_ahead_s: float, now: float) 
         runs_in_lease = lease is not None and max(start, now) < lease_until - LATE_STEP_S
         if lease and runs_in_lease and not _is_within(power_kw, lease.power_kw):
             return False
-        if end > max(lease_until + LATE_STEP_S, now) and not _is_within(power_kw, later_kw):
+        runs_after_lease = end > max(lease_until + LATE_STEP_S, now)
+        if runs_after_lease and not _is_within(power_kw, after_lease_kw):
             return False
     return True
 

@@ -1,1 +1,1 @@
-"""What the gateway asks of stations."""
+"""The calls that the gateway makes to stations."""

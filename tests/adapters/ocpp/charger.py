@@ -19,7 +19,7 @@ class Charger:
     def __init__(self, version="1.6", now=time.time, rating_kw=150, units="Current,Power", ahead_s=0):
         self.version, self.now, self.rating_kw, self.ahead_s = version, now, rating_kw, ahead_s
         self.settings = {"ChargingScheduleAllowedChargingRateUnit": units, "RateUnit": units}
-        self.profiles, self.transactions, self.heard, self.outbox = {}, {}, [], []
+        self.profiles, self.transactions, self.received, self.outbox = {}, {}, [], []
         self.objection = lambda action, payload: None
         """Gives an answer in place of the usual one; "silent" is none at all."""
         self._numbers = count(1)
@@ -46,7 +46,7 @@ class Charger:
         return self.rating_kw
 
     def answer(self, action, payload):
-        self.heard.append((action, payload))
+        self.received.append((action, payload))
         if objection := self.objection(action, payload):
             return None if objection == "silent" else objection
         match action:
@@ -85,7 +85,7 @@ class Charger:
         return True
 
     def sent(self, action):
-        return [payload for each, payload in self.heard if each == action]
+        return [payload for each, payload in self.received if each == action]
 
     def boot(self):
         if self.version == "1.6":
@@ -145,7 +145,7 @@ def dial(port, identity, version="1.6", password=None, **options):
     return connect(f"{'wss' if 'ssl' in options else 'ws'}://127.0.0.1:{port}/ocpp/{identity}", **options)
 
 
-class Line:
+class ChargerClient:
     """A charger on a real connection."""
 
     def __init__(self, charger, socket):
@@ -179,12 +179,12 @@ class Line:
 @asynccontextmanager
 async def online(charger, port, identity, *, boot=True, **options):
     async with dial(port, identity, charger.version, **options) as socket:
-        line = Line(charger, socket)
-        listening = asyncio.create_task(line.listen())
+        client = ChargerClient(charger, socket)
+        listening = asyncio.create_task(client.listen())
         try:
             if boot:
-                assert (await line.call(charger.boot()))["status"] == "Accepted"
-            yield line
+                assert (await client.call(charger.boot()))["status"] == "Accepted"
+            yield client
         finally:
             listening.cancel()
             await asyncio.gather(listening, return_exceptions=True)

@@ -75,7 +75,7 @@ class Firmware(Charger):
         own["NotifyAllowedEnergyTransfer"] = self._grant
         if action not in own or self.objection(action, payload):
             return super().answer(action, payload)
-        self.heard.append((action, payload))
+        self.received.append((action, payload))
         answer = own[action](payload)
         self.most_kw.append(self.default_kw())
         return answer
@@ -137,7 +137,7 @@ class Firmware(Charger):
         return {"status": "Accepted" if is_known else "Rejected"}
 
     def start_count(self):
-        return sum(action in STARTS for action, _ in self.heard)
+        return sum(action in STARTS for action, _ in self.received)
 
     def plug_in(self):
         self.has_cable = True

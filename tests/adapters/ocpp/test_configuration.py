@@ -19,7 +19,7 @@ def measurands(rig):
 
 
 def write_count(rig):
-    return sum(action in WRITES for action, _ in rig.charger.heard)
+    return sum(action in WRITES for action, _ in rig.charger.received)
 
 
 def takes_card_offline(charger, *, is_cached):
@@ -73,7 +73,7 @@ def test_a_refused_configuration_is_tried_again_and_a_right_one_is_left_alone(ve
     assert POWER in measurands(rig)
     assert rig.charger.settings["MeterValueSampleInterval" if version == "1.6" else "TxUpdatedInterval"] == "10"
     before = write_count(rig)
-    rig.say(rig.charger.boot())
+    rig.send(rig.charger.boot())
     rig.wait(600)
     assert write_count(rig) == before
 
@@ -97,7 +97,7 @@ def test_a_station_that_takes_one_key_at_a_time_still_tells_its_unit():
     assert "'chargingRateUnit': 'A'" in str(rig.charger.sent("SetChargingProfile")[-1])
 
 
-def test_a_station_that_leaves_prompts_unanswered_is_seldom_prompted():
+def test_a_station_that_leaves_triggers_unanswered_is_seldom_triggered():
     rig = Rig(objection=lambda action, _: "silent" if action == "TriggerMessage" else None).plug()
     for power_kw in range(50, 110):
         rig.hold(power_kw, 10)

@@ -103,9 +103,9 @@ async def test_a_strict_peer_plays_a_whole_stay_on_each_version(running, peer, m
 
         def all_follow(total_kw):
             assert [each.poll() for each in peers] == [None] * 3
-            told = [depot.latest.get(f"charger/{name}/setpoint", {}).get("power_kw") for name in NAMES]
+            published = [depot.latest.get(f"charger/{name}/setpoint", {}).get("power_kw") for name in NAMES]
             drawn = [depot.state(name).get("power_kw", -1) for name in NAMES]
-            return drawn == pytest.approx(told, abs=0.5) and sum(drawn) == pytest.approx(total_kw, abs=2)
+            return drawn == pytest.approx(published, abs=0.5) and sum(drawn) == pytest.approx(total_kw, abs=2)
 
         await until(lambda: depot.latest["status"]["plugged"] == 3 and all_follow(LIMIT_KW - BUILDING_KW))
         await until(lambda: all(depot.state(name).get("soc") == 0.4 for name in NAMES))
@@ -149,9 +149,9 @@ async def test_with_controller_and_gateway_killed_the_limit_holds_and_trucks_cha
 
     async with running() as depot, AsyncExitStack() as stack:
         for n, charger in enumerate(chargers, 1):
-            line = await stack.enter_async_context(online(charger, depot.port, f"c{n}"))
+            client = await stack.enter_async_context(online(charger, depot.port, f"c{n}"))
             await until(lambda charger=charger: charger.sent("ClearChargingProfile") and charger.profiles)
-            await line.call(charger.start(f"t{n}"))
+            await client.call(charger.start(f"t{n}"))
         # Were the paused truck to lapse first, its 40 kW would come on top of a full connection.
         await until(lambda: 199 < sum(powers_kw()) <= 200 and min(powers_kw()) == 0 and depot.total_kw() > 199)
         depot.daemon.kill()

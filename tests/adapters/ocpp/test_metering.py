@@ -67,7 +67,7 @@ def test_currents_do_not_outlive_their_power():
 def test_measurands_that_come_as_values_of_their_own_are_read_together():
     rig = post()
     values = [{"timestamp": rig.charger.stamp(), "sampledValue": [each]} for each in amps(10, 10, 10)]
-    rig.say(("MeterValues", {"connectorId": 1, "meterValue": values}))
+    rig.send(("MeterValues", {"connectorId": 1, "meterValue": values}))
     assert (rig.state.power_kw, rig.state.current_a) == (6.9, (10, 10, 10))
 
 
@@ -102,7 +102,7 @@ def test_the_end_of_a_pause_counts_before_the_status_says_so():
     rig = post()
     counter = Counter(rig, 100)
     counter.run(0, 0, 30)
-    rig.say(rig.charger.status("SuspendedEVSE"))
+    rig.send(rig.charger.status("SuspendedEVSE"))
     rig.set(22)
     assert (rig.state.power_kw, counter.run(22, 22, 20)) == (22, [22, 22])
 

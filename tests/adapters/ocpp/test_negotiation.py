@@ -12,7 +12,7 @@ SHADOW = {"control": {"shadow": True}}
 
 def negotiated(version, **options):
     rig = strict(version, **options).plug()
-    rig.say(rig.charger.needs(departureTime=rig.charger.stamp(-40 * 3600)))
+    rig.send(rig.charger.needs(departureTime=rig.charger.stamp(-40 * 3600)))
     return rig
 
 
@@ -24,7 +24,7 @@ def plan(rig, *periods, unit="W"):
     steps = [{"startPeriod": start_s, "limit": limit} for start_s, limit in periods]
     schedule = {"id": 1, "chargingRateUnit": unit, "chargingSchedulePeriod": steps}
     payload = {"evseId": 1, "timeBase": rig.charger.stamp(), "chargingSchedule": schedule}
-    return rig.say(("NotifyEVChargingSchedule", payload))["status"]
+    return rig.send(("NotifyEVChargingSchedule", payload))["status"]
 
 
 @each_version
@@ -63,14 +63,14 @@ def test_a_long_pause_still_ends_on_time_when_only_the_controller_is_gone(versio
 @each_version
 def test_accepted_needs_are_followed_by_a_profile_even_with_no_setpoint(version):
     rig = strict(version).plug()
-    assert rig.say(rig.charger.needs()) == {"status": "Accepted"}
+    assert rig.send(rig.charger.needs()) == {"status": "Accepted"}
     assert (leases(rig), rig.charger.power_kw()) == (1, 20)
 
 
 @each_version
 def test_needs_that_come_ahead_of_the_transaction_are_served_once_it_has_begun(version):
     rig = strict(version)
-    assert rig.say(rig.charger.needs()) == {"status": "Processing"}
+    assert rig.send(rig.charger.needs()) == {"status": "Processing"}
     assert leases(rig.plug()) == 1
 
 
@@ -80,7 +80,7 @@ def test_needs_that_come_ahead_of_the_transaction_are_served_once_it_has_begun(v
 )
 def test_where_no_profile_will_follow_the_station_is_told_to_go_on_without_one(version, status, options, evse):
     rig = strict(version, **options).plug()
-    assert rig.say(rig.charger.needs(evse=evse)) == {"status": status}
+    assert rig.send(rig.charger.needs(evse=evse)) == {"status": status}
     assert leases(rig) == 0
 
 
@@ -94,10 +94,10 @@ def test_where_no_profile_will_follow_the_station_is_told_to_go_on_without_one(v
 )
 def test_a_request_for_energy_becomes_a_target_once_the_state_of_charge_is_known(request_for_100_kwh):
     rig = strict("2.1", own={"trigger": False}).plug()
-    rig.say(rig.charger.needs(**request_for_100_kwh))
+    rig.send(rig.charger.needs(**request_for_100_kwh))
     assert (rig.state.soc, rig.state.departure_soc) == (None, None)
     for soc in (20, 30):
-        rig.say(rig.charger.meter(soc=soc))
+        rig.send(rig.charger.meter(soc=soc))
         assert rig.state.departure_soc == 0.2 + 100 / 400
 
 
@@ -136,11 +136,11 @@ def test_feeding_back_is_granted_to_each_transaction_that_starts_without_an_auth
     rig = strict("2.1", own={"start_tag": "depot"})
     for count in (1, 2):
         rig.charger.may_feed_back = False
-        rig.say(rig.charger.plug_in())
+        rig.send(rig.charger.plug_in())
         rig.wait(30)
         assert (rig.charger.may_feed_back, len(rig.charger.sent("NotifyAllowedEnergyTransfer"))) == (True, count)
-        rig.say(rig.charger.stop())
-        rig.say(rig.charger.status("Available"))
+        rig.send(rig.charger.stop())
+        rig.send(rig.charger.status("Available"))
 
 
 def test_a_refused_grant_is_tried_again():
@@ -154,8 +154,8 @@ def test_a_refused_grant_is_tried_again():
 
 
 @pytest.mark.parametrize("options", [{"charger": {"max_discharge_kw": 0}}, {"sections": SHADOW}])
-def test_feeding_back_is_not_granted_where_the_gateway_would_not_steer_it(options):
+def test_feeding_back_is_not_granted_where_the_gateway_would_not_control_it(options):
     rig = strict("2.1", **options)
-    answer = rig.say(("Authorize", {"idToken": {"idToken": "t1", "type": "ISO14443"}}))
+    answer = rig.send(("Authorize", {"idToken": {"idToken": "t1", "type": "ISO14443"}}))
     assert "allowedEnergyTransfer" not in answer
     assert not rig.plug().charger.may_feed_back

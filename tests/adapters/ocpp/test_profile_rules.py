@@ -50,7 +50,7 @@ def test_a_default_that_makes_ours_a_duplicate_is_cleared_and_the_truck_is_never
     rig = strict(version, gives_reasons=gives_reasons).plug()
     rig.charger.profiles = {77: (evse, foreign_profile(version, "TxDefaultProfile", 77, 99_000))}
     rig.charger.most_kw.clear()
-    rig.say(rig.charger.boot())
+    rig.send(rig.charger.boot())
     assert (rig.charger.power_kw(), rig.state.setpoint_fault) == (20, None)
     assert [each["stackLevel"] for _, each in rig.charger.profiles.values()] == [0]
     assert max(rig.charger.most_kw) == 99
@@ -72,15 +72,15 @@ def test_a_station_that_refuses_our_default_keeps_its_own_and_is_asked_again(ver
     assert (rig.charger.power_kw(), rig.state.setpoint_fault) == (20, None)
 
 
-def test_a_default_above_ours_is_cleared_as_soon_as_the_bay_is_empty():
+def test_a_default_above_ours_is_cleared_as_soon_as_the_connector_is_free():
     rig = strict().plug()
-    rig.charger.profiles[77], rig.station.record.cleared = (
+    rig.charger.profiles[77], rig.station.state.defaults_cleared = (
         (1, foreign_profile("1.6", "TxDefaultProfile", 77, 9e4, 5)),
         False,
     )
     rig.wait(5)
     assert rig.charger.power_kw() == 90
-    rig.say(rig.charger.stop())
+    rig.send(rig.charger.stop())
     assert rig.charger.default_kw() == 20
 
 
@@ -90,7 +90,7 @@ def test_a_dc_charger_that_takes_amps_is_sent_no_number_of_phases(version, own):
     rig = strict(version, own=own, units="A").plug()
     rig.set(100, phases=1)
     assert rig.charger.power_kw() == 100
-    assert "numberPhases" not in str(rig.charger.heard)
+    assert "numberPhases" not in str(rig.charger.received)
 
 
 def test_a_small_dc_charger_that_passes_for_ac_is_still_limited():
@@ -120,7 +120,7 @@ def test_a_post_that_is_wired_to_one_phase_gets_its_whole_power_on_it(units):
 @pytest.mark.parametrize("kind", ["transaction", "relative", "default"])
 def test_a_two_way_vehicle_does_not_feed_back_before_during_or_after_a_pause(kind):
     rig = strict("2.1", own={"profile": kind}, charger={"fallback_kw": 0}).plug()
-    rig.say(rig.charger.needs("DC_BPT"))
+    rig.send(rig.charger.needs("DC_BPT"))
     drawn_kw = [rig.charger.power_kw(), *(rig.set(power_kw) or rig.charger.power_kw() for power_kw in (0, -50))]
     for later_s in (400, 1e6):
         rig.now += later_s
@@ -130,7 +130,7 @@ def test_a_two_way_vehicle_does_not_feed_back_before_during_or_after_a_pause(kin
 
 def test_a_two_way_pause_that_is_taken_only_as_a_limit_is_reported_and_tried_again():
     rig = strict("2.1").plug()
-    rig.say(rig.charger.needs("DC_BPT"))
+    rig.send(rig.charger.needs("DC_BPT"))
     rig.charger.objection = refusing("CentralSetpoint")
     rig.set(0)
     assert rig.state.setpoint_fault == "rejected"
@@ -148,7 +148,7 @@ def test_the_default_follows_a_lowered_fallback_but_never_below_the_idle_power(v
 
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("crosses_the_start", [False, True])
-def test_the_zero_for_an_empty_bay_is_not_applied_to_the_next_truck(version, crosses_the_start):
+def test_the_zero_for_a_free_connector_is_not_applied_to_the_next_truck(version, crosses_the_start):
     rig = strict(version, charger={"fallback_kw": 0, "idle_kw": 5})
     rig.charger.ends_when = lambda: rig.charger.power_kw() == 0
     rig.set(0, reason=Reason.UNPLUGGED)
@@ -163,7 +163,7 @@ def test_the_zero_for_an_empty_bay_is_not_applied_to_the_next_truck(version, cro
 def test_the_last_trucks_pause_is_not_applied_to_the_next():
     rig = strict().plug()
     rig.set(0, reason=Reason.FULL)
-    rig.say(rig.charger.stop())
+    rig.send(rig.charger.stop())
     assert rig.plug("t2").charger.power_kw() == 20
 
 

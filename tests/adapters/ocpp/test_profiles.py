@@ -32,7 +32,7 @@ def test_a_setpoint_holds_until_it_lapses_to_the_fallback(version, kind, power_k
 def test_the_next_truck_does_not_inherit_the_last_ones_power(kind):
     rig = Rig(site=ocpp_site(own={"profile": kind})).plug()
     rig.set(150)
-    rig.say(rig.charger.stop())
+    rig.send(rig.charger.stop())
     assert rig.plug("t2").charger.power_kw() == 20
 
 
@@ -92,11 +92,11 @@ def test_another_systems_default_is_cleared_once_and_only_while_no_truck_is_ther
     rig = Rig()
     foreign = {"chargingRateUnit": "W", "chargingSchedulePeriod": [{"startPeriod": 0, "limit": 99000}]}
     profile = {"chargingProfilePurpose": "TxDefaultProfile", "stackLevel": 5, "chargingSchedule": foreign}
-    rig.charger.profiles[77], rig.station.record.cleared = (1, profile), False
-    rig.plug().say(rig.charger.boot())
+    rig.charger.profiles[77], rig.station.state.defaults_cleared = (1, profile), False
+    rig.plug().send(rig.charger.boot())
     assert rig.charger.power_kw() == 99
     for request in (rig.charger.stop(), rig.charger.boot(), rig.charger.boot()):
-        rig.say(request)
+        rig.send(request)
     assert rig.plug().charger.power_kw() == 20
     assert len(rig.charger.sent("ClearChargingProfile")) == 2
 
@@ -152,7 +152,7 @@ def test_a_wrong_clock_moves_neither_readings_nor_the_lapse(version, ahead_s):
     assert rig.charger.power_kw() == 20
 
 
-def test_connectors_of_one_station_are_steered_apart_and_the_cut_goes_first():
+def test_connectors_of_one_station_are_controlled_apart_and_the_cut_goes_first():
     own = [{"station": "hub", "connector": number} for number in (1, 2)]
     chargers = [
         {"id": f"c{n}", "max_charge_kw": 150, "protocol": "ocpp", "ocpp": each} for n, each in enumerate(own, 1)
@@ -171,20 +171,20 @@ def test_connectors_of_one_station_are_steered_apart_and_the_cut_goes_first():
 def test_in_shadow_mode_no_profile_is_touched():
     rig = Rig(site=ocpp_site(control={"shadow": True})).plug()
     rig.set(10)
-    assert not [action for action, _ in rig.charger.heard if "Profile" in action]
+    assert not [action for action, _ in rig.charger.received if "Profile" in action]
     assert rig.state.plugged
 
 
-def test_with_the_switches_off_a_charger_is_neither_configured_nor_prompted():
+def test_with_the_switches_off_a_charger_is_neither_configured_nor_sent_triggers():
     rig = Rig(site=ocpp_site(own={"configure": False, "trigger": False})).plug()
     rig.set(50)
-    assert {action for action, _ in rig.charger.heard} == {"GetConfiguration", "SetChargingProfile"}
+    assert {action for action, _ in rig.charger.received} == {"GetConfiguration", "SetChargingProfile"}
 
 
 def test_a_charger_with_one_stack_level_gets_level_zero():
     rig = Rig()
     rig.charger.settings["ChargeProfileMaxStackLevel"] = "0"
-    rig.say(rig.charger.boot())
+    rig.send(rig.charger.boot())
     rig.plug().set(50)
     assert {each["stackLevel"] for _, each in rig.charger.profiles.values()} == {0}
     assert rig.charger.power_kw() == 50
@@ -194,5 +194,5 @@ def test_a_charger_with_one_stack_level_gets_level_zero():
 def test_a_start_tag_starts_each_stay_once(version, action):
     rig = Rig(version, ocpp_site(own={"start_tag": "depot"}))
     for status in ("Preparing", "Preparing", "Available", "Preparing"):
-        rig.say(rig.charger.status(status))
+        rig.send(rig.charger.status(status))
     assert ["depot" in str(each) for each in rig.charger.sent(action)] == [True, True]

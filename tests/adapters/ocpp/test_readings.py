@@ -1,4 +1,4 @@
-"""From a station's messages to what the controller is told, on virtual time."""
+"""From a station's messages to what is published, on virtual time."""
 
 import pytest
 from hypothesis import given, settings
@@ -22,7 +22,7 @@ def sample(measurand, value, **more):
 
 def meter(rig, *samples, connector=1):
     where = "connectorId" if rig.charger.version == "1.6" else "evseId"
-    rig.say(
+    rig.send(
         ("MeterValues", {where: connector, "meterValue": [{"timestamp": rig.charger.stamp(), "sampledValue": samples}]})
     )
     return rig.state.power_kw
@@ -80,7 +80,7 @@ def test_a_tag_names_its_vehicle(version, tag, vehicle):
 
 def test_unknown_tags_can_be_refused():
     rig = Rig(site=ocpp_site(ocpp={"accept_unknown_tags": False}))
-    assert [rig.say(("Authorize", {"idTag": tag}))["idTagInfo"]["status"] for tag in ("t1", "x")] == [
+    assert [rig.send(("Authorize", {"idTag": tag}))["idTagInfo"]["status"] for tag in ("t1", "x")] == [
         "Accepted",
         "Invalid",
     ]
@@ -88,9 +88,9 @@ def test_unknown_tags_can_be_refused():
 
 def test_a_tag_that_is_shown_before_the_cable_is_in_is_kept():
     rig = quiet("2.0.1")
-    rig.say(rig.charger.event("Started", "a", state="Idle", idToken={"idToken": "t2", "type": "ISO14443"}))
+    rig.send(rig.charger.event("Started", "a", state="Idle", idToken={"idToken": "t2", "type": "ISO14443"}))
     assert rig.states == []
-    rig.say(rig.charger.event("Updated", "a", state="EVConnected", evse={"id": 1}))
+    rig.send(rig.charger.event("Updated", "a", state="EVConnected", evse={"id": 1}))
     assert (rig.state.plugged, rig.state.vehicle) == (True, "t2")
 
 
@@ -106,10 +106,10 @@ def test_charging_needs_give_departure_and_target_by_our_clock(version, needs, s
     rig = quiet(version, ahead_s=7200).plug()
     kind = "v2xChargingParameters" if version == "2.1" else "dcChargingParameters"
     body = {"requestedEnergyTransfer": "DC", "departureTime": rig.charger.stamp(-3600), kind: needs}
-    assert rig.say(("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": body})) == {"status": "Accepted"}
+    assert rig.send(("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": body})) == {"status": "Accepted"}
     assert (rig.state.soc, rig.state.departure_soc) == (soc, target)
     assert rig.state.departure == pytest.approx(rig.now + 3600, abs=0.01)
-    rig.say(rig.charger.stop())
+    rig.send(rig.charger.stop())
     assert rig.plug().state.departure is None
 
 
@@ -117,28 +117,28 @@ def test_charging_needs_give_departure_and_target_by_our_clock(version, needs, s
 @pytest.mark.parametrize("ahead_s", [0, 3600])
 def test_queued_messages_keep_their_age(version, ahead_s):
     rig = quiet(version, ahead_s=ahead_s).plug()
-    rig.station.disconnect(rig.now)
+    rig.station.on_disconnect(rig.now)
     assert rig.state.setpoint_fault == "offline"
     rig.now += 3000
-    rig.station.connect(version, rig.now)
+    rig.station.on_connect(version, rig.now)
     for ago_s in range(2900, 2000, -60):
-        rig.say(rig.charger.meter(ago_s=ago_s, power_kw=20))
+        rig.send(rig.charger.meter(ago_s=ago_s, power_kw=20))
         assert rig.state.time == pytest.approx(rig.now - ago_s, abs=0.01)
         rig.now += 1
-    rig.say(rig.charger.stop(ago_s=1000))
+    rig.send(rig.charger.stop(ago_s=1000))
     assert (rig.state.plugged, rig.state.time) == (False, pytest.approx(rig.now - 1000, abs=0.01))
-    rig.say(rig.charger.start("t2", ago_s=500))
+    rig.send(rig.charger.start("t2", ago_s=500))
     assert (rig.state.vehicle, rig.state.time) == ("t2", pytest.approx(rig.now - 500, abs=0.01))
-    rig.say(rig.charger.meter(power_kw=19))
-    rig.say(rig.charger.meter(power_kw=5, ago_s=400))
+    rig.send(rig.charger.meter(power_kw=19))
+    rig.send(rig.charger.meter(power_kw=5, ago_s=400))
     assert (rig.state.power_kw, rig.state.time) == (19, rig.now)
 
 
-def test_a_queued_stay_at_a_bay_that_is_empty_now_shows_no_truck():
+def test_a_queued_stay_at_a_connector_that_is_free_now_shows_no_truck():
     rig = quiet()
-    rig.say(rig.charger.status("Available"))
-    rig.say(rig.charger.start("t1", ago_s=900))
-    rig.say(rig.charger.meter(ago_s=800, power_kw=50))
+    rig.send(rig.charger.status("Available"))
+    rig.send(rig.charger.start("t1", ago_s=900))
+    rig.send(rig.charger.meter(ago_s=800, power_kw=50))
     assert {(state.plugged, state.power_kw) for state in rig.states} == {(False, 0)}
 
 
@@ -146,7 +146,7 @@ def test_a_queued_stay_at_a_bay_that_is_empty_now_shows_no_truck():
 def test_a_queued_status_does_not_undo_a_later_reading(version):
     rig = quiet(version).plug()
     action, payload = rig.charger.status("Available")
-    rig.say((action, payload | {"timestamp": rig.charger.stamp(600)}))
+    rig.send((action, payload | {"timestamp": rig.charger.stamp(600)}))
     assert rig.state.plugged
 
 
@@ -154,7 +154,7 @@ def test_2_1_may_give_its_status_as_an_event():
     rig = quiet("2.1").plug()
     where = {"component": {"name": "Connector", "evse": {"id": 1, "connectorId": 1}}}
     notice = where | {"variable": {"name": "AvailabilityState"}, "actualValue": "Available"}
-    rig.say(("NotifyEvent", {"generatedAt": rig.charger.stamp(), "seqNo": 0, "eventData": [notice]}))
+    rig.send(("NotifyEvent", {"generatedAt": rig.charger.stamp(), "seqNo": 0, "eventData": [notice]}))
     assert not rig.state.plugged
 
 
@@ -162,7 +162,7 @@ def test_a_slow_clock_is_told_from_a_queue_by_its_pace():
     rig, ages_s = quiet(ahead_s=-600).plug(), []
     for _ in range(3):
         rig.now += 10
-        rig.say(rig.charger.meter())
+        rig.send(rig.charger.meter())
         ages_s.append(round(rig.now - rig.state.time))
     assert ages_s == [600, 0, 0]
 
@@ -172,9 +172,9 @@ def test_a_queued_answer_to_an_old_request_is_not_taken_for_a_slow_clock():
     rig.charger.objection = lambda action, payload: {"status": "Accepted"}
     rig.set(50)
     rig.now += 900
-    rig.station.connect("1.6", rig.now)
+    rig.station.on_connect("1.6", rig.now)
     rig.settle()
-    rig.say(rig.charger.meter(ago_s=899, power_kw=50, context="Trigger"))
+    rig.send(rig.charger.meter(ago_s=899, power_kw=50, context="Trigger"))
     assert rig.state.time == pytest.approx(rig.now - 899, abs=0.01)
 
 
@@ -182,7 +182,7 @@ def test_a_clock_that_is_set_back_is_found_out_in_seconds_by_asking():
     rig = Rig(ahead_s=30).plug()
     rig.wait(60)
     rig.charger.ahead_s = 0
-    rig.say(rig.charger.meter())
+    rig.send(rig.charger.meter())
     rig.wait(4)
     assert (rig.station.clock.ahead_s, rig.state.time) == (0, rig.now)
 
@@ -190,7 +190,7 @@ def test_a_clock_that_is_set_back_is_found_out_in_seconds_by_asking():
 def test_a_status_just_ahead_of_the_start_shows_no_nameless_truck():
     rig = quiet()
     for status in ("Preparing", "Charging"):
-        rig.say(rig.charger.status(status))
+        rig.send(rig.charger.status(status))
     rig.wait(1)
     assert [state.vehicle for state in rig.plug("t2").states if state.plugged] == ["t2"]
 
@@ -204,27 +204,27 @@ def test_stations_that_start_together_get_different_ids():
 def test_a_repeated_start_gets_the_same_id_and_a_new_one_another():
     rig = quiet()
     request = rig.charger.start("t1")
-    first, again = (rig.say(request)["transactionId"] for _ in range(2))
-    rig.say(rig.charger.stop())
-    assert first == again < rig.say(rig.charger.start("t2"))["transactionId"] < 2**31
+    first, again = (rig.send(request)["transactionId"] for _ in range(2))
+    rig.send(rig.charger.stop())
+    assert first == again < rig.send(rig.charger.start("t2"))["transactionId"] < 2**31
 
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_an_available_connector_has_no_truck_even_if_its_stop_was_lost(version):
     rig = quiet(version).plug()
-    rig.say(rig.charger.status("Available"))
+    rig.send(rig.charger.status("Available"))
     assert not rig.state.plugged
 
 
-def test_a_transaction_whose_start_was_missed_is_steered():
+def test_a_transaction_whose_start_was_missed_is_controlled():
     rig = Rig()
     rig.charger.transactions[1] = 4711, rig.now
-    rig.say(rig.charger.meter())
+    rig.send(rig.charger.meter())
     rig.set(80)
     assert (rig.state.plugged, rig.state.power_kw) == (True, 80)
 
 
-@pytest.mark.parametrize("action", handlers.FIXED)
+@pytest.mark.parametrize("action", handlers.FIXED_RESPONSES)
 def test_other_messages_get_an_answer_that_fits_the_schema(action):
     version = (
         "1.6"
@@ -232,7 +232,7 @@ def test_other_messages_get_an_answer_that_fits_the_schema(action):
         else "2.1"
     )
     required = handlers.get_validator(2, action, version).schema.get("required", ())
-    assert quiet(version).say((action, dict.fromkeys(required, "x"))) == handlers.FIXED[action]
+    assert quiet(version).send((action, dict.fromkeys(required, "x"))) == handlers.FIXED_RESPONSES[action]
 
 
 ODD = st.sampled_from([None, True, -1, 0, 2**70, 1e308, "", "²", "9" * 5000, "0001-01-01T00:00:00+23:00", [], [{}], {}])
@@ -248,7 +248,7 @@ def spoil(data, value):
 
 @settings(max_examples=100)
 @given(st.data(), st.sampled_from(VERSIONS))
-def test_a_spoilt_field_is_passed_over_or_refused_and_the_charger_is_still_steered(data, version):
+def test_a_spoilt_field_is_ignored_or_refused_and_the_charger_is_still_controlled(data, version):
     rig = Rig(version).plug()
     own = rig.charger
     action, payload = data.draw(st.sampled_from([own.boot(), own.status("Charging"), own.meter(), own.start("t1")]))

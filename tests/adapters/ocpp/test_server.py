@@ -4,32 +4,28 @@ import asyncio
 import json
 import logging
 import socket
-import sqlite3
 import ssl
 import subprocess
 import time
-from contextlib import closing
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 from websockets.exceptions import ConnectionClosedError, InvalidHandshake, InvalidStatus
 
 from tests.adapters.ocpp.charger import Charger, dial, online, until
 from tests.adapters.ocpp.firmware import Firmware
-from tests.adapters.ocpp.rig import VERSIONS, ocpp_site, serving
+from tests.adapters.ocpp.rig import VERSIONS, ocpp_site, serving, write_sample
 from tests.support.processes import program
 from voltyard.adapters.ocpp import open_ocpp
 from voltyard.adapters.ocpp.access import PASSWORD_VARIABLE
-from voltyard.adapters.ocpp.session import MAX_FRAME_BYTES, Pace
-from voltyard.adapters.ocpp.state import StateFile
+from voltyard.adapters.ocpp.connection import MAX_FRAME_BYTES, FrameRateLimiter
 from voltyard.controller.errors import InputError, VoltyardError
 
 SECRET = "grüne Wiese 42"
 
 
 @pytest.fixture(autouse=True)
-def said(caplog, monkeypatch):
+def warnings(caplog, monkeypatch):
     monkeypatch.delenv(PASSWORD_VARIABLE, raising=False)
     caplog.set_level(logging.DEBUG)
     caplog.set_level(logging.INFO, "websockets.client")
@@ -46,30 +42,30 @@ async def refusal(port, identity, **options):
     return caught.value.response.status_code
 
 
-async def is_steered(served, line, name, power_kw):
+async def follows_setpoint(served, client, name, power_kw):
     served.set(name, power_kw)
     await until(lambda: name in served.states and served.states[name].power_kw == power_kw)
-    return line.charger.power_kw() == power_kw
+    return client.charger.power_kw() == power_kw
 
 
-async def test_wrong_logins_are_refused_in_few_lines_and_displace_no_one(tmp_path, monkeypatch, said):
+async def test_wrong_logins_are_refused_in_few_lines_and_displace_no_one(tmp_path, monkeypatch, warnings):
     monkeypatch.setenv(PASSWORD_VARIABLE, SECRET)
     (tmp_path / "own.toml").write_text('c2 = "00ff10"')
     keys = {"station_passwords_file": str(tmp_path / "own.toml")}
     async with (
         serving(tmp_path, keys) as served,
-        online(Charger(), served.port, "c1", password=SECRET.encode()) as line,
+        online(Charger(), served.port, "c1", password=SECRET.encode()) as client,
     ):
-        await line.call(line.charger.start("t1"))
+        await client.call(client.charger.start("t1"))
         tries = [("c1", b"wrong"), ("c1", None), ("c1", b""), ("c2", SECRET.encode()), ("c9%0A", SECRET.encode())] * 10
         found = await asyncio.gather(*(refusal(served.port, name, password=password) for name, password in tries))
         assert found == [401, 401, 401, 401, 404] * 10
-        assert await is_steered(served, line, "c1", 70)
+        assert await follows_setpoint(served, client, "c1", 70)
         for password in (b"00ff10", b"\x00\xff\x10"):
             async with online(Charger(), served.port, "c2", password=password):
                 pass
-    assert len(said()) == 3
-    assert all(each.isprintable() for each in said())
+    assert len(warnings()) == 3
+    assert all(each.isprintable() for each in warnings())
 
 
 async def test_versions_are_agreed_and_a_browser_needs_a_password(tmp_path):
@@ -86,7 +82,7 @@ async def test_versions_are_agreed_and_a_browser_needs_a_password(tmp_path):
         assert connection.subprotocol == "ocpp1.6"
 
 
-async def test_bad_frames_are_refused_in_few_lines_and_disturb_no_one(tmp_path, said):
+async def test_bad_frames_are_refused_in_few_lines_and_disturb_no_one(tmp_path, warnings):
     junk = ["", "{}", "[]", "[2]", b"\xff\xfe", "[" * 5000, '[3,"x",{}]', '[2,7,"Heartbeat",{}]', '[2,"\\ud800"]']
     calls = {
         '[2,"a","Heartbeat",[]]': "FormationViolation",
@@ -96,8 +92,8 @@ async def test_bad_frames_are_refused_in_few_lines_and_disturb_no_one(tmp_path, 
         '[2,"a","StartTransaction",{}]': "ProtocolError",
         '[2,"a","MeterValues",{"connectorId":"x","meterValue":[]}]': "TypeConstraintViolation",
     }
-    async with serving(tmp_path) as served, online(Charger(), served.port, "c1") as line:
-        await line.call(line.charger.start("t1"))
+    async with serving(tmp_path) as served, online(Charger(), served.port, "c1") as client:
+        await client.call(client.charger.start("t1"))
         async with dial(served.port, "c2") as bad:
             for frame in junk * 10:
                 await bad.send(frame)
@@ -112,13 +108,13 @@ async def test_bad_frames_are_refused_in_few_lines_and_disturb_no_one(tmp_path, 
         _, writer = await asyncio.open_connection("127.0.0.1", served.port)
         writer.write(b"\x16\x03\x01 no HTTP\r\n\r\n")
         writer.close()
-        assert await is_steered(served, line, "c1", 70)
-        await until(lambda: any("disconnected" in each for each in said()))
-    assert len(said()) == 3
+        assert await follows_setpoint(served, client, "c1", 70)
+        await until(lambda: any("disconnected" in each for each in warnings()))
+    assert len(warnings()) == 3
 
 
 def test_a_flood_is_slowed_to_50_frames_or_kib_a_second_after_a_burst_of_300():
-    small, large = Pace(), Pace()
+    small, large = FrameRateLimiter(), FrameRateLimiter()
     waits_s = [small.wait_s(100, 0) for _ in range(350)]
     assert (waits_s[298], waits_s[349], small.wait_s(100, 60)) == (0, pytest.approx(1), 0)
     assert [large.wait_s(200 * 1024, 0) for _ in range(2)] == [0, pytest.approx(2)]
@@ -127,14 +123,14 @@ def test_a_flood_is_slowed_to_50_frames_or_kib_a_second_after_a_burst_of_300():
 async def test_a_cut_waits_until_an_open_request_has_timed_out(tmp_path):
     charger, arrivals = Charger(), []
 
-    def ignore_prompts(action, payload):
+    def ignore_triggers(action, payload):
         arrivals.append((action, time.monotonic()))
         return "silent" if action == "TriggerMessage" else None
 
-    charger.objection = ignore_prompts
-    async with serving(tmp_path, control={"reaction_s": 2}) as served, online(charger, served.port, "c1") as line:
+    charger.objection = ignore_triggers
+    async with serving(tmp_path, control={"reaction_s": 2}) as served, online(charger, served.port, "c1") as client:
         await until(lambda: charger.sent("TriggerMessage"))
-        await line.call(charger.start("t1"))
+        await client.call(charger.start("t1"))
         served.set("c1", 10)
         await until(lambda: charger.power_kw() == 10)
     (opened_at, next_at), *_ = [(at, then) for (name, at), (_, then) in pairwise(arrivals) if name == "TriggerMessage"]
@@ -145,19 +141,21 @@ async def test_with_overlapping_calls_a_cut_does_not_wait_for_a_request_that_is_
     charger = Charger()
     charger.objection = lambda action, payload: "silent" if action == "TriggerMessage" else None
     keys = {"control": {"reaction_s": 30}, "own": {"overlap_calls": True}}
-    async with serving(tmp_path, **keys) as served, online(charger, served.port, "c1") as line:
-        await line.call(charger.start("t1"))
+    async with serving(tmp_path, **keys) as served, online(charger, served.port, "c1") as client:
+        await client.call(charger.start("t1"))
         for power_kw in (100, 10):
             served.set("c1", power_kw)
-            await until(lambda kw=power_kw: charger.power_kw() == kw and charger.heard[-1][0] == "TriggerMessage", 25)
+            await until(
+                lambda kw=power_kw: charger.power_kw() == kw and charger.received[-1][0] == "TriggerMessage", 25
+            )
 
 
 async def test_silence_and_disconnection_reach_the_controller(tmp_path):
     charger = Charger()
     charger.objection = lambda action, payload: "silent" if "'TxProfile'" in str(payload) else None
     async with serving(tmp_path, control={"reaction_s": 1}) as served:
-        async with online(charger, served.port, "c1") as line:
-            await line.call(charger.start("t1"))
+        async with online(charger, served.port, "c1") as client:
+            await client.call(charger.start("t1"))
             served.set("c1", 5)
             await until(lambda: served.states["c1"].setpoint_fault == "unanswered")
         await until(lambda: served.states["c1"].setpoint_fault == "offline")
@@ -172,73 +170,51 @@ async def test_a_new_connection_replaces_the_old_one(tmp_path):
         await old.call(charger.start("t1"))
         async with online(charger, served.port, "c1") as new:
             await old.socket.wait_closed()
-            assert await is_steered(served, new, "c1", 70)
+            assert await follows_setpoint(served, new, "c1", 70)
             assert served.states["c1"].setpoint_fault is None
 
 
 @pytest.mark.parametrize("version", VERSIONS)
 async def test_a_restart_in_mid_transaction_keeps_vehicle_and_transaction(tmp_path, version):
     charger = Charger(version)
-    async with serving(tmp_path) as served, online(charger, served.port, "c1") as line:
-        await line.call(charger.start("t2"))
-    async with serving(tmp_path) as served, online(charger, served.port, "c1", boot=False) as line:
-        await line.call(("Heartbeat", {}))
-        assert await is_steered(served, line, "c1", 70)
+    async with serving(tmp_path) as served, online(charger, served.port, "c1") as client:
+        await client.call(charger.start("t2"))
+    async with serving(tmp_path) as served, online(charger, served.port, "c1", boot=False) as client:
+        await client.call(("Heartbeat", {}))
+        assert await follows_setpoint(served, client, "c1", 70)
         assert served.states["c1"].vehicle == "t2"
-        await line.call(charger.stop())
+        await client.call(charger.stop())
         assert not served.states["c1"].plugged
-
-
-def write_sample(directory, number, more=""):
-    with closing(sqlite3.connect(directory / "ocpp.sqlite")) as database:
-        database.executescript((Path(__file__).parent / f"state-{number}.sql").read_text() + more)
-
-
-async def test_format_1_is_migrated(tmp_path):
-    write_sample(tmp_path, 1, """UPDATE stations SET record = replace(record, '"one_way":false', '"one_way":true');""")
-    for _ in range(2):
-        state = StateFile(tmp_path)
-        record = (await state.load())["c1"]
-        state.close()
-        assert (record.connectors[1].needs.direction, record.unit, record.cleared) == ("one-way", "W", False)
-    with closing(sqlite3.connect(tmp_path / "ocpp.sqlite")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
 
 
 async def test_format_2_keeps_an_interrupted_stay_and_a_lowered_fallback(tmp_path):
     write_sample(tmp_path, 2)
     charger = Firmware()
-    async with serving(tmp_path, own={"start_tag": "depot"}) as served, online(charger, served.port, "c1") as line:
-        await line.call(charger.plug_in())
+    async with serving(tmp_path, own={"start_tag": "depot"}) as served, online(charger, served.port, "c1") as client:
+        await client.call(charger.plug_in())
         assert (served.states["c1"].plugged, served.states["c1"].vehicle) == (True, "t2")
         await until(lambda: charger.profiles)
         assert charger.default_kw() == 8
-        assert await is_steered(served, line, "c1", 70)
+        assert await follows_setpoint(served, client, "c1", 70)
 
 
 async def test_format_1_opens(tmp_path):
     write_sample(tmp_path, 1)
     charger = Charger(ahead_s=3600)
     charger.transactions[1] = 41000000, 0
-    async with serving(tmp_path) as served, online(charger, served.port, "c1") as line:
-        assert await is_steered(served, line, "c1", 70)
+    async with serving(tmp_path) as served, online(charger, served.port, "c1") as client:
+        assert await follows_setpoint(served, client, "c1", 70)
         state = served.states["c1"]
         assert (state.vehicle, state.departure, state.departure_soc) == ("t2", 1741003200, 0.8)
 
 
-async def test_a_newer_format_is_refused(tmp_path):
-    write_sample(tmp_path, 2, "PRAGMA user_version = 3;")
-    with pytest.raises(InputError, match="has format 3"):
-        await StateFile(tmp_path).load()
-
-
 @pytest.mark.parametrize(("folder", "cause"), [(".", "renamed to ocpp.sqlite.damaged-1"), ("ocpp.sqlite", "written")])
-async def test_trouble_with_the_state_stops_no_truck(tmp_path, said, folder, cause):
+async def test_a_state_file_that_cannot_be_used_stops_no_truck(tmp_path, warnings, folder, cause):
     (tmp_path / "ocpp.sqlite").write_text("not a database" * 100)
-    async with serving(tmp_path / folder) as served, online(Charger(), served.port, "c1") as line:
-        await line.call(line.charger.start("t1"))
-        assert await is_steered(served, line, "c1", 70)
-    assert any(cause in each for each in said())
+    async with serving(tmp_path / folder) as served, online(Charger(), served.port, "c1") as client:
+        await client.call(client.charger.start("t1"))
+        assert await follows_setpoint(served, client, "c1", 70)
+    assert any(cause in each for each in warnings())
 
 
 async def test_tls_is_served_and_plain_text_is_not(tmp_path):

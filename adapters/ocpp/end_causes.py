@@ -2,7 +2,7 @@
 
 from voltyard.adapters.ocpp.state import EndCause
 
-ON_PURPOSE = (
+DELIBERATE_REASONS = (
     *("Local", "Remote", "EmergencyStop", "DeAuthorized", "UnlockCommand", "MasterPass"),
     *("LocalOutOfCredit", "EnergyLimitReached", "TimeLimitReached"),
 )
@@ -16,18 +16,18 @@ REASON_BY_TRIGGER = {
     "AbnormalCondition": "Other",
     "ResetCommand": "Reboot",
 }
-"""For a TransactionEvent that ends a transaction, and gives no `stoppedReason`."""
-PROMPT_END_S = 60.0
+"""The reason that a `triggerReason` implies, for a final TransactionEvent that gives no `stoppedReason`."""
+AFTER_PAUSE_S = 60.0
 """An end with no reason that comes this soon after a pause is put down to the pause."""
 
 
 def cause_of_end(reason: str | None, paused_s: float | None) -> EndCause:
-    """Returns the cause. `paused_s` is how long the limit had been zero, and None if it was not zero."""
+    """Returns why a transaction ended. `paused_s` is how long its limit had been zero, or None if it was not zero."""
     if reason is None:
         # OCPP lets a station omit the reason only for a local stop, but some never give one.
-        follows_pause = paused_s is not None and paused_s <= PROMPT_END_S
+        follows_pause = paused_s is not None and paused_s <= AFTER_PAUSE_S
         return EndCause.INTERRUPTED if follows_pause else EndCause.STOPPED
-    if reason in ON_PURPOSE:
+    if reason in DELIBERATE_REASONS:
         return EndCause.STOPPED
     if reason == "EVDisconnected":
         return EndCause.DEPARTED

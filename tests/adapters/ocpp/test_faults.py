@@ -1,4 +1,4 @@
-"""A charger's status and error code as the controller is told of them, on virtual time."""
+"""A charger's status and error code as they are published, on virtual time."""
 
 import pytest
 
@@ -12,7 +12,7 @@ def hub(version):
     chargers = [{"id": f"c{each['connector']}", "max_charge_kw": 150, "protocol": "ocpp", "ocpp": each} for each in own]
     rig = Rig(version, ocpp_site(chargers=chargers))
     for connector in (1, 2):
-        rig.say(rig.charger.status("Available", connector))
+        rig.send(rig.charger.status("Available", connector))
     return rig
 
 
@@ -21,17 +21,17 @@ def conditions(rig):
 
 
 def status(rig, name, code="NoError", connector=1, **more):
-    rig.say(("StatusNotification", {"connectorId": connector, "status": name, "errorCode": code} | more))
+    rig.send(("StatusNotification", {"connectorId": connector, "status": name, "errorCode": code} | more))
 
 
 def notice(rig, component, variable, value, evse=None, **more):
     where = {"name": component} | ({"evse": {"id": evse}} if evse else {})
     event = {"component": where, "variable": {"name": variable}, "actualValue": value} | more
-    rig.say(("NotifyEvent", {"generatedAt": rig.charger.stamp(), "seqNo": 0, "eventData": [event]}))
+    rig.send(("NotifyEvent", {"generatedAt": rig.charger.stamp(), "seqNo": 0, "eventData": [event]}))
 
 
 def test_each_status_and_its_code_are_published_at_once():
-    rig, told = Rig(), []
+    rig, published = Rig(), []
     for arguments in (
         ["Available"],
         ["Preparing"],
@@ -41,8 +41,8 @@ def test_each_status_and_its_code_are_published_at_once():
     ):
         status(rig, *arguments)
         rig.wait(2 if arguments[0] == "Charging" else 0)
-        told += conditions(rig)
-    assert told == [
+        published += conditions(rig)
+    assert published == [
         *(("available", None), ("occupied", None), ("occupied", "WeakSignal")),
         *(("faulted", "GroundFailure"), ("unavailable", None)),
     ]
@@ -80,7 +80,7 @@ def test_a_station_that_connects_without_booting_is_asked_about_the_whole():
 
 @pytest.mark.parametrize("version", NEWER)
 @pytest.mark.parametrize(
-    ("event", "cure", "told"),
+    ("event", "cure", "published"),
     [
         (("ChargingStation", "Problem", "true"), "false", [("faulted", "ChargingStation.Problem (CX002)")] * 2),
         (("ChargingStation", "AvailabilityState", "Faulted"), "Available", [("faulted", "CX002")] * 2),
@@ -89,10 +89,10 @@ def test_a_station_that_connects_without_booting_is_asked_about_the_whole():
         (("Display", "Problem", "true"), "false", [("available", "Display.Problem (CX002)")] * 2),
     ],
 )
-def test_an_event_faults_the_connectors_that_it_concerns(version, event, cure, told):
+def test_an_event_faults_the_connectors_that_it_concerns(version, event, cure, published):
     rig = hub(version)
     notice(rig, *event, techCode="CX002")
-    assert conditions(rig) == told
+    assert conditions(rig) == published
     notice(rig, *event[:2], cure, *event[3:], techCode="CX002")
     assert conditions(rig) == [("available", None)] * 2
 
@@ -102,7 +102,7 @@ def test_a_problem_that_does_not_stop_the_power_becomes_a_mere_error_code():
     notice(rig, "EVSE", "Problem", "true", 1)
     assert rig.state.status == "faulted"
     rig.wait(10)
-    rig.say(rig.charger.meter())
+    rig.send(rig.charger.meter())
     assert conditions(rig) == [("occupied", "EVSE.Problem")]
 
 
@@ -110,13 +110,13 @@ def test_a_problem_that_does_not_stop_the_power_becomes_a_mere_error_code():
 def test_a_lost_connection_is_published_at_once_with_or_without_a_truck(version):
     rig = hub(version).plug()
     rig.now += 30
-    rig.station.disconnect(rig.now)
-    told = [(state.plugged, state.status, state.setpoint_fault) for state in rig.states[-2:]]
-    assert told == [(True, "unavailable", "offline"), (False, "unavailable", "offline")]
+    rig.station.on_disconnect(rig.now)
+    published = [(state.plugged, state.status, state.setpoint_fault) for state in rig.states[-2:]]
+    assert published == [(True, "unavailable", "offline"), (False, "unavailable", "offline")]
     assert rig.state.time == rig.now
 
 
 def test_a_station_that_goes_before_it_has_said_anything_is_published_too():
     rig = Rig()
-    rig.station.disconnect(rig.now)
+    rig.station.on_disconnect(rig.now)
     assert (rig.state.status, rig.state.setpoint_fault) == ("unavailable", "offline")

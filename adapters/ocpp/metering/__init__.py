@@ -1,0 +1,1 @@
+"""Power, phase currents and state of charge, from the meter values that chargers send."""
