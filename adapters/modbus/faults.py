@@ -1,4 +1,4 @@
-"""What goes wrong with a device, and a log of it that stays short."""
+"""The errors of Modbus devices, and a log of them that stays short."""
 
 import logging
 from collections.abc import Callable
@@ -8,7 +8,7 @@ log = logging.getLogger(__name__)
 
 QUIET_S = 900
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
-REFUSALS = {
+TEXT_BY_EXCEPTION_CODE = {
     ILLEGAL_FUNCTION: "the function is not supported or not enabled",
     ILLEGAL_ADDRESS: "no such address",
     ILLEGAL_VALUE: "the value or length is not allowed",
@@ -23,8 +23,8 @@ class DeviceError(Exception):
     """The device gave nothing that can be used."""
 
 
-class NoAnswerError(DeviceError):
-    pass
+class NoResponseError(DeviceError):
+    """The device did not respond in time."""
 
 
 class NoValueError(DeviceError):
@@ -32,42 +32,50 @@ class NoValueError(DeviceError):
 
 
 class RefusedError(DeviceError):
+    """The device sent an exception response."""
+
     def __init__(self, what: str, code: int) -> None:
-        super().__init__(f"it refused {what}: {REFUSALS.get(code, 'unknown cause')} (exception {code})")
+        super().__init__(f"it refused {what}: {TEXT_BY_EXCEPTION_CODE.get(code, 'unknown cause')} (exception {code})")
         self.code = code
 
     @property
-    def is_lasting(self) -> bool:
-        """Whether the request is at fault, and not the moment."""
+    def is_permanent(self) -> bool:
+        """Whether the request itself is at fault, so that repeating it will not help."""
         return self.code in (ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE)
 
     @property
-    def may_be_for_the_function(self) -> bool:
-        """Whether another function may do. Devices differ in how they refuse one: Kostal's say "no such address"."""
-        return self.is_lasting or self.code == DEVICE_FAILURE
+    def other_function_may_work(self) -> bool:
+        """Devices differ in how they refuse a function code. Kostal's are reported to say "no such address"."""
+        return self.is_permanent or self.code == DEVICE_FAILURE
 
 
-class Health:
-    """Logs that an activity fails and that it works again. However it flaps, that is two lines in `QUIET_S`."""
+class FailureTracker:
+    """Counts the failures of one activity, and logs at most one failure and one recovery in `QUIET_S`."""
 
     def __init__(self, subject: str, clock: Callable[[], float]) -> None:
-        self.subject, self._clock = subject, clock
-        self._warned_at, self._untold, self._owes_relief = -inf, 0, False
-        self.failures = 0
-        """In a row."""
+        self.subject = subject
+        self._clock = clock
+        self.in_a_row = 0
         self.recoveries = 0
+        self._warned_at = -inf
+        self._unlogged = 0
+        self._has_open_warning = False
 
-    def failed(self, cause: object) -> None:
-        self.failures += 1
+    def record_failure(self, cause: object) -> None:
+        self.in_a_row += 1
         if self._clock() < self._warned_at + QUIET_S:
-            self._untold += 1
+            self._unlogged += 1
             return
-        more = f" ({self._untold} more failures since the last such line)" if self._untold else ""
+        more = f" ({self._unlogged} more failures since the last such line)" if self._unlogged else ""
         log.warning(f"{self.subject} fails: {cause}{more}")
-        self._warned_at, self._untold, self._owes_relief = self._clock(), 0, True
+        self._warned_at = self._clock()
+        self._unlogged = 0
+        self._has_open_warning = True
 
-    def worked(self) -> None:
-        if self._owes_relief:
+    def record_success(self) -> None:
+        if self._has_open_warning:
             log.info(f"{self.subject} works again")
-        self.recoveries += self.failures > 0
-        self.failures, self._owes_relief = 0, False
+        if self.in_a_row:
+            self.recoveries += 1
+        self.in_a_row = 0
+        self._has_open_warning = False

@@ -7,9 +7,9 @@ import tomllib
 from sunspec2.device import get_model_def
 
 from voltyard.adapters.files.site_file import parse_site
-from voltyard.adapters.modbus.checks import check
+from voltyard.adapters.modbus.checks import check_devices
+from voltyard.adapters.modbus.commands import Clocks
 from voltyard.adapters.modbus.driver import ModbusDriver
-from voltyard.adapters.modbus.orders import Clocks
 from voltyard.controller.commands import PvLimit, Reason, Setpoint
 
 START = 1_776_060_000
@@ -159,7 +159,7 @@ class VirtualClocks(Clocks):
     def wall(self):
         return START + self.passed_s + self.set_by_s
 
-    def steady(self):
+    def monotonic(self):
         return self.passed_s
 
 
@@ -173,17 +173,17 @@ class Bench:
     def __init__(self, server, devices, settings):
         self.server, self.clocks, self.events = server, VirtualClocks(), []
         place = {"host": "127.0.0.1", "port": server.port, "timeout_s": 30}
-        check(site := site_with([place | each for each in devices], *settings))
+        check_devices(site := site_with([place | each for each in devices], *settings))
         self.driver = ModbusDriver(site, self.events.append, self.clocks)
 
     async def step(self, seconds=1):
-        """Reads and steers every device once, and returns what was published."""
+        """Polls and updates every device once, and returns what was published."""
         self.clocks.passed_s += seconds
         self.events.clear()
         for device in self.driver.devices:
-            await self.driver.read(device)
-        for actor in self.driver.actors:
-            await self.driver.steer(actor)
+            await self.driver.poll(device)
+        for control in self.driver.controls:
+            await self.driver.update(control)
         return self.events
 
     async def powers(self, seconds=1):

@@ -90,7 +90,7 @@ async def test_a_stop_lifts_a_limit_only_where_no_timer_would(bench, caplog, tim
     made.limit(40)
     await made.step()
     assert unit.written()[-2:] == held(4000)
-    await next(iter(made.driver.actors)).stop()
+    await made.driver.controls[0].stop()
     assert unit.written() == ([] if timer == "works" else LIFTED)
     assert ("takes no revert timer" in caplog.text) == (timer != "works")
 

@@ -23,8 +23,8 @@ def percent_when_left_alone(unit):
 
 
 async def stop(made):
-    for actor in made.driver.actors:
-        await actor.stop()
+    for control in made.driver.controls:
+        await control.stop()
 
 
 @pytest.mark.parametrize("limit_kw", [10, 60, 100])

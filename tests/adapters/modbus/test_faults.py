@@ -5,10 +5,11 @@ import logging
 import random
 
 import pytest
+from tenacity import RetryCallState
 
 from tests.adapters.modbus.bench import START, Registers
 from tests.support.processes import PATIENCE_S
-from voltyard.adapters.modbus.driver import retry_s
+from voltyard.adapters.modbus.driver import retrying
 from voltyard.adapters.mqtt.broker import free_port
 
 GRID = {"role": "grid", "power": {"address": 0, "type": "int16", "unit": "kW"}}
@@ -57,7 +58,7 @@ async def test_no_random_answer_ends_the_gateway(bench):
     assert (unit.requests, made.server.accepted) == (300, 1)
 
 
-async def test_a_slow_answer_bears_the_time_of_its_question(bench):
+async def test_a_slow_answer_bears_the_time_of_its_request(bench):
     made = await bench(unit := Registers({0: [70]}), GRID)
     unit.gate.clear()
     step = asyncio.create_task(made.step(0))
@@ -99,7 +100,7 @@ async def test_others_are_read_while_a_silent_device_is_waited_for(bench, serve,
     running.cancel()
     await asyncio.wait([running])
     assert {(event.meter, event.power_kw) for event in made.events} == {("grid", 70)}
-    assert (silent.requests, made.driver.devices[0].health.failures, made.server.accepted) == (1, 0, 1)
+    assert (silent.requests, made.driver.devices[0].failures.in_a_row, made.server.accepted) == (1, 0, 1)
 
 
 async def test_a_closed_port_is_named(bench, caplog):
@@ -118,6 +119,29 @@ async def test_a_flapping_device_takes_two_lines_of_the_log_in_a_quarter_hour(be
     assert "44 more failures" in caplog.records[2].message
 
 
+def retry_s(interval_s, failures):
+    policy = retrying(interval_s, asyncio.sleep)
+    state = RetryCallState(policy, None, (), {})
+    state.attempt_number = failures
+    return policy.wait(state)
+
+
 def test_retries_slow_down_to_one_in_ten_seconds():
     assert [retry_s(1, failures) for failures in (0, 1, 2, 3, 4, 5, 10**6)] == [1, 1, 2, 4, 8, 10, 10]
-    assert retry_s(20, 5) == 20
+    assert retry_s(20, 5) == retry_s(20, 10**6) == 20
+
+
+async def test_a_success_ends_the_retries_and_the_next_failure_waits_the_shortest_time_again():
+    outcomes = iter([False, False, False, True, False, True])
+    waits_s = []
+
+    async def step():
+        return next(outcomes)
+
+    async def sleep(seconds):
+        waits_s.append(seconds)
+
+    until_success = retrying(1, sleep)
+    await until_success(step)
+    await until_success(step)
+    assert waits_s == [1, 2, 4, 1]

@@ -34,13 +34,13 @@ async def test_a_sunspec_plant_reads_as_in_pysunspec2_and_is_curtailed_at_a_nega
     serve, mosquitto, launch, tmp_path
 ):
     unit = inverter(SUN_W, more=[(1, {}), meter(SUN_W - BUILDING_W)])
-    server, heard = await serve(unit), {}
+    server, received = await serve(unit), {}
     (site := tmp_path / "site.toml").write_text(SITE.format(port=server.port))
     arguments = site, f"--set=mqtt.port={mosquitto.port}", "--set=web.enabled=false"
 
     async def until(holds):
         async for message in client.messages:
-            heard[message.topic.value.removeprefix("voltyard/depot/")] = json.loads(message.payload).get("power_kw")
+            received[message.topic.value.removeprefix("voltyard/depot/")] = json.loads(message.payload).get("power_kw")
             output_w = min(SUN_W, 10 * unit[123, "WMaxLimPct"] if unit[123, "WMaxLim_Ena"] else SUN_W)
             unit[103, "W"], unit[203, "W"] = output_w // 10, (output_w - BUILDING_W) // 10
             if holds():
@@ -55,19 +55,19 @@ async def test_a_sunspec_plant_reads_as_in_pysunspec2_and_is_curtailed_at_a_nega
         await price(80)
         gateway = launch("gateway", *arguments)
         launch("run", *arguments)
-        await until(lambda: {"meter/pv", "meter/grid", "pv/limit", "plan"} <= heard.keys())
+        await until(lambda: {"meter/pv", "meter/grid", "pv/limit", "plan"} <= received.keys())
         models = await asyncio.to_thread(as_pysunspec2_reads, server.port)
-        assert heard["meter/pv"] == models[103].W.cvalue / 1000 == 81.23
-        assert heard["meter/grid"] == -models[203].W.cvalue / 1000 == -61.23
+        assert received["meter/pv"] == models[103].W.cvalue / 1000 == 81.23
+        assert received["meter/grid"] == -models[203].W.cvalue / 1000 == -61.23
         assert unit.writes == []
 
         await price(-500)
-        await until(lambda: heard["meter/pv"] <= 20 and heard["meter/grid"] >= 0)
+        await until(lambda: received["meter/pv"] <= 20 and received["meter/grid"] >= 0)
         controls = (await asyncio.to_thread(as_pysunspec2_reads, server.port))[123]
-        assert controls.WMaxLimPct.cvalue == pytest.approx(heard["pv/limit"], abs=1)
+        assert controls.WMaxLimPct.cvalue == pytest.approx(received["pv/limit"], abs=1)
         assert (controls.WMaxLim_Ena.value, controls.WMaxLimPct_RvrtTms.value) == (1, 360)
 
         await price(80)
-        await until(lambda: heard["meter/pv"] == 81.23 and unit[123, "WMaxLim_Ena"] == 0)
+        await until(lambda: received["meter/pv"] == 81.23 and unit[123, "WMaxLim_Ena"] == 0)
         gateway.terminate()
         assert await asyncio.to_thread(gateway.wait, PATIENCE_S) == 0

@@ -26,7 +26,7 @@ def battery():
     return Registers({10: [0, 0], 20: [0, 0]}, {0: [125, 645]})
 
 
-def told_kw(unit):
+def written_kw(unit):
     """In the gateway's sign, which is the reverse of this battery's."""
     return -int.from_bytes(b"".join(unit.holding[each].to_bytes(2) for each in (10, 11)), signed=True) / 1000
 
@@ -70,11 +70,11 @@ async def test_a_battery_reports_is_enabled_follows_and_has_its_watchdog_fed(ben
 
 
 @pytest.mark.parametrize(("asked_kw", "given_kw"), [(900, 50), (-900, -40), (-0.0019, -0.001)])
-async def test_a_setpoint_passes_neither_the_rating_nor_what_was_asked(bench, asked_kw, given_kw):
+async def test_a_setpoint_exceeds_neither_the_rating_nor_what_was_asked(bench, asked_kw, given_kw):
     made = await bench(unit := battery(), STORE)
     made.setpoint(asked_kw)
     await made.step()
-    assert told_kw(unit) == given_kw
+    assert written_kw(unit) == given_kw
 
 
 @pytest.mark.parametrize("clock_set_by_s", [0, -3600])
@@ -83,30 +83,30 @@ async def test_a_lapsed_setpoint_becomes_zero_whatever_the_wall_clock_does(bench
     made.setpoint(30)
     made.clocks.set_by_s = clock_set_by_s
     await made.step(179)
-    assert told_kw(unit) == 30
+    assert written_kw(unit) == 30
     await made.step(1)
-    assert told_kw(unit) == 0
+    assert written_kw(unit) == 0
     made.setpoint(-10)
     await made.step()
-    assert told_kw(unit) == -10
+    assert written_kw(unit) == -10
 
 
-async def test_a_late_or_foreign_setpoint_is_passed_over(bench):
+async def test_a_late_or_foreign_setpoint_is_ignored(bench):
     made = await bench(unit := battery(), STORE)
     made.setpoint(10, age_s=200)
     await made.step()
-    assert told_kw(unit) == 0
+    assert written_kw(unit) == 0
     made.setpoint(20)
     made.setpoint(30, age_s=5)
     made.setpoint(40, kind="charger")
     await made.step()
-    assert told_kw(unit) == 20
+    assert written_kw(unit) == 20
 
 
 async def test_in_shadow_mode_a_battery_is_only_read(bench):
     made = await bench(unit := battery(), STORE, settings=["control.shadow=true"])
     assert len(await made.step()) == 1
-    await next(iter(made.driver.actors)).stop()
+    await made.driver.controls[0].stop()
     assert unit.writes == []
 
 
@@ -118,7 +118,7 @@ async def test_remote_control_is_enabled_again_after_a_lost_connection(bench):
     unit.holding |= {10: 0, 11: 0, 20: 0}
     await made.step()
     await made.step()
-    assert (unit.holding[20], told_kw(unit)) == (802, 30)
+    assert (unit.holding[20], written_kw(unit)) == (802, 30)
 
 
 async def test_a_battery_that_refuses_its_setpoint_is_left_to_its_watchdog(bench, caplog):
@@ -164,7 +164,7 @@ async def test_when_the_gateway_stops_the_battery_goes_to_zero_and_is_handed_bac
     async with asyncio.timeout(PATIENCE_S):
         while not unit.holding[21]:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
-    assert told_kw(unit) == 30
+    assert written_kw(unit) == 30
     running.cancel()
     await asyncio.wait([running])
     assert running.cancelled()

@@ -91,7 +91,7 @@ async def test_inverters_add_up_with_the_time_of_the_oldest_reading(bench):
     made = await bench({1: inverter(30_000), 2: inverter(12_500)}, INVERTER, SECOND)
     began = made.clocks.wall()
     for device in made.driver.devices:
-        await made.driver.read(device)
+        await made.driver.poll(device)
         made.clocks.passed_s += 1
     assert [(event.time, event.power_kw) for event in made.events] == [(began, 42.5)]
 
