@@ -103,9 +103,9 @@ async def test_a_strict_peer_plays_a_whole_stay_on_each_version(running, peer, m
 
         def all_follow(total_kw):
             assert [each.poll() for each in peers] == [None] * 3
-            published = [depot.latest.get(f"charger/{name}/setpoint", {}).get("power_kw") for name in NAMES]
+            commanded = [depot.latest.get(f"charger/{name}/setpoint", {}).get("power_kw") for name in NAMES]
             drawn = [depot.state(name).get("power_kw", -1) for name in NAMES]
-            return drawn == pytest.approx(published, abs=0.5) and sum(drawn) == pytest.approx(total_kw, abs=2)
+            return drawn == pytest.approx(commanded, abs=0.5) and sum(drawn) == pytest.approx(total_kw, abs=2)
 
         await until(lambda: depot.latest["status"]["plugged"] == 3 and all_follow(LIMIT_KW - BUILDING_KW))
         await until(lambda: all(depot.state(name).get("soc") == 0.4 for name in NAMES))

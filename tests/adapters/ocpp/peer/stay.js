@@ -75,8 +75,8 @@ async function stay() {
   await call('DataTransfer', { vendorId: 'test' });
   await status('Preparing');
   const idToken = { idToken: tag, type: 'ISO14443' };
-  const verdict = await call('Authorize', old ? { idTag: tag } : { idToken });
-  if ((verdict.idTagInfo ?? verdict.idTokenInfo).status !== 'Accepted') fail('not authorised');
+  const response = await call('Authorize', old ? { idTag: tag } : { idToken });
+  if ((response.idTagInfo ?? response.idTokenInfo).status !== 'Accepted') fail('not authorised');
   if (old) {
     ({ transactionId } = await call('StartTransaction', { connectorId: 1, idTag: tag, meterStart: 0, timestamp: now() }));
     await status('Charging');
