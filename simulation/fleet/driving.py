@@ -1,4 +1,4 @@
-"""From a truck's habits to trips that its battery and its charger can keep up with."""
+"""Turns a truck's driving pattern into trips that its battery and its charger can keep up with."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +13,14 @@ from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, day_sta
 from voltyard.controller.trips import Trip
 
 POWER_SHARE = 0.9
-"""Of the charger's rating. A target that needs every second at full power leaves live control no room."""
-REFILL_H = 24
-"""Time in which a whole battery is charged without hurry."""
+"""Trips count on this share of the charger's rating. A target that needs full power throughout leaves no margin."""
+UNHURRIED_REFILL_H = 24
+"""The time in which an empty battery can be refilled without raising the site's peak."""
 
 
 @dataclass(frozen=True)
 class Tour:
-    """A trip on the wall clock, in hours from the midnight before it leaves."""
+    """A trip on the wall clock. Its times are hours from the midnight before it leaves, and may exceed 24."""
 
     leaves_h: float
     returns_h: float
@@ -29,80 +29,110 @@ class Tour:
 
 
 class DrivingPattern(Protocol):
-    def tours(self, day: date, back_h: float, random: Random, trait: float) -> Sequence[Tour]:
-        """A day's tours. `back_h` is when the last one ends; `trait`, 0 to 1, is the truck's own on every day."""
+    """A random model of when a truck drives, and how much energy it uses."""
+
+    def tours(self, day: date, back_h: float, random: Random, truck_draw: float) -> Sequence[Tour]:
+        """Draws the tours that leave on a day.
+
+        `back_h` is when the truck returns from earlier tours, in hours from this day's midnight. `truck_draw` is a
+        random number from 0 to 1 that is drawn once for each truck, and is the same on every day.
+        """
 
 
 def generate_trips(
     site: Site,
     vehicle: Vehicle,
-    habits: DrivingPattern,
+    pattern: DrivingPattern,
     first: date,
     end: date,
     seed: int,
     lead_days: int = 0,
-    closes: date | None = None,
+    run_end: date | None = None,
 ) -> list[Trip]:
-    """Trips that leave from `lead_days` before `first`, when the truck holds its `initial_soc`, until `end`.
+    """Returns a truck's trips that leave from `lead_days` before `first` until the day before `end`.
 
-    The draws hang on the seed, the truck's id and the day alone, so other trucks make no difference.
-    `closes` is the day at whose start a run will end.
+    The truck holds its `initial_soc` at the start of `first`. The draws depend only on the seed, the truck's id and
+    the day, so other trucks make no difference. `run_end` is the day at whose start a run on these trips will end; a
+    truck that would return shortly before then stays away until then.
     """
-    wishes = _wishes(site, f"{seed}/{vehicle.id}", habits, first - timedelta(lead_days), end)
-    if closes is not None:
-        wishes = _out_at_the_close(vehicle, wishes, day_start(closes, site.zone))
-    return list(_drivable(site, vehicle, wishes, day_start(first, site.zone)))
+    drawn = _draw_trips(site, f"{seed}/{vehicle.id}", pattern, first - timedelta(lead_days), end)
+    if run_end is not None:
+        drawn = _postpone_late_returns(vehicle, drawn, day_start(run_end, site.zone))
+    return list(_limit_to_charging(site, vehicle, drawn, day_start(first, site.zone)))
 
 
-def _wishes(site: Site, seed: str, habits: DrivingPattern, first: date, end: date) -> Iterator[Trip]:
-    trait, back_h, home_at = Random(seed).random(), 0.0, -inf
-    for day in (first + timedelta(offset) for offset in range((end - first).days)):
+def _draw_trips(site: Site, seed: str, pattern: DrivingPattern, first: date, end: date) -> Iterator[Trip]:
+    """Yields the pattern's tours as trips on whole intervals. A trip cannot leave before the last one is back."""
+    truck_draw = Random(seed).random()
+    back_h = 0.0
+    last_arrival = -inf
+    for offset in range((end - first).days):
+        day = first + timedelta(offset)
         midnight = datetime.combine(day, time(), site.zone)
-        for tour in habits.tours(day, back_h, Random(f"{seed}/{day}"), trait):
-            leaves, returns = (
-                (midnight + timedelta(hours=round(hours / INTERVAL_H) * INTERVAL_H)).timestamp()
-                for hours in (tour.leaves_h, tour.returns_h)
-            )
-            departure = max(leaves, home_at)
-            if departure > leaves and departure >= returns + INTERVAL_S:
+        for tour in pattern.tours(day, back_h, Random(f"{seed}/{day}"), truck_draw):
+            leaves = _nearest_interval_start(midnight, tour.leaves_h)
+            returns = _nearest_interval_start(midnight, tour.returns_h)
+            departure = max(leaves, last_arrival)
+            is_delayed_past_its_end = departure > leaves and departure >= returns + INTERVAL_S
+            if is_delayed_past_its_end:
                 continue
-            home_at, back_h = max(returns, departure + INTERVAL_S), max(back_h, tour.returns_h)
-            yield Trip(departure, home_at, tour.energy_kwh, tour.departure_soc)
+            last_arrival = max(returns, departure + INTERVAL_S)
+            back_h = max(back_h, tour.returns_h)
+            yield Trip(departure, last_arrival, tour.energy_kwh, tour.departure_soc)
         back_h -= 24
 
 
-def _out_at_the_close(vehicle: Vehicle, wishes: Iterator[Trip], close: float) -> Iterator[Trip]:
-    """A run ends with every truck at home refilled. For late returns, that rush would set the whole period's peak."""
-    home_at = -inf
-    for wish in wishes:
-        refill_s = REFILL_H * HOUR_S * min(wish.energy_kwh / vehicle.capacity_kwh, 1)
-        if wish.departure >= home_at:
-            home_at = close if close - refill_s < wish.arrival < close else wish.arrival
-            yield replace(wish, arrival=home_at)
+def _nearest_interval_start(midnight: datetime, hours: float) -> float:
+    return (midnight + timedelta(hours=round(hours / INTERVAL_H) * INTERVAL_H)).timestamp()
 
 
-def _drivable(site: Site, vehicle: Vehicle, wishes: Iterator[Trip], start: float) -> Iterator[Trip]:
-    """Cuts each target, and then each trip's energy, to what the time at home can supply."""
-    bays = site.chargers if vehicle.charger is None else [site.charger_by_id[vehicle.charger]]
-    power_kw = POWER_SHARE * min((vehicle.charge_kw_at(bay) for bay in bays), default=0.0)
-    held_kwh, home_at, begun = vehicle.ceiling_kwh, -inf, False
-    for wish in wishes:
-        if not begun and wish.departure >= start:
+def _postpone_late_returns(vehicle: Vehicle, trips: Iterator[Trip], run_end: float) -> Iterator[Trip]:
+    """Keeps a truck away until `run_end` if it would return too late for an unhurried refill.
+
+    A run ends with every truck at the depot refilled. After a late return, that rush would set the whole run's peak.
+    """
+    last_arrival = -inf
+    for trip in trips:
+        if trip.departure < last_arrival:
+            continue
+        refill_s = UNHURRIED_REFILL_H * HOUR_S * min(trip.energy_kwh / vehicle.capacity_kwh, 1)
+        returns_late = run_end - refill_s < trip.arrival < run_end
+        last_arrival = run_end if returns_late else trip.arrival
+        yield replace(trip, arrival=last_arrival)
+
+
+def _limit_to_charging(site: Site, vehicle: Vehicle, trips: Iterator[Trip], start: float) -> Iterator[Trip]:
+    """Lowers each trip's target and energy to what charging at the depot can supply."""
+    chargers = site.chargers if vehicle.charger is None else [site.charger_by_id[vehicle.charger]]
+    power_kw = POWER_SHARE * min((vehicle.charge_kw_at(charger) for charger in chargers), default=0.0)
+    stored_kwh = vehicle.ceiling_kwh
+    charging_since = -inf
+    has_passed_start = False
+    for trip in trips:
+        if not has_passed_start and trip.departure >= start:
             # Runs start here with `initial_soc`, but one that starts earlier must be able to drive these trips too.
-            held_kwh = _charged(vehicle, held_kwh, power_kw, start - home_at)
-            held_kwh, home_at, begun = min(held_kwh, vehicle.initial_kwh), max(home_at, start), True
-        held_kwh = _charged(vehicle, held_kwh, power_kw, wish.departure - home_at)
-        energy_kwh = max(0.0, floor(10 * min(wish.energy_kwh, held_kwh - vehicle.floor_kwh)) / 10)
-        soc = floor(1000 * min(vehicle.target_kwh(wish), held_kwh) / vehicle.capacity_kwh + 1e-9) / 1000
-        yield Trip(wish.departure, wish.arrival, energy_kwh, soc)
-        held_kwh, home_at = held_kwh - energy_kwh, wish.arrival
+            stored_kwh = min(_charge(vehicle, stored_kwh, power_kw, start - charging_since), vehicle.initial_kwh)
+            charging_since = max(charging_since, start)
+            has_passed_start = True
+        stored_kwh = _charge(vehicle, stored_kwh, power_kw, trip.departure - charging_since)
+        # Both figures are rounded down, to 0.1 kWh and to 0.1 % of the capacity, so that they stay within reach.
+        energy_kwh = max(0.0, floor(10 * min(trip.energy_kwh, stored_kwh - vehicle.floor_kwh)) / 10)
+        soc = floor(1000 * min(vehicle.target_kwh(trip), stored_kwh) / vehicle.capacity_kwh + 1e-9) / 1000
+        yield Trip(trip.departure, trip.arrival, energy_kwh, soc)
+        stored_kwh -= energy_kwh
+        charging_since = trip.arrival
 
 
-def _charged(vehicle: Vehicle, held_kwh: float, power_kw: float, seconds: float) -> float:
-    """Each interval has the power that is left at its end. `Curve` gives more, which a plan could not deliver."""
-    while seconds > 0 and power_kw and held_kwh < vehicle.ceiling_kwh:
+def _charge(vehicle: Vehicle, stored_kwh: float, power_kw: float, seconds: float) -> float:
+    """Returns the stored energy after charging for so many seconds.
+
+    Each interval runs at the power that the taper allows at its end. `ChargeCurve` gives more, which a plan could not
+    deliver.
+    """
+    while seconds > 0 and power_kw and stored_kwh < vehicle.ceiling_kwh:
         step_kwh = power_kw * vehicle.charge_efficiency * min(seconds, INTERVAL_S) / HOUR_S
-        tapering_kwh = min(held_kwh + step_kwh, vehicle.capacity_kwh) - vehicle.taper_soc * vehicle.capacity_kwh
-        held_kwh = min(held_kwh + step_kwh * (1 - vehicle.taper_per_kwh * max(tapering_kwh, 0)), vehicle.ceiling_kwh)
+        into_taper_kwh = min(stored_kwh + step_kwh, vehicle.capacity_kwh) - vehicle.taper_soc * vehicle.capacity_kwh
+        power_share = 1 - vehicle.taper_per_kwh * max(into_taper_kwh, 0)
+        stored_kwh = min(stored_kwh + step_kwh * power_share, vehicle.ceiling_kwh)
         seconds -= INTERVAL_S
-    return held_kwh
+    return stored_kwh

@@ -1,8 +1,8 @@
-"""A generated fleet as files: canonical trips, and the tables for a site file."""
+"""Writes a generated fleet: its trips as `trips.csv`, and its chargers and vehicles as tables for a site file."""
 
 import csv
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, tzinfo
 from pathlib import Path
 
 from voltyard.adapters.files.output import atomic_write
@@ -22,12 +22,31 @@ COLUMNS = ("vehicle", "departure", "arrival", "energy_kwh", "departure_soc")
 def write_fleet(
     folder: Path, site: Site, roster: Roster, first: date, end: date, seed: int, settings: Sequence[str] = ()
 ) -> dict[str, list[Trip]]:
-    """Never overwrites, since a `trips.csv` may be the only record of real trips. `settings` are as for `--set`."""
-    trips_file, vehicles_file = folder / "trips.csv", folder / "vehicles.toml"
+    """Generates the roster's trips, writes both files, and returns the trips by vehicle.
+
+    It never overwrites a file, since a `trips.csv` may be the only record of real trips. `settings` change the fleet's
+    keys, in the form that `--set` takes.
+    """
+    trips_file = folder / "trips.csv"
+    vehicles_file = folder / "vehicles.toml"
     for path in (trips_file, vehicles_file):
         if path.exists():
             raise InputError(f"{path}: already exists, and is left as it is; name another folder")
-    # Whether the site's connection and circuits can carry this fleet is for `check` to say, once it is in a site file.
+    fleet = _fleet_site(site, roster, settings)
+    trips = {
+        vehicle.id: generate_trips(fleet, vehicle, pattern, first, end, seed)
+        for vehicle, pattern in zip(fleet.vehicles, roster.patterns.values(), strict=True)
+    }
+    _write_trips(trips_file, trips, site.zone)
+    _write_tables(vehicles_file, fleet, seed)
+    return trips
+
+
+def _fleet_site(site: Site, roster: Roster, settings: Sequence[str]) -> Site:
+    """Returns a site that holds the roster, with no effective limit on its connection and circuits.
+
+    Whether the real ones can carry the fleet is for `voltyard check` to say, once the fleet is in a site file.
+    """
     data = {
         "site": table_of(site.site),
         "grid": {"import_limit_kw": MAX_KW},
@@ -36,23 +55,25 @@ def write_fleet(
         "chargers": roster.chargers,
         "vehicles": roster.vehicles,
     }
-    fleet = parse_site(data, "the generated fleet", settings)
-    trips = {
-        vehicle.id: generate_trips(fleet, vehicle, habits, first, end, seed)
-        for vehicle, habits in zip(fleet.vehicles, roster.habits.values(), strict=True)
-    }
-    with atomic_write(trips_file) as file:
+    return parse_site(data, "the generated fleet", settings)
+
+
+def _write_trips(path: Path, trips: dict[str, list[Trip]], zone: tzinfo) -> None:
+    with atomic_write(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS)
         writer.writerows(
-            (name, iso(trip.departure, site.zone), iso(trip.arrival, site.zone), trip.energy_kwh, trip.departure_soc)
-            for name, own in trips.items()
-            for trip in own
+            (vehicle, iso(trip.departure, zone), iso(trip.arrival, zone), trip.energy_kwh, trip.departure_soc)
+            for vehicle, log in trips.items()
+            for trip in log
         )
-    with atomic_write(vehicles_file) as file:
+
+
+def _write_tables(path: Path, fleet: Site, seed: int) -> None:
+    with atomic_write(path) as file:
         file.write(f"# The fleet of trips.csv, drawn with seed {seed}. These tables go at the end of a site file.\n")
         for title, sections in (("chargers", fleet.chargers), ("vehicles", fleet.vehicles)):
             for table in map(table_of, sections):
-                keys = sorted(table, key=lambda key: key != "id")
-                file.write(f"\n[[{title}]]\n" + "".join(f"{key} = {toml_value(table[key])}\n" for key in keys))
-    return trips
+                file.write(f"\n[[{title}]]\n")
+                id_first = {"id": table["id"]} | table
+                file.writelines(f"{key} = {toml_value(value)}\n" for key, value in id_first.items())

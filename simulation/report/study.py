@@ -1,11 +1,11 @@
-"""The report on a study."""
+"""The HTML report of a study."""
 
 from pathlib import Path
 from typing import Any
 
 from voltyard.simulation.report.render import render
 
-STRATEGIES = {
+STRATEGY_LABELS = {
     "uncontrolled": "Uncontrolled",
     "unidirectional": "One-way",
     "bidirectional": "Two-way",
@@ -14,26 +14,39 @@ STRATEGIES = {
 
 
 def write_study_report(directory: Path, table: dict[str, Any]) -> None:
-    """`table` is what `study.json` holds."""
+    """Writes `report.html` from `table`, which is the content of `study.json`."""
     done = [row for row in table["rows"] if row["status"] == "done"]
-    plotted = [
-        {key: row[key] for key in ("period", "varied", "saving", "saving_per_truck")}
-        | {key: row["figures"][key] for key in ("peak_kw", "missed_departures")}
-        | {"cost": row["figures"]["cost"]["total"], "strategy": STRATEGIES[row["strategy"]]}
-        | {"values": {name: _plain(value) for name, value in row["values"].items()}}
-        for row in done
-    ]
     render(
         directory,
         "study.html",
         study=table,
-        strategies=STRATEGIES,
+        strategies=STRATEGY_LABELS,
         base=[row for row in done if not row["varied"]],
         foresight={row["figures"]["foresight"] for row in done if row["strategy"] != "uncontrolled"},
-        data={key: table[key] for key in ("currency", "design")}
-        | {"axes": [axis["name"] for axis in table["axes"]], "rows": plotted},
+        data={
+            "currency": table["currency"],
+            "design": table["design"],
+            "axes": [axis["name"] for axis in table["axes"]],
+            "rows": [_chart_row(row) for row in done],
+        },
     )
 
 
-def _plain(value: object) -> float | str:
+def _chart_row(row: dict[str, Any]) -> dict[str, Any]:
+    """Returns what the sensitivity charts need of a scenario."""
+    figures = row["figures"]
+    return {
+        "period": row["period"],
+        "varied": row["varied"],
+        "saving": row["saving"],
+        "saving_per_truck": row["saving_per_truck"],
+        "peak_kw": figures["peak_kw"],
+        "missed_departures": figures["missed_departures"],
+        "cost": figures["cost"]["total"],
+        "strategy": STRATEGY_LABELS[row["strategy"]],
+        "values": {axis: _number_or_text(value) for axis, value in row["values"].items()},
+    }
+
+
+def _number_or_text(value: object) -> float | str:
     return value if isinstance(value, int | float) and not isinstance(value, bool) else str(value)

@@ -1,34 +1,50 @@
-"""Everything that a study file says."""
+"""The study file: its keys, their checks, and how it is read. docs/study.md explains each key."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from voltyard.adapters.files.text import read_toml
+from voltyard.adapters.files.validation import validated
+from voltyard.controller.errors import InputError
 from voltyard.controller.history import SeriesKind
 from voltyard.controller.site import MAX_DEVICES
 from voltyard.controller.site.fields import Kw, Section, Text
 from voltyard.simulation.fleet.presets import REGIONAL_SHARE
 
+MAX_MEGABYTES = 1
 MAX_SCENARIOS = 2000
 MAX_DAYS = 3700
 DEVICE_LISTS = ("circuits", "chargers", "vehicles", "batteries")
+"""The sections of a site file that are lists of tables."""
 
 
-def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML nests a dotted key that has no quotes around it."""
+def _flatten_keys(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields each value under its dotted key. TOML turns a dotted key without quotes into nested tables.
+
+    A full key is `section.key`, or `section.id.key` for one device. A table below that level is the key's value.
+    """
     for name, value in table.items():
-        section, _, rest = (key := prefix + name).partition(".")
-        if isinstance(value, dict) and (not rest or (section in DEVICE_LISTS and "." not in rest and rest != "ocpp")):
-            yield from _flat(value, f"{key}.")
+        key = prefix + name
+        section, _, rest = key.partition(".")
+        is_section = not rest
+        is_device = section in DEVICE_LISTS and "." not in rest and rest != "ocpp"
+        if isinstance(value, dict) and (is_section or is_device):
+            yield from _flatten_keys(value, f"{key}.")
         else:
             yield key, value
 
 
-def _day(value: Any) -> Any:
+def _as_changes(value: Any) -> Any:
+    return dict(_flatten_keys(value)) if isinstance(value, dict) else value
+
+
+def _parse_day(value: Any) -> Any:
     with suppress(ValueError):
         value = date.fromisoformat(value) if isinstance(value, str) else value
     if type(value) is not date or not 1971 <= value.year < 2190:
@@ -36,43 +52,49 @@ def _day(value: Any) -> Any:
     return value
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Changes = Annotated[dict[str, Any], BeforeValidator(lambda each: dict(_flat(each)) if isinstance(each, dict) else each)]
-Day = Annotated[date, BeforeValidator(_day)]
+Changes = Annotated[dict[str, Any], BeforeValidator(_as_changes)]
+Day = Annotated[date, BeforeValidator(_parse_day)]
 Year = Annotated[int, Field(ge=1971, le=2188)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Mode = Literal["plan", "replay"]
 StrategyName = Literal["uncontrolled", "unidirectional", "bidirectional", "decentralised"]
-Strategies = Annotated[list[StrategyName], BeforeValidator(_listed), Field(min_length=1)]
+Strategies = Annotated[list[StrategyName], BeforeValidator(_as_list), Field(min_length=1)]
 Factor = Annotated[float, Field(ge=0, le=1000)]
 
 
-class Fleet(Section):
+class FleetSettings(Section):
+    """How many trucks the depot has, and where their trips come from."""
+
     trips: Literal["recorded", "learned", "presets"] = "recorded"
     trucks: Annotated[int, Field(ge=1, le=MAX_DEVICES)] | None = None
     regional_share: Annotated[float, Field(ge=0, le=1)] = REGIONAL_SHARE
     seed: Annotated[int, Field(ge=0)] = 1
 
 
-class Scale(Section):
+class ScaleSettings(Section):
+    """The size of the PV plant, and factors on the other input data."""
+
     pv_peak_kw: Kw | None = None
     building: Factor = 1.0
     prices: Factor = 1.0
     trip_energy: Factor = 1.0
 
 
-class Setup(Section):
-    """What a study can vary beside the site's keys."""
+class ScenarioSetup(Section):
+    """The settings that a study can vary apart from the site's keys."""
 
     mode: Mode = "plan"
-    fleet: Fleet = Fleet()
-    scale: Scale = Scale()
+    fleet: FleetSettings = FleetSettings()
+    scale: ScaleSettings = ScaleSettings()
 
 
-class Period(Section):
+class StudyPeriod(Section):
+    """A span of local days, which may have a site file and changes of its own."""
+
     name: Name | None = None
     year: Year | None = None
     first: Day | None = Field(None, alias="from")
@@ -82,8 +104,10 @@ class Period(Section):
     baseline_set: Changes = {}
 
     @model_validator(mode="after")
-    def _is_a_span(self) -> Self:
-        if (self.first is None, self.end is None) != (self.year is not None,) * 2:
+    def _check_days(self) -> Self:
+        has_only_year = self.year is not None and self.first is None and self.end is None
+        has_only_days = self.year is None and self.first is not None and self.end is not None
+        if not (has_only_year or has_only_days):
             raise ValueError("give either year, or both from and to")
         first, end = self.days
         if not 0 < (end - first).days <= MAX_DAYS:
@@ -92,6 +116,7 @@ class Period(Section):
 
     @property
     def days(self) -> tuple[date, date]:
+        """The first day, and the day after the last."""
         if self.first is not None and self.end is not None:
             return self.first, self.end
         assert self.year is not None
@@ -101,7 +126,8 @@ class Period(Section):
     def title(self) -> str:
         return self.name or str(self.year or f"{self.first} to {self.end}")
 
-    def cut(self, most_days: int) -> Self:
+    def shortened(self, most_days: int) -> Self:
+        """Returns the period cut to its first `most_days` days, under a name that says so."""
         first, end = self.days
         if most_days >= (end - first).days:
             return self
@@ -110,14 +136,16 @@ class Period(Section):
 
 
 class Axis(Section):
-    key: Annotated[list[Name], BeforeValidator(_listed), Field(min_length=1)]
-    """Several keys take the same value."""
+    """A setting that the study varies, and the values that it takes: one `[[vary]]` table."""
+
+    key: Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
+    """One or more dotted keys, which all take the same value."""
     values: Annotated[list[Any], Field(min_length=1)]
     name: Name | None = None
     strategies: Strategies | None = None
 
     @model_validator(mode="after")
-    def _has_no_value_twice(self) -> Self:
+    def _check_values(self) -> Self:
         for index, value in enumerate(self.values[:MAX_SCENARIOS]):
             if value in self.values[:index]:
                 raise ValueError(f"values holds {value!r} twice")
@@ -131,47 +159,64 @@ class Axis(Section):
 
 
 class Baseline(Section):
+    """The strategy and the changes against which each scenario's saving is measured."""
+
     name: Name | None = None
     strategy: StrategyName = "uncontrolled"
     set: Changes = {}
 
 
-class Study(Setup):
+class Study(ScenarioSetup):
+    """A whole study file."""
+
     version: Annotated[int, Field(ge=1, le=1)]
     name: Name | None = None
     site: Text | None = None
     design: Literal["grid", "one-at-a-time"] = "grid"
     strategies: Strategies = ["bidirectional"]
     years: list[Year] = []
-    periods: list[Period] = []
+    periods: list[StudyPeriod] = []
     made_up: list[SeriesKind] = []
     set: Changes = {}
     vary: Annotated[list[Axis], Field(max_length=100)] = []
     baseline: Baseline = Baseline()
 
     @property
-    def all_periods(self) -> list[Period]:
-        return [*(Period.model_validate({"year": year}) for year in self.years), *self.periods]
+    def all_periods(self) -> list[StudyPeriod]:
+        """The `years` as periods, followed by the `periods`."""
+        return [*(StudyPeriod.model_validate({"year": year}) for year in self.years), *self.periods]
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        if not (periods := self.all_periods):
+    def _check_consistency(self) -> Self:
+        periods = self.all_periods
+        if not periods:
             raise ValueError("names no days; give years = [2025], or [[periods]] with from and to")
         if self.site is None and any(period.site is None for period in periods):
             raise ValueError("site: is required, unless every period has a site of its own")
         if self.design == "grid" and any(axis.strategies for axis in self.vary):
             raise ValueError('vary.strategies: needs design = "one-at-a-time"')
-        named: dict[str, Sequence[str]] = {
+        names_by_place: dict[str, Sequence[str]] = {
             "periods": [period.title for period in periods],
             "strategies": self.strategies,
             "vary": [axis.title for axis in self.vary],
             "vary.key": [key for axis in self.vary for key in axis.key] if self.design == "grid" else [],
         }
-        for place, names in named.items():
+        for place, names in names_by_place.items():
             for name, count in Counter(names).items():
                 if count > 1:
                     raise ValueError(f"{place}: {name} stands {count} times; each needs a name of its own")
         for axis in self.vary:
-            if strangers := [name for name in axis.strategies or () if name not in self.strategies]:
-                raise ValueError(f"vary[{axis.title}].strategies: {strangers[0]} is not among the study's strategies")
+            for strategy in axis.strategies or ():
+                if strategy not in self.strategies:
+                    raise ValueError(f"vary[{axis.title}].strategies: {strategy} is not among the study's strategies")
         return self
+
+
+def read_study(path: Path) -> Study:
+    """Reads and checks a study file. Raises InputError, with the place of the mistake, if it is not valid."""
+    data = read_toml(path, MAX_MEGABYTES, "a study file")
+    if isinstance(data.get("site"), dict):
+        raise InputError(f'{path}: is a site file; a study file names one, as in site = "{path.name}"')
+    if type(data.get("version")) is int and data["version"] != 1:
+        raise InputError(f"{path}: version: this Voltyard reads study files of version 1, not {data['version']}")
+    return validated(Study, data, str(path))

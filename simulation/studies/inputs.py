@@ -1,4 +1,4 @@
-"""A scenario's site and data: the site file with the study's changes, its fleet, and its series at their size."""
+"""Builds a scenario's site and data: the site file with the study's changes, its fleet, and its scaled series."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -17,75 +17,109 @@ from voltyard.controller.site import Site
 from voltyard.simulation.fleet.driving import generate_trips
 from voltyard.simulation.fleet.roster import Roster, logged_roster, preset_roster
 from voltyard.simulation.fleet.toml_text import toml_value
-from voltyard.simulation.studies.definition import DEVICE_LISTS, Fleet, Period, Scale, Setup, Study
+from voltyard.simulation.studies.definition import (
+    DEVICE_LISTS,
+    FleetSettings,
+    ScaleSettings,
+    ScenarioSetup,
+    Study,
+    StudyPeriod,
+)
 from voltyard.simulation.synthetic import synthetic_history
 
-LEAD_DAYS, DAYS_AFTER = 63, 14
-"""Live control learns from the weeks before a run, and looks into the days after it."""
+DAYS_BEFORE = 63
+"""Trips are generated for this many days before a period, because live control learns from them."""
+DAYS_AFTER = 14
+"""Trips are generated for this many days after a period, because live control looks ahead into them."""
+DATA_SECTIONS = "history", "site"
+"""The sections of a site file that decide which data are read, and how."""
 
 Changes = Mapping[str, Any]
+"""New values by dotted key, such as `{"grid.import_limit_kw": 400}`."""
 
 
 @dataclass(frozen=True)
-class Inputs:
+class ScenarioInputs:
     site: Site
     history: History
-    setup: Setup
-    generated: frozenset[str]
-    """The trucks whose trips are not recorded ones."""
+    setup: ScenarioSetup
+    generated_trucks: frozenset[str]
+    """The ids of the trucks whose trips are generated and not recorded."""
 
     def value_of(self, key: str) -> Any:
-        """What a key holds here, or None where it is unset or differs between devices."""
+        """Returns the value of a dotted key, or None if it is unset or differs between the devices that it covers."""
         section, _, rest = key.partition(".")
-        member, _, name = rest.rpartition(".")
-        model = self.setup if section in Setup.model_fields else self.site
-        found = model.model_dump(mode="json", include={section}).get(section)
+        device_id, _, name = rest.rpartition(".")
+        model = self.setup if section in ScenarioSetup.model_fields else self.site
+        content = model.model_dump(mode="json", include={section}).get(section)
         if not name:
-            return found
-        tables = [each for each in found if member in ("", "*", each.get("id"))] if isinstance(found, list) else [found]
+            return content
+        if isinstance(content, list):
+            tables = [device for device in content if device_id in ("", "*", device.get("id"))]
+        else:
+            tables = [content]
         values = [table.get(name) for table in tables if isinstance(table, dict)]
-        return values[0] if values and values.count(values[0]) == len(values) else None
+        if values and all(value == values[0] for value in values):
+            return values[0]
+        return None
 
 
-class Sources:
-    """Reads each file and generates each fleet once, however many scenarios share it."""
+class InputBuilder:
+    """Builds the inputs of a study's scenarios. It reads each file and generates each fleet only once."""
 
     def __init__(self, study: Study, study_file: Path) -> None:
-        self._study, self._study_file = study, study_file
-        self._files: dict[Path, dict[str, Any]] = {}
-        self._recorded: dict[str, History] = {}
+        self._study = study
+        self._study_file = study_file
+        self._site_files: dict[Path, dict[str, Any]] = {}
+        self._recorded_histories: dict[str, History] = {}
         self._depots: dict[str, tuple[Roster, History]] = {}
-        self._scaled: dict[str, History] = {}
+        self._scaled_histories: dict[str, History] = {}
 
-    def inputs(self, period: Period, varied: Changes) -> Inputs:
-        """Trips and made-up series are drawn for the site before `varied`, so that all rows meet the same days."""
+    def build(self, period: StudyPeriod, varied: Changes) -> ScenarioInputs:
+        """Returns the inputs for a period, with `varied` applied after the study's and the period's own changes.
+
+        Trips and made-up series are drawn for the site as it is before `varied`, so all scenarios meet the same days.
+        """
         path = path_beside(self._study_file, period.site or self._study.site or "")
         base = self._study.set | period.set
+        # Order matters, because keys can overlap, as `vehicles.v2g` and `vehicles.t1.v2g` do. Varied keys come last.
         changes = {key: value for key, value in base.items() if key not in varied} | dict(varied)
         setup = self._setup(changes)
-        reading = {key: value for key, value in changes.items() if key.partition(".")[0] in ("history", "site")}
-        depot = repr((period.title, reading, setup.fleet))
-        if depot not in self._depots:
-            self._depots[depot] = self._depot(path, period, base | reading, reading, setup.fleet)
-        roster, history = self._depots[depot]
+
+        data_changes = {key: value for key, value in changes.items() if _section(key) in DATA_SECTIONS}
+        depot_key = repr((period.title, data_changes, setup.fleet))
+        if depot_key not in self._depots:
+            self._depots[depot_key] = self._depot(path, period, base, data_changes, setup.fleet)
+        roster, history = self._depots[depot_key]
+
         site = self._site(path, changes, roster)
-        rated_kw = (self._site(path, base, roster) if "pv" in self._study.made_up else site).pv.peak_kw
-        if (sized := repr((depot, setup.scale, rated_kw))) not in self._scaled:
-            self._scaled[sized] = _scaled(history, setup.scale, rated_kw)
+        site_of_pv_series = self._site(path, base, roster) if "pv" in self._study.made_up else site
+        series_peak_kw = site_of_pv_series.pv.peak_kw
+        scaled_key = repr((depot_key, setup.scale, series_peak_kw))
+        if scaled_key not in self._scaled_histories:
+            self._scaled_histories[scaled_key] = _scale_history(history, setup.scale, series_peak_kw)
+
+        # The size of the fleet and of the PV plant may be unset. They are filled in, so that `value_of` finds them.
         peak_kw = site.pv.peak_kw if setup.scale.pv_peak_kw is None else setup.scale.pv_peak_kw
-        site = site.model_copy(update={"pv": site.pv.model_copy(update={"peak_kw": peak_kw})})
-        fleet = setup.fleet.model_copy(update={"trucks": len(site.vehicles)})
-        scale = setup.scale.model_copy(update={"pv_peak_kw": peak_kw})
-        return Inputs(
-            site, self._scaled[sized], Setup(mode=setup.mode, fleet=fleet, scale=scale), frozenset(roster.habits)
+        return ScenarioInputs(
+            site=site.model_copy(update={"pv": site.pv.model_copy(update={"peak_kw": peak_kw})}),
+            history=self._scaled_histories[scaled_key],
+            setup=ScenarioSetup(
+                mode=setup.mode,
+                fleet=setup.fleet.model_copy(update={"trucks": len(site.vehicles)}),
+                scale=setup.scale.model_copy(update={"pv_peak_kw": peak_kw}),
+            ),
+            generated_trucks=frozenset(roster.patterns),
         )
 
-    def _setup(self, changes: Changes) -> Setup:
-        data = self._study.model_dump(include=set(Setup.model_fields))
+    def _setup(self, changes: Changes) -> ScenarioSetup:
+        """Returns the study's mode, fleet and scale with the changes. It also checks the form of every other key."""
+        data = self._study.model_dump(include=set(ScenarioSetup.model_fields))
+        sections = [*ScenarioSetup.model_fields, *Site.model_fields]
         for key, value in changes.items():
             section, _, name = key.partition(".")
-            if section not in (known := [*Setup.model_fields, *Site.model_fields]):
-                raise InputError(f"{key}: there is no section {section}; {nearest_name(section, known)}")
+            if section not in sections:
+                raise InputError(f"{key}: there is no section {section}; {nearest_name(section, sections)}")
             if key == "mode":
                 data[key] = value
             elif key == "vehicles":
@@ -94,57 +128,83 @@ class Sources:
                 raise InputError(f"{key}: write it as section.key, such as grid.import_limit_kw")
             elif section in data:
                 data[section][name] = value
-        return validated(Setup, data)
+        return validated(ScenarioSetup, data)
 
     def _site(self, path: Path, changes: Changes, roster: Roster | None = None) -> Site:
-        if path not in self._files:
-            self._files[path] = read_toml(path, MAX_MEGABYTES, "a site file")
-        data = self._files[path] | ({"chargers": roster.chargers, "vehicles": roster.vehicles} if roster else {})
+        """Returns the site of a file, with the roster's chargers and vehicles in place of its own, and the changes."""
+        if path not in self._site_files:
+            self._site_files[path] = read_toml(path, MAX_MEGABYTES, "a site file")
+        data = dict(self._site_files[path])
+        if roster:
+            data |= {"chargers": roster.chargers, "vehicles": roster.vehicles}
         data |= {key: value for key, value in changes.items() if key in DEVICE_LISTS}
         settings = [
             f"{key}={toml_value(value)}"
             for key, value in changes.items()
-            if "." in key and key.partition(".")[0] not in Setup.model_fields
+            if "." in key and _section(key) not in ScenarioSetup.model_fields
         ]
         try:
             return parse_site(deepcopy(data), str(path), settings)
         except InputError as error:
+            # The changes come from the study file, so the message must not speak of the command line's --set.
             raise InputError(str(error).replace(" with --set", "").removeprefix("--set ")) from None
 
     def _depot(
-        self, path: Path, period: Period, base: Changes, reading: Changes, fleet: Fleet
+        self, path: Path, period: StudyPeriod, base: Changes, data_changes: Changes, fleet: FleetSettings
     ) -> tuple[Roster, History]:
-        as_filed, (first, end) = self._site(path, reading), period.days
-        if (files := repr((path, reading))) not in self._recorded:
-            self._recorded[files] = read_history(as_filed, path)
-        recorded, trucks = self._recorded[files], fleet.trucks or len(as_filed.vehicles)
-        if fleet.trips != "presets":
-            roster = logged_roster(as_filed, recorded.trips, trucks, keep_recorded=fleet.trips == "recorded")
-        elif trucks:
-            roster = preset_roster(as_filed, trucks, fleet.regional_share)
-        else:
-            raise InputError("fleet.trucks: is required, since the site file lists no vehicles")
-        site, series, until = self._site(path, base, roster), dict(recorded.series), end + timedelta(DAYS_AFTER)
+        """Returns the fleet and the unscaled history, with generated trips and made-up series where they are wanted."""
+        original_site = self._site(path, data_changes)
+        files_key = repr((path, data_changes))
+        if files_key not in self._recorded_histories:
+            self._recorded_histories[files_key] = read_history(original_site, path)
+        recorded = self._recorded_histories[files_key]
+        roster = _roster(original_site, recorded, fleet)
+        site = self._site(path, {**base, **data_changes}, roster)
+
+        first, end = period.days
+        series = dict(recorded.series)
         if self._study.made_up:
-            invented = synthetic_history(site.model_copy(update={"vehicles": []}), first, (end - first).days).series
-            series |= {kind: each for kind, each in invented.items() if kind in self._study.made_up}
-        # Copies among recorded trucks end the period as those do.
-        drawing = first, until, fleet.seed, LEAD_DAYS, None if fleet.trips == "recorded" else end
-        trips = {
-            vehicle.id: generate_trips(site, vehicle, roster.habits[vehicle.id], *drawing)
-            if vehicle.id in roster.habits
-            else recorded.trips.get(vehicle.id, ())
-            for vehicle in site.vehicles
-        }
+            synthetic = synthetic_history(site.model_copy(update={"vehicles": []}), first, (end - first).days)
+            series |= {kind: each for kind, each in synthetic.series.items() if kind in self._study.made_up}
+
+        # In a recorded fleet, the generated copies end the period as the recorded trucks do.
+        run_end = None if fleet.trips == "recorded" else end
+        trips = {vehicle.id: recorded.trips.get(vehicle.id, ()) for vehicle in site.vehicles}
+        for vehicle in site.vehicles:
+            if vehicle.id in roster.patterns:
+                trips[vehicle.id] = generate_trips(
+                    site,
+                    vehicle,
+                    roster.patterns[vehicle.id],
+                    first,
+                    end + timedelta(DAYS_AFTER),
+                    fleet.seed,
+                    lead_days=DAYS_BEFORE,
+                    run_end=run_end,
+                )
         return roster, History(series, trips)
 
 
-def _scaled(history: History, scale: Scale, rated_kw: float) -> History:
-    factors: dict[SeriesKind, float] = {"building": scale.building, "prices": scale.prices, "pv": 1.0}
-    if scale.pv_peak_kw is not None and (scale.pv_peak_kw or "pv" in history.series):
-        if scale.pv_peak_kw and not (rated_kw and "pv" in history.series):
-            raise InputError("scale.pv_peak_kw: needs a series in history.pv, and that plant's rating in pv.peak_kw")
-        factors["pv"] = scale.pv_peak_kw / rated_kw if scale.pv_peak_kw else 0.0
+def _section(key: str) -> str:
+    return key.partition(".")[0]
+
+
+def _roster(site: Site, recorded: History, fleet: FleetSettings) -> Roster:
+    trucks = fleet.trucks or len(site.vehicles)
+    if fleet.trips != "presets":
+        return logged_roster(site, recorded.trips, trucks, keep_recorded=fleet.trips == "recorded")
+    if not trucks:
+        raise InputError("fleet.trucks: is required, since the site file lists no vehicles")
+    return preset_roster(site, trucks, fleet.regional_share)
+
+
+def _scale_history(history: History, scale: ScaleSettings, series_peak_kw: float) -> History:
+    """Applies the factors of `scale`. `series_peak_kw` is the rating of the plant that produced the PV series."""
+    factors: dict[SeriesKind, float] = {
+        "building": scale.building,
+        "prices": scale.prices,
+        "pv": _pv_factor(history, scale.pv_peak_kw, series_peak_kw),
+    }
     series = {
         kind: each if factors[kind] == 1 else replace(each, values=each.values * factors[kind])
         for kind, each in history.series.items()
@@ -152,7 +212,17 @@ def _scaled(history: History, scale: Scale, rated_kw: float) -> History:
     if scale.trip_energy == 1:
         return History(series, history.trips)
     trips = {
-        name: [replace(trip, energy_kwh=trip.energy_kwh * scale.trip_energy) for trip in own]
-        for name, own in history.trips.items()
+        vehicle: [replace(trip, energy_kwh=trip.energy_kwh * scale.trip_energy) for trip in log]
+        for vehicle, log in history.trips.items()
     }
     return History(series, trips)
+
+
+def _pv_factor(history: History, wanted_peak_kw: float | None, series_peak_kw: float) -> float:
+    if wanted_peak_kw is None:
+        return 1.0
+    if wanted_peak_kw == 0:
+        return 0.0
+    if not series_peak_kw or "pv" not in history.series:
+        raise InputError("scale.pv_peak_kw: needs a series in history.pv, and that plant's rating in pv.peak_kw")
+    return wanted_peak_kw / series_peak_kw

@@ -1,6 +1,6 @@
-"""A study laid out as scenarios, each checked and ready to run."""
+"""Expands a study into its scenarios, and checks each of them before anything runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
@@ -13,16 +13,19 @@ from voltyard.controller.planner.planner import Planner
 from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import DAY_S, day_start, interval_of, local_day
 from voltyard.simulation.fleet.toml_text import toml_value
-from voltyard.simulation.studies.definition import MAX_SCENARIOS, Period, Study
-from voltyard.simulation.studies.inputs import Inputs, Sources
+from voltyard.simulation.studies.definition import MAX_SCENARIOS, Study, StudyPeriod, read_study
+from voltyard.simulation.studies.inputs import InputBuilder, ScenarioInputs
 from voltyard.simulation.studies.job import StudyJob
-from voltyard.simulation.studies.study_file import read_study
 
-IDLE_DAYS = 14
+MAX_DAYS_WITHOUT_TRIPS = 14
+"""A trip log must reach this close to both ends of a period. Beyond the log every truck would stay at the depot, where
+it would earn more than it ever can in service."""
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """One row of the results: a period, a value for each axis and a strategy, with the two jobs that it compares."""
+
     name: str
     period: str
     days: int
@@ -31,106 +34,163 @@ class Scenario:
     varied: dict[str, Any]
     """The values that this scenario was given, by the name of their axis."""
     values: dict[str, Any]
-    """Every axis's value here."""
+    """The value of every axis in this scenario, whether varied or not."""
     settings: dict[str, Any]
-    """Every key that the study changes here."""
+    """Every key that the study changes in this scenario, with its value."""
     job: StudyJob
     baseline: StudyJob
 
 
 @dataclass(frozen=True)
-class Layout:
+class StudyLayout:
+    """A study with all of its scenarios."""
+
     name: str
     study: Study
     base_values: dict[str, Any]
-    """Of each axis, in the first period."""
+    """The value of each axis in the first period, with nothing varied."""
     scenarios: list[Scenario]
 
     @property
     def jobs(self) -> dict[str, StudyJob]:
-        """By fingerprint, so that a run that scenarios share is there once."""
+        """The jobs by fingerprint, so that one which several scenarios share appears once."""
         return {job.fingerprint: job for each in self.scenarios for job in (each.baseline, each.job)}
 
 
-def lay_out(path: Path, most_days: int | None = None, *, solve_here: bool = True) -> Layout:
-    """`most_days` cuts each period short. Unless `solve_here`, the solver may be missing on this machine."""
+@dataclass(frozen=True)
+class _Variant:
+    """A period with values for some of the axes. It makes one scenario for each of its strategies."""
+
+    period: StudyPeriod
+    varied: dict[str, Any]
+    strategies: Sequence[str]
+
+    @property
+    def name(self) -> str:
+        assignments = [f"{axis} = {toml_value(value)}" for axis, value in self.varied.items()]
+        return ", ".join([self.period.title, *assignments])
+
+
+def lay_out(path: Path, most_days: int | None = None, *, solve_here: bool = True) -> StudyLayout:
+    """Reads a study file and returns its scenarios. Raises InputError if any of them could not be run.
+
+    `most_days` shortens each period. With `solve_here` false, the solver need not be installed on this machine.
+    """
     study = read_study(path)
-    if (count := _count(study)) > MAX_SCENARIOS:
+    count = _count_scenarios(study)
+    if count > MAX_SCENARIOS:
         raise InputError(f"{path}: makes {count:,} scenarios; the limit is {MAX_SCENARIOS:,}. Vary less, or split it")
     if most_days is not None:
-        study = study.model_copy(update={"years": [], "periods": [each.cut(most_days) for each in study.all_periods]})
-    sources, first = Sources(study, path), study.all_periods[0]
-    with _blaming(f"{path}: {first.title}"):
-        base = sources.inputs(first, {})
-    base_values = {axis.title: base.value_of(axis.key[0]) for axis in study.vary}
+        periods = [period.shortened(most_days) for period in study.all_periods]
+        study = study.model_copy(update={"years": [], "periods": periods})
+
+    builder = InputBuilder(study, path)
+    first_period = study.all_periods[0]
+    with _prefix_errors(f"{path}: {first_period.title}"):
+        base = builder.build(first_period, {})
     scenarios = []
-    for period, varied, strategies in _cases(study, base):
-        changes = {key: varied[axis.title] for axis in study.vary if axis.title in varied for key in axis.key}
-        name = ", ".join([period.title, *(f"{title} = {toml_value(value)}" for title, value in varied.items())])
-        with _blaming(f"{path}: {name}"):
-            own = sources.inputs(period, changes)
-            days, start, end = _span(own, period)
-            if solve_here:
-                Planner(own.site.planner).check_solver()
-        with _blaming(f"{path}: the baseline of {name}"):
-            other = sources.inputs(period, changes | study.baseline.set | period.baseline_set)
-            _span(other, period)
-        for each in (own, other):
-            if each.site.site.currency != base.site.site.currency:
-                raise InputError(f"{path}: {name}: site.currency must be {base.site.site.currency}, as in the first")
-        baseline = StudyJob.of(
-            other.site, other.history, start, end, Strategy(study.baseline.strategy), other.setup.mode
-        )
-        values = {axis.title: own.value_of(axis.key[0]) for axis in study.vary} | varied
-        settings, mode = study.set | period.set | changes, own.setup.mode
-        for strategy in strategies:
-            job = StudyJob.of(own.site, own.history, start, end, Strategy(strategy), mode)
-            facts = period.title, days, mode, len(own.generated), varied, values, settings
-            scenarios.append(Scenario(f"{name}, {strategy}", *facts, job, baseline))
-    return Layout(study.name or path.stem, study, base_values, scenarios)
+    for variant in _variants(study, base):
+        with _prefix_errors(str(path)):
+            scenarios += _scenarios_of(variant, study, builder, base.site.site.currency, solve_here)
+    return StudyLayout(study.name or path.stem, study, _axis_values(study, base), scenarios)
 
 
-def _count(study: Study) -> int:
-    bases = len(study.all_periods) * len(study.strategies)
+def _count_scenarios(study: Study) -> int:
+    unvaried = len(study.all_periods) * len(study.strategies)
     if study.design == "grid":
-        return bases * prod(len(axis.values) for axis in study.vary)
-    return bases + sum(len(axis.values) * len(axis.strategies or study.strategies) for axis in study.vary)
+        return unvaried * prod(len(axis.values) for axis in study.vary)
+    return unvaried + sum(len(axis.values) * len(axis.strategies or study.strategies) for axis in study.vary)
 
 
-def _cases(study: Study, base: Inputs) -> Iterator[tuple[Period, dict[str, Any], list[str]]]:
-    periods, titles = study.all_periods, [axis.title for axis in study.vary]
+def _variants(study: Study, base: ScenarioInputs) -> Iterator[_Variant]:
+    periods = study.all_periods
     if study.design == "grid":
+        titles = [axis.title for axis in study.vary]
         for period, *values in product(periods, *(axis.values for axis in study.vary)):
-            yield period, dict(zip(titles, values, strict=True)), [*study.strategies]
+            yield _Variant(period, dict(zip(titles, values, strict=True)), study.strategies)
         return
     for period in periods:
-        yield period, {}, [*study.strategies]
+        yield _Variant(period, {}, study.strategies)
     for axis in study.vary:
         for value in axis.values:
-            if any(base.value_of(key) != value for key in axis.key):
-                yield periods[0], {axis.title: value}, [*(axis.strategies or study.strategies)]
+            differs_from_base = any(base.value_of(key) != value for key in axis.key)
+            if differs_from_base:
+                yield _Variant(periods[0], {axis.title: value}, axis.strategies or study.strategies)
 
 
-def _span(inputs: Inputs, period: Period) -> tuple[int, float, float]:
-    """The days, the start and the end. Refuses data that do not cover them."""
-    site, (first, last) = inputs.site, period.days
-    start, end = day_start(first, site.zone), day_start(last, site.zone)
+def _scenarios_of(
+    variant: _Variant, study: Study, builder: InputBuilder, currency: str, solve_here: bool
+) -> list[Scenario]:
+    period, varied = variant.period, variant.varied
+    changes = {key: varied[axis.title] for axis in study.vary if axis.title in varied for key in axis.key}
+    with _prefix_errors(variant.name):
+        inputs = builder.build(period, changes)
+        _check_data_cover(inputs, period)
+        if solve_here:
+            Planner(inputs.site.planner).check_solver()
+    with _prefix_errors(f"the baseline of {variant.name}"):
+        baseline_inputs = builder.build(period, changes | study.baseline.set | period.baseline_set)
+        _check_data_cover(baseline_inputs, period)
+    if any(each.site.site.currency != currency for each in (inputs, baseline_inputs)):
+        raise InputError(f"{variant.name}: site.currency must be {currency}, as in the first")
+
+    first_day, end_day = period.days
+    start, end = _start_and_end(inputs, period)
+
+    def job(of: ScenarioInputs, strategy: str) -> StudyJob:
+        return StudyJob.of(of.site, of.history, start, end, Strategy(strategy), of.setup.mode)
+
+    baseline = job(baseline_inputs, study.baseline.strategy)
+    values = _axis_values(study, inputs) | varied
+    return [
+        Scenario(
+            name=f"{variant.name}, {strategy}",
+            period=period.title,
+            days=(end_day - first_day).days,
+            mode=inputs.setup.mode,
+            generated_trucks=len(inputs.generated_trucks),
+            varied=varied,
+            values=values,
+            settings=study.set | period.set | changes,
+            job=job(inputs, strategy),
+            baseline=baseline,
+        )
+        for strategy in variant.strategies
+    ]
+
+
+def _axis_values(study: Study, inputs: ScenarioInputs) -> dict[str, Any]:
+    return {axis.title: inputs.value_of(axis.key[0]) for axis in study.vary}
+
+
+def _start_and_end(inputs: ScenarioInputs, period: StudyPeriod) -> tuple[float, float]:
+    first_day, end_day = period.days
+    return day_start(first_day, inputs.site.zone), day_start(end_day, inputs.site.zone)
+
+
+def _check_data_cover(inputs: ScenarioInputs, period: StudyPeriod) -> None:
+    """Raises InputError if a series has a gap in the period, or if the recorded trips do not span it."""
+    site, history = inputs.site, inputs.history
+    start, end = _start_and_end(inputs, period)
     for kind in ("prices", "building", "pv"):
-        inputs.history.means(site, kind, interval_of(start), interval_of(end) - interval_of(start))
-    # A log that stops early would leave every truck at home, where it earns more than it ever will.
-    logs = [own for name, own in inputs.history.trips.items() if own and name not in inputs.generated]
-    if logs:
-        since, until = min(own[0].departure for own in logs), max(own[-1].arrival for own in logs)
-        if since > start + IDLE_DAYS * DAY_S or until < end - IDLE_DAYS * DAY_S:
-            raise InputError(
-                f"history.trips: runs from {local_day(since, site.zone)} to {local_day(until, site.zone)}, which leaves"
-                f' over {IDLE_DAYS} days without a trip; to extend the log, set fleet.trips = "learned"'
-            )
-    return (last - first).days, start, end
+        history.means(site, kind, interval_of(start), interval_of(end) - interval_of(start))
+
+    logs = [log for vehicle, log in history.trips.items() if log and vehicle not in inputs.generated_trucks]
+    if not logs:
+        return
+    since = min(log[0].departure for log in logs)
+    until = max(log[-1].arrival for log in logs)
+    allowed_s = MAX_DAYS_WITHOUT_TRIPS * DAY_S
+    if since > start + allowed_s or until < end - allowed_s:
+        raise InputError(
+            f"history.trips: runs from {local_day(since, site.zone)} to {local_day(until, site.zone)}, which leaves"
+            f' over {MAX_DAYS_WITHOUT_TRIPS} days without a trip; to extend the log, set fleet.trips = "learned"'
+        )
 
 
 @contextmanager
-def _blaming(place: str) -> Iterator[None]:
+def _prefix_errors(place: str) -> Iterator[None]:
+    """Puts `place` in front of the message of any InputError."""
     try:
         yield
     except InputError as error:

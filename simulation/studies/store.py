@@ -1,4 +1,8 @@
-"""Finished runs, each in a folder named by its fingerprint."""
+"""Finished runs on disk, each in `runs/<fingerprint>/`.
+
+The folder holds the run's result files, if they were asked for, and `run.json` with the keys `format_version`, `files`
+(the names of those result files) and `figures`.
+"""
 
 import json
 import zlib
@@ -11,24 +15,26 @@ FORMAT_VERSION = 1
 FOLDER = "runs"
 
 
-def keep(out: Path, fingerprint: str, outcome: JobOutcome) -> None:
-    """`run.json` comes last, so a run that has one is whole."""
+def save_run(out: Path, fingerprint: str, outcome: JobOutcome) -> None:
+    """Saves a run. `run.json` is written last, so a folder that has one is complete."""
     folder = out / FOLDER / fingerprint
-    for name, packed in outcome.files.items():
+    for name, compressed in outcome.files.items():
         with atomic_write(folder / Path(name).name) as file:
-            file.write(zlib.decompress(packed).decode())
+            file.write(zlib.decompress(compressed).decode("utf-8"))
     record = {"format_version": FORMAT_VERSION, "files": sorted(outcome.files), "figures": outcome.figures}
     with atomic_write(folder / "run.json") as file:
         file.write(json.dumps(record, indent=2) + "\n")
 
 
-def kept(out: Path, fingerprint: str, details: bool) -> JobOutcome | None:
-    """None where the run is missing or damaged, or lacks the result files that `details` asks for."""
+def load_run(out: Path, fingerprint: str, details: bool) -> JobOutcome | None:
+    """Returns a saved run, or None if it is missing or damaged, or lacks the result files that `details` asks for."""
     folder = out / FOLDER / fingerprint
     try:
-        record = json.loads((folder / "run.json").read_bytes())
+        record = json.loads((folder / "run.json").read_text(encoding="utf-8-sig"))
         has_files = record["files"] and all((folder / name).is_file() for name in record["files"])
-        usable = record["format_version"] == FORMAT_VERSION and "total" in record["figures"]["cost"]
+        is_usable = record["format_version"] == FORMAT_VERSION and "total" in record["figures"]["cost"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return JobOutcome(record["figures"]) if usable and (has_files or not details) else None
+    if not is_usable or (details and not has_files):
+        return None
+    return JobOutcome(record["figures"])

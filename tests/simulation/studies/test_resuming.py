@@ -2,7 +2,7 @@ import pytest
 
 from tests.simulation.studies.rig import MONDAY, TOP, TUESDAY, edit, in_this_process, rows_of, runner_of, vary
 from voltyard.simulation.studies import job
-from voltyard.simulation.studies.processes import parcel_of, run_parcel
+from voltyard.simulation.studies.processes import run_in_child
 
 STUDY = TOP + MONDAY + TUESDAY
 
@@ -39,7 +39,7 @@ def test_other_code_reruns_everything_and_a_worker_that_has_it_refuses(finished,
     monkeypatch.setattr(job, "code_fingerprint", lambda: "older")
     due = runner_of(finished, STUDY).due
     assert len(due) == 4
-    assert "another version of Voltyard" in run_parcel(parcel_of(due[0], False), "older").cause
+    assert "another version of Voltyard" in run_in_child(job.pack_job(due[0], False), "older").cause
 
 
 @pytest.mark.parametrize("damage", ["", "[]", '{"format_version": 2, "files": [], "figures": {"cost": {"total": 1}}}'])

@@ -8,9 +8,8 @@ from tests.support.processes import ROOT
 from voltyard.adapters.files.validation import validated
 from voltyard.cli.setup_site import write_site
 from voltyard.controller.errors import InputError
-from voltyard.simulation.studies.definition import Study
+from voltyard.simulation.studies.definition import Study, read_study
 from voltyard.simulation.studies.scenarios import lay_out
-from voltyard.simulation.studies.study_file import read_study
 
 BASE = TOP + MONDAY
 
