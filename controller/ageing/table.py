@@ -1,4 +1,4 @@
-"""The fade of a charge, from a user's own measurements."""
+"""The fade of a charge, interpolated from a user's own measurements."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,28 +10,33 @@ import numpy as np
 from voltyard.controller.timebase import Floats, Ints
 
 CORNERS = np.array(list(product((0, 1), repeat=3)))
+"""The eight corners of a unit cube."""
 CHUNK = 4096
+"""So many charges are interpolated at a time, which bounds the memory that their weights take."""
+WEIGHT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
 class ChargeTable:
-    """Fade on a grid of start, end and rate. Beyond the rates it holds the nearest one's values."""
+    """Fade on a grid of start, end and rate. Beyond the measured range, it holds the nearest measured value."""
 
     socs: tuple[float, ...]
-    """From 0 to 1, for the start and the end alike."""
+    """The grid's states of charge, from 0 to 1. They serve for both the start and the end."""
     rates: tuple[float, ...]
-    """From 0."""
+    """The grid's rates in capacities an hour, from 0."""
     fades: tuple[float, ...]
-    """By start, then by end, then by rate."""
+    """The fade at each point of the grid, ordered by start, then by end, then by rate."""
 
     @classmethod
     def of(cls, measured: Mapping[tuple[float, float, float], float]) -> "ChargeTable":
-        """Raises ValueError if a point of the grid is missing."""
-        seen_socs = sorted({soc for start, end, _ in measured for soc in (start, end)})
-        seen_rates = sorted({rate for _, _, rate in measured})
-        socs, rates, fades = sorted({0.0, *seen_socs, 1.0}), [0.0, *seen_rates], []
+        """Returns the table for fades measured at (start, end, rate). Raises ValueError if a point is missing."""
+        measured_socs = sorted({soc for start, end, _ in measured for soc in (start, end)})
+        measured_rates = sorted({rate for _, _, rate in measured})
+        socs = sorted({0.0, *measured_socs, 1.0})
+        rates = [0.0, *measured_rates]
+        fades = []
         for start, end, rate in product(socs, socs, rates):
-            point = max(start, seen_socs[0]), min(end, seen_socs[-1]), max(rate, seen_rates[0])
+            point = max(start, measured_socs[0]), min(end, measured_socs[-1]), max(rate, measured_rates[0])
             if point[0] < point[1] and point not in measured:
                 raise ValueError("has no row from start_soc {:g} to end_soc {:g} at rate {:g}".format(*point))
             fades.append(measured.get(point, 0.0))
@@ -46,25 +51,32 @@ class ChargeTable:
         return np.reshape(self.fades, (len(self.socs), len(self.socs), len(self.rates)))
 
     def fade(self, start_soc: Floats, end_soc: Floats, rate: Floats) -> Floats:
-        """Within a cell of the grid, the cheapest mix of its corners: just what the planner's binaries allow."""
+        """Returns the fade of charges: the lowest that a convex combination of the surrounding grid points gives.
+
+        That is what the planner's model of a table yields, so the plan and the bill agree. The lowest combination
+        needs at most four of a cell's eight corners, so every tetrahedron that contains the point is tried.
+        """
         axes = (self.socs, start_soc), (self.socs, end_soc), (self.rates, rate)
-        place = np.column_stack([np.interp(values, axis, np.arange(len(axis))) for axis, values in axes])
-        cell = np.minimum(place.astype(np.int64), np.array(self.grid.shape) - 2)
+        position = np.column_stack([np.interp(values, axis, np.arange(len(axis))) for axis, values in axes])
+        cell = np.minimum(position.astype(np.int64), np.array(self.grid.shape) - 2)
         corner_fades = self.grid[tuple(np.moveaxis(cell[:, np.newaxis] + CORNERS, -1, 0))]
-        within, (corners, inverses) = np.column_stack([place - cell, np.ones(len(cell))]), _tetrahedra()
+        within_cell = np.column_stack([position - cell, np.ones(len(cell))])
+        tetrahedra, to_weights = _tetrahedra()
         fades = np.empty(len(cell))
-        for at in range(0, len(cell), CHUNK):
-            part = slice(at, at + CHUNK)
-            weights = np.einsum("tij,nj->nti", inverses, within[part])
-            mixed = (weights * corner_fades[part][:, corners]).sum(axis=2)
-            fades[part] = np.where((weights > -1e-9).all(axis=2), mixed, np.inf).min(axis=1)
+        for start in range(0, len(cell), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            weights = np.einsum("tij,nj->nti", to_weights, within_cell[chunk])
+            interpolated = (weights * corner_fades[chunk][:, tetrahedra]).sum(axis=2)
+            contains_point = (weights > -WEIGHT_TOLERANCE).all(axis=2)
+            fades[chunk] = np.where(contains_point, interpolated, np.inf).min(axis=1)
         return fades
 
 
 @cache
 def _tetrahedra() -> tuple[Ints, Floats]:
-    """Every four corners of a cube that hold a volume, and the matrices that give a point's weights on them."""
+    """Returns the tetrahedra between a cube's corners, and for each the matrix from (x, y, z, 1) to corner weights."""
     corners = np.array(list(combinations(range(len(CORNERS)), 4)))
     matrices = np.column_stack([CORNERS, np.ones(len(CORNERS))])[corners].transpose(0, 2, 1)
-    solid = np.abs(np.linalg.det(matrices)) > 0.5
-    return corners[solid], np.linalg.inv(matrices[solid]).astype(float)
+    # The determinant is a whole number, and zero if the four corners lie in one plane.
+    has_volume = np.abs(np.linalg.det(matrices)) > 0.5
+    return corners[has_volume], np.linalg.inv(matrices[has_volume]).astype(float)

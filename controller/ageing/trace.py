@@ -1,4 +1,4 @@
-"""What batteries went through, in the terms that ageing depends on."""
+"""The history of a set of batteries, in the terms that ageing depends on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 
 from voltyard.controller.timebase import INTERVAL_H, Bools, Floats, Ints
 
-STILL = 1e-4
-"""A change of the state of charge below this neither makes a charge nor ends one."""
+NEGLIGIBLE_SOC_CHANGE = 1e-4
+"""A smaller change in an interval neither counts as charging nor ends a charge."""
 
 
 class Ratings(Protocol):
-    """What the site's packs and the planner's stores have in common."""
+    """The ratings of a battery, which the site's vehicles and batteries and the planner's stores all have."""
 
     @property
     def capacity_kwh(self) -> float: ...
@@ -25,40 +25,46 @@ class Ratings(Protocol):
 
 @dataclass(frozen=True)
 class Charges:
-    """An entry for each interval under `where`, about the whole charge that it is part of."""
+    """The charges in a trace. Each array but `where` has one entry for each interval in which a battery charges."""
 
     where: Bools
+    """By battery and interval, whether the battery charges."""
     start_soc: Floats
     end_soc: Floats
+    """The start and the end of the whole charge that the interval is part of."""
     rate: Floats
-    """In this interval, in capacities an hour."""
+    """The power in this interval, in capacities an hour."""
     share: Floats
-    """Of the charge's energy."""
+    """This interval's share of the charge's energy."""
 
 
 @dataclass(frozen=True)
 class UsageTrace:
-    """Shares of capacity, a row for each battery and a column for each interval."""
+    """Energies as shares of the capacity, with a row for each battery and a column for each interval."""
 
     soc: Floats
-    """At the interval's start."""
+    """The state of charge at the interval's start."""
     gained: Floats
-    """At a charger. Negative while it feeds back."""
+    """What the battery gains at a charger. It is negative while the battery feeds back."""
     driven: Floats
-    """A whole trip, in the interval of its departure and after that interval's gain."""
+    """The energy of a whole trip. It counts in the interval of departure, after that interval's gain."""
 
     @classmethod
     def of(
         cls, packs: Sequence[Ratings], initial_kwh: Sequence[float], power_kw: Floats, energy_kwh: Floats
     ) -> "UsageTrace":
-        """`energy_kwh` is at each interval's end. What the powers do not explain of it was driven away."""
-        capacity_kwh, charging, discharging = (
-            np.reshape([getattr(pack, name) for pack in packs], (-1, 1))
-            for name in ("capacity_kwh", "charge_efficiency", "discharge_efficiency")
-        )
-        gained = INTERVAL_H * power_kw * np.where(power_kw > 0, charging, 1 / discharging) / capacity_kwh
-        levels = np.hstack([np.reshape(initial_kwh, (-1, 1)), energy_kwh]) / capacity_kwh
-        return cls(levels[:, :-1], gained, np.maximum(levels[:, :-1] + gained - levels[:, 1:], 0))
+        """Returns the trace of given powers and of the energies at each interval's end.
+
+        Any fall in energy that the power does not explain is taken to be a trip.
+        """
+        capacity_kwh = np.reshape([pack.capacity_kwh for pack in packs], (-1, 1))
+        charge_efficiency = np.reshape([pack.charge_efficiency for pack in packs], (-1, 1))
+        discharge_efficiency = np.reshape([pack.discharge_efficiency for pack in packs], (-1, 1))
+        stored_per_kwh = np.where(power_kw > 0, charge_efficiency, 1 / discharge_efficiency)
+        gained = INTERVAL_H * power_kw * stored_per_kwh / capacity_kwh
+        socs = np.hstack([np.reshape(initial_kwh, (-1, 1)), energy_kwh]) / capacity_kwh
+        start_soc, end_soc = socs[:, :-1], socs[:, 1:]
+        return cls(soc=start_soc, gained=gained, driven=np.maximum(start_soc + gained - end_soc, 0))
 
     @property
     def mean_soc(self) -> Floats:
@@ -69,11 +75,21 @@ class UsageTrace:
         return np.maximum(-self.gained, 0) + self.driven
 
     def charges(self) -> Charges:
-        """A charge runs on through pauses, and ends when the battery feeds back or is driven."""
-        where, ends = self.gained > STILL, self.discharged > STILL
-        ends[:, -1:] = True
-        run: Ints = (np.cumsum(ends) - ends.ravel())[where.ravel()]
-        _, first, charge = np.unique(run, return_index=True, return_inverse=True)
-        gained = self.gained[where]
-        start, total = self.soc[where][first][charge], np.bincount(charge, gained)[charge]
-        return Charges(where, start.clip(0, 1), (start + total).clip(0, 1), gained / INTERVAL_H, gained / total)
+        """Returns the charges. A charge continues through pauses, and ends when the battery feeds back or is driven."""
+        is_charging = self.gained > NEGLIGIBLE_SOC_CHANGE
+        ends_charge = self.discharged > NEGLIGIBLE_SOC_CHANGE
+        ends_charge[:, -1:] = True  # The rows are read one after the other, and a charge must not run into the next.
+
+        # Intervals belong to the same charge if the same number of ends comes before them.
+        ends_before: Ints = (np.cumsum(ends_charge) - ends_charge.ravel())[is_charging.ravel()]
+        _, first_interval, charge = np.unique(ends_before, return_index=True, return_inverse=True)
+        gained = self.gained[is_charging]
+        start_soc = self.soc[is_charging][first_interval][charge]
+        whole_gain = np.bincount(charge, gained)[charge]
+        return Charges(
+            where=is_charging,
+            start_soc=start_soc.clip(0, 1),
+            end_soc=(start_soc + whole_gain).clip(0, 1),
+            rate=gained / INTERVAL_H,
+            share=gained / whole_gain,
+        )

@@ -1,57 +1,69 @@
-"""The programme for rewards of any shape, by trying every move: the paper's eq. 2 and 9.
+"""The dynamic programme for rewards of any shape, solved by trying every move: eq. 2 and 9 of van der Kooij et al.
 
-`rewards` has the moves on its last axis, an odd number of them: from so many levels down to as many up.
+    known rewards:      V_t(x) = max over u of  R_t(u) + V_t+1(x + u)
+    uncertain rewards:  V_t(x) = E[ max over u of  R_t(u) + V_t+1(x + u) ]
+
+An array of `rewards` has the moves on its last axis. There are 2n + 1 of them, from n levels down to n levels up.
 """
 
 import numpy as np
 
 from voltyard.controller.timebase import Floats, Ints
 
+TIE_BREAK = 1e-12
+"""A cost on every move, so that at equal profit the store moves as little energy as it can."""
+
 
 def all_moves(parts: int) -> Floats:
-    """As shares of full power."""
+    """Returns the moves from -1 to 1, for a store that has `parts` levels to each step."""
     return np.arange(-parts, parts + 1, dtype=float) / parts
 
 
-def _reached(values: Floats, moves: int) -> Floats:
-    """The value after each move from each level; minus infinity past empty and full."""
-    levels, reach = values.shape[-1], moves // 2
-    padded = np.full((*values.shape[:-1], levels + 2 * reach), -np.inf)
-    padded[..., reach : reach + levels] = values
-    # A view with overlapping rows. `sliding_window_view` makes the same, in more time than the arithmetic takes.
-    shape, strides = (*values.shape[:-1], moves, levels), (*padded.strides, padded.itemsize)
-    return np.ndarray(shape, padded.dtype, padded, strides=strides)
-
-
 def step_back(values: Floats, rewards: Floats) -> Floats:
-    """The values one interval earlier, if its rewards are known."""
-    return np.asarray((_reached(values, rewards.shape[-1]) + rewards[..., np.newaxis]).max(axis=-2))
+    """Returns the values one interval earlier, if that interval's rewards are known."""
+    return np.asarray((_values_after_moves(values, rewards.shape[-1]) + rewards[..., np.newaxis]).max(axis=-2))
 
 
 def expected_step_back(values: Floats, sampled_rewards: Floats) -> Floats:
-    """The same before they are seen. The first axis holds equally likely samples."""
+    """Returns the values one interval earlier, before its rewards are seen. The first axis has equally likely samples."""
     return np.asarray(step_back(values, sampled_rewards).mean(axis=0))
 
 
 def values_before(end_values: Floats, rewards: Floats) -> Floats:
-    """Over a run of known intervals, which lie along the first axis."""
+    """Returns the values before a run of intervals with known rewards. The intervals lie along the first axis."""
     values = end_values
-    for each in rewards[::-1]:
-        values = step_back(values, each)
+    for interval_rewards in rewards[::-1]:
+        values = step_back(values, interval_rewards)
     return values
 
 
 def best_moves(levels: Ints, end_values: Floats, rewards: Floats) -> Ints:
-    """In levels, by interval and store. Known rewards go by interval, store and move."""
+    """Returns the best moves of several stores that start at `levels`, counted in levels, by interval and store.
+
+    The rewards are known, and indexed by interval, store and move.
+    """
     values_after = [end_values]
-    for each in rewards[:0:-1]:
-        values_after.append(step_back(values_after[-1], each))
-    stores, count = np.arange(len(levels)), rewards.shape[-1]
+    for interval_rewards in rewards[1:][::-1]:
+        values_after.append(step_back(values_after[-1], interval_rewards))
+
+    stores = np.arange(len(levels))
+    move_count = rewards.shape[-1]
+    largest_move = move_count // 2
+    tie_break = TIE_BREAK * np.abs(all_moves(largest_move))
     moves = np.zeros(rewards.shape[:2], dtype=np.int64)
-    # At equal profit, move no energy for nothing.
-    reluctance = 1e-12 * np.abs(all_moves(count // 2))
-    for at, each in enumerate(rewards):
-        totals = _reached(values_after.pop(), count)[stores, :, levels] + each - reluctance
-        moves[at] = totals.argmax(axis=-1) - count // 2
-        levels = levels + moves[at]
+    for interval, interval_rewards in enumerate(rewards):
+        reached = _values_after_moves(values_after.pop(), move_count)[stores, :, levels]
+        moves[interval] = (reached + interval_rewards - tie_break).argmax(axis=-1) - largest_move
+        levels = levels + moves[interval]
     return moves
+
+
+def _values_after_moves(values: Floats, move_count: int) -> Floats:
+    """Returns V(x + u) by move and level. It is minus infinity where a move would go past empty or full."""
+    level_count = values.shape[-1]
+    largest_move = move_count // 2
+    padded = np.full((*values.shape[:-1], level_count + 2 * largest_move), -np.inf)
+    padded[..., largest_move : largest_move + level_count] = values
+    # This is a view with overlapping rows. `sliding_window_view` makes the same, but takes longer than the arithmetic.
+    shape = (*values.shape[:-1], move_count, level_count)
+    return np.ndarray(shape, padded.dtype, padded, strides=(*padded.strides, padded.itemsize))

@@ -1,4 +1,4 @@
-"""A store of energy, cut into levels."""
+"""A store of energy whose content is divided into discrete levels, and what its moves earn."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -10,18 +10,18 @@ from voltyard.controller.timebase import INTERVAL_H, Floats
 
 @dataclass(frozen=True)
 class DiscreteStorage:
-    """As in the paper, energy counts as bought, and all of the round trip's loss is taken on the way out."""
+    """A store as van der Kooij et al. model it: all that is bought is stored, and the losses are taken on selling."""
 
     capacity_kwh: float
     power_kw: float
     efficiency: float
-    """Of the round trip."""
+    """The efficiency of a round trip."""
     wear_per_kwh: float = 0.0
-    """On energy delivered, as in the bill."""
+    """The cost of wear for each kWh delivered, as in the bill."""
 
     @property
     def steps(self) -> int:
-        """Intervals from empty to full. Where the power does not divide the capacity, some of it goes unused."""
+        """The number of intervals from empty to full. It is rounded up, so some of the power may go unused."""
         return max(ceil(self.capacity_kwh / (self.power_kw * INTERVAL_H) - 1e-9), 1)
 
     @property
@@ -29,19 +29,24 @@ class DiscreteStorage:
         return self.capacity_kwh / self.steps
 
     def drawn(self, moves: Floats) -> Floats:
-        """What the grid sees. A move runs from -1, selling at full power, to 1, buying at full power."""
+        """Returns the energy that moves draw from the grid, in steps: u when buying, and efficiency * u when selling."""
         return np.where(moves < 0, self.efficiency * moves, moves)
 
     def wear(self, moves: Floats) -> Floats:
         return self.wear_per_kwh * self.efficiency * np.maximum(-moves, 0)
 
     def reward(self, moves: Floats, price_per_kwh: Floats) -> Floats:
-        """The paper's eq. 1."""
+        """Returns what moves earn at a price. This is eq. 1 of van der Kooij et al., with wear paid on selling.
+
+        R(u, p) = -u * p                          for u >= 0
+        R(u, p) = -u * efficiency * (p - wear)    for u < 0
+        """
         return -self.drawn(moves) * price_per_kwh - self.wear(moves)
 
     def resale_per_kwh(self, price_per_kwh: float) -> float:
+        """Returns what a stored kWh earns if it is sold at this price, or zero if selling would lose money."""
         return max(self.efficiency * (price_per_kwh - self.wear_per_kwh), 0.0)
 
     def end_values(self, per_kwh: float, parts: int = 1) -> Floats:
-        """The paper's eq. 3, with each step cut into `parts` levels."""
+        """Returns the values at the horizon's end, V(x) = per_kwh * x (eq. 3), with `parts` levels to each step."""
         return per_kwh * np.arange(self.steps * parts + 1, dtype=float) / parts

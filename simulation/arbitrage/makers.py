@@ -1,4 +1,4 @@
-"""Fleets of like stores that are large enough to move the price."""
+"""Price makers: fleets of identical stores that are large enough to move the price."""
 
 from itertools import pairwise, product
 
@@ -12,59 +12,69 @@ from voltyard.controller.timebase import Floats
 from voltyard.simulation.arbitrage.day_ahead import DayAheadTraders
 from voltyard.simulation.arbitrage.prices import PriceRecord
 
-SIZES = 0.02, 0.05, 0.1, 0.2
-"""A fleet's power, as a share of the market's peak load."""
-AIMS = "independent", "selfish", "selfless"
+FLEET_SHARES = 0.02, 0.05, 0.1, 0.2
+"""The sizes of fleet that are traded, each as its power over the market's peak load."""
+COORDINATED_STRATEGIES = "selfish", "selfless"
+FLEET_STRATEGIES = "independent", *COORDINATED_STRATEGIES
 PEAK_QUANTILE = 0.99
-"""The price at the peak load. Dearer intervals are spikes, which no merit order explains."""
-SAMPLES = 5
+"""This quantile of the prices is taken as the price at peak load. Higher ones are spikes that no merit order explains."""
+ERROR_SAMPLES = 5
+FINE_PARTS, COARSE_PARTS, MAX_STEPS_FOR_FINE_PARTS = 8, 4, 16
+"""A fleet that moves the price gains by running at part power, so each step is divided into several levels. A store
+with many steps has many levels already, and gets the coarser division."""
 
 
 def merit_order(record: PriceRecord) -> MeritOrder | None:
-    """None if the prices are hardly ever positive, which the curve cannot describe."""
+    """Returns the curve for these prices, or None if they are hardly ever positive, which it cannot describe."""
     peak_price = float(np.quantile(record.per_kwh, PEAK_QUANTILE))
     return MeritOrder(peak_price) if peak_price > 0 else None
 
 
 class PriceMakers:
-    """They know the curve, and a day ahead the prices that would hold without them.
+    """Trades a record with a fleet of each strategy and size. Call `trade` for each day in order, and then `finish`.
 
-    The paper finds what independent owners do by running the market again and again on its last prices. Where that
-    settles, every owner's move is the best at the prices that result, and one programme finds that state directly.
+    The fleets know the merit-order curve, and know a day ahead which prices would hold without them.
+
+    Van der Kooij et al. find what independent owners do by running the market again and again on its last prices. If
+    that settles, each owner's move is the best one at the resulting prices. Here one programme finds that equilibrium
+    directly, by maximising `Payoffs.competitive`.
     """
 
     def __init__(self, record: PriceRecord, storage: DiscreteStorage, curve: MeritOrder) -> None:
-        self._record, self._storage, self._curve = record, storage, curve
-        # A fleet that moves the price gains by running at part power. A slow store has many levels as it is.
-        self._parts = 8 if storage.steps <= 16 else 4
-        self._closing_values = np.tile(
-            storage.end_values(storage.resale_per_kwh(record.closing_per_kwh), self._parts), (len(AIMS) * len(SIZES), 1)
-        )
+        self._record = record
+        self._storage = storage
+        self._curve = curve
+        self._parts = FINE_PARTS if storage.steps <= MAX_STEPS_FOR_FINE_PARTS else COARSE_PARTS
+        closing_values = storage.end_values(storage.resale_per_kwh(record.closing_per_kwh), self._parts)
+        self._closing_values = np.tile(closing_values, (len(FLEET_STRATEGIES) * len(FLEET_SHARES), 1))
         self._traders = DayAheadTraders(record, self._rewards, self._closing_values)
 
     def _rewards(self, prices_per_kwh: Floats) -> Floats:
-        """Adds two axes: the fleets, by aim and then size, and the moves."""
-        sizes, prices = np.array(SIZES)[:, np.newaxis], prices_per_kwh[..., np.newaxis, np.newaxis]
-        each = payoffs(self._storage, self._curve, sizes, all_moves(self._parts), prices)
-        return np.concatenate([each.competitive, each.owners, each.everyone], axis=-2)
+        """Returns the rewards with two more axes than the prices: the fleets, by strategy and then size, and the moves."""
+        shares = np.array(FLEET_SHARES)[:, np.newaxis]
+        prices = prices_per_kwh[..., np.newaxis, np.newaxis]
+        paid = payoffs(self._storage, self._curve, shares, all_moves(self._parts), prices)
+        return np.concatenate([paid.competitive, paid.owners, paid.everyone], axis=-2)
 
     def trade(self, day: DayForecast) -> None:
-        # Eq. 3's price is, for each fleet, what a little more energy costs it at the mean price.
-        end_per_kwh = -self._rewards(np.array(day.mean_per_kwh))[:, [self._parts + 1]] * self._parts
+        # Energy left at the horizon's end (eq. 3) is worth what a little more of it costs each fleet at the mean price.
+        smallest_purchase = self._parts + 1
+        end_per_kwh = -self._rewards(np.array(day.mean_per_kwh))[:, [smallest_purchase]] * self._parts
         values = end_per_kwh * self._storage.end_values(1.0, self._parts)
-        samples = day.expected_per_kwh[-1, :, np.newaxis] + condensed(day.errors_per_kwh, SAMPLES)
-        for rewards in self._rewards(samples)[::-1]:
-            values = expected_step_back(values, rewards)
-        self._traders.publish(day.span, values)
+        next_day_prices = day.expected_per_kwh[-1, :, np.newaxis] + condensed(day.errors_per_kwh, ERROR_SAMPLES)
+        for sampled_rewards in self._rewards(next_day_prices)[::-1]:
+            values = expected_step_back(values, sampled_rewards)
+        self._traders.on_day_published(day.span, values)
 
     def finish(self) -> dict[tuple[str, float], Floats]:
-        """Each fleet's moves by its aim and size, once every day is traded."""
-        return dict(zip(product(AIMS, SIZES), self._traders.moves / self._parts, strict=True))
+        """Returns each fleet's moves over all traded days, by its strategy and size."""
+        return dict(zip(product(FLEET_STRATEGIES, FLEET_SHARES), self._traders.moves / self._parts, strict=True))
 
-    def with_foresight(self) -> dict[tuple[str, float], float]:
-        """The most that the selfish and the selfless could have had of what each aims for."""
-        coordinated = slice(len(SIZES), None)
+    def gains_with_foresight(self) -> dict[tuple[str, float], float]:
+        """Returns the most that each coordinated fleet could have had of what it maximises, in money for one store."""
+        coordinated = slice(len(FLEET_SHARES), None)
         values = self._closing_values[coordinated]
         for stop, start in pairwise(self._record.day_starts[::-1]):
             values = values_before(values, self._rewards(self._record.per_kwh[start:stop])[:, coordinated])
-        return dict(zip(product(AIMS[1:], SIZES), (values[:, 0] * self._storage.step_kwh).tolist(), strict=True))
+        gains_from_empty = values[:, 0] * self._storage.step_kwh
+        return dict(zip(product(COORDINATED_STRATEGIES, FLEET_SHARES), gains_from_empty.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""The record of prices that a study trades on."""
+"""The record of past prices that the strategies trade on."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
@@ -22,32 +22,38 @@ from voltyard.controller.timebase import (
     local_day,
 )
 
-MIN_DAYS, MAX_DAYS = LEARNING_DAYS + 7, 3700
+MIN_DAYS = LEARNING_DAYS + 7
+MAX_DAYS = 3700
 
 
 @dataclass(frozen=True)
 class PriceRecord:
-    """Whole local days, a price for each interval from `first` on."""
+    """A price for each interval of some whole local days. The first days only train the forecast, and are not traded."""
 
     per_kwh: Floats
     first: int
+    """The number of the first interval."""
     zone: tzinfo
 
     @classmethod
     def of(cls, per_mwh: Series, zone: tzinfo, path: Path) -> "PriceRecord":
-        """A part of a day at either end is left out."""
-        since, until = local_day(per_mwh.starts[0] - 1, zone) + timedelta(1), local_day(per_mwh.ends[-1], zone)
-        if (days := max((until - since).days, 0)) < MIN_DAYS:
+        """Returns the whole days of a series. Raises InputError, naming `path`, for too few or too many, or a gap."""
+        first_day = local_day(per_mwh.starts[0] - 1, zone) + timedelta(1)
+        end_day = local_day(per_mwh.ends[-1], zone)
+        days = max((end_day - first_day).days, 0)
+        if days < MIN_DAYS:
             raise InputError(
                 f"{path}: needs at least {MIN_DAYS} whole days, {LEARNING_DAYS} of them for learning, and has {days}"
             )
         if days > MAX_DAYS:
             raise InputError(f"{path}: spans {days} days; the limit is {MAX_DAYS}")
-        first, stop = (interval_of(day_start(day, zone)) for day in (since, until))
+        first = interval_of(day_start(first_day, zone))
+        stop = interval_of(day_start(end_day, zone))
         per_kwh = per_mwh.means(first, stop - first) / 1000
-        if len(lacking := np.flatnonzero(np.isnan(per_kwh))):
+        gaps = np.flatnonzero(np.isnan(per_kwh))
+        if len(gaps):
             raise InputError(
-                f"{path}: has no price for {iso(float(first + lacking[0]) * INTERVAL_S, zone)} ({len(lacking)} of"
+                f"{path}: has no price for {iso(float(first + gaps[0]) * INTERVAL_S, zone)} ({len(gaps)} of"
                 f" {len(per_kwh)} quarter hours are missing); fill the gap, or keep only the days on one side of it"
             )
         return cls(per_kwh, first, zone)
@@ -58,19 +64,20 @@ class PriceRecord:
 
     @cached_property
     def day_starts(self) -> Ints:
-        """Of the days that are traded, and then their end."""
+        """The index in `per_kwh` at which each traded day starts, followed by the end of the last."""
         return np.append(np.unique(self.calendar.day, return_index=True)[1][LEARNING_DAYS:], len(self.per_kwh))
 
     @property
     def traded(self) -> slice:
+        """The part of `per_kwh` that is traded."""
         return slice(int(self.day_starts[0]), len(self.per_kwh))
 
     @property
     def days(self) -> list[date]:
-        """Those that are traded."""
+        """The days that are traded."""
         return [date(1970, 1, 1) + timedelta(day) for day in self.calendar.day[self.day_starts[:-1]].tolist()]
 
     @property
     def closing_per_kwh(self) -> float:
-        """What is left in a store at the end counts as sold at this price."""
+        """The mean price of the last weeks. What is left in a store at the end counts as sold at this price."""
         return float(self.per_kwh[-MEMORY_DAYS * INTERVALS_PER_DAY :].mean())

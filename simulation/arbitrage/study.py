@@ -1,6 +1,6 @@
-"""Runs every strategy over the record, and settles each by the same arithmetic."""
+"""Runs every strategy over a record of prices, and works out each one's profit in the same way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,24 +9,27 @@ from voltyard.controller.forecast.price_errors import day_forecasts
 from voltyard.controller.stochastic.market import MeritOrder, payoffs
 from voltyard.controller.stochastic.storage import DiscreteStorage
 from voltyard.controller.timebase import Floats
-from voltyard.simulation.arbitrage.makers import AIMS, SIZES, PriceMakers, merit_order
+from voltyard.simulation.arbitrage.makers import FLEET_SHARES, FLEET_STRATEGIES, PriceMakers, merit_order
 from voltyard.simulation.arbitrage.prices import PriceRecord
 from voltyard.simulation.arbitrage.takers import PriceTakers
 
+NEGLIGIBLE_GAIN = 1e-6
+
 
 @dataclass(frozen=True)
-class Outcome:
-    """For one store, over the traded intervals."""
+class StrategyOutcome:
+    """What one store did and earned under a strategy. The arrays have an entry for each traded interval."""
 
     strategy: str
     fleet_share: float
-    """Zero for a price taker."""
+    """The power of the store's fleet over the market's peak load. It is zero for a price taker."""
     moves: Floats
     profits: Floats
     market_saving: float
-    """The owner's profit, and its part in what the other buyers save."""
+    """The owner's profit, plus this store's part of what the other buyers save."""
     share_of_foresight: float | None
-    """Of what the strategy aims for. None where there was nothing to gain, or no such aim."""
+    """What the strategy gains of the quantity that it maximises, over what perfect foresight would gain. It is None if
+    there was nothing to gain, and for the fleets that maximise nothing jointly."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,16 @@ class ArbitrageStudy:
     record: PriceRecord
     storage: DiscreteStorage
     curve: MeritOrder | None
-    outcomes: list[Outcome]
+    """None if no merit order describes the prices. There are then no outcomes of price makers."""
+    outcomes: list[StrategyOutcome]
 
 
 def run_study(
     record: PriceRecord, storage: DiscreteStorage, day_done: Callable[[], object] = lambda: None
 ) -> ArbitrageStudy:
-    takers, curve = PriceTakers(record, storage), merit_order(record)
+    """Trades the record under every strategy, and calls `day_done` after each day."""
+    takers = PriceTakers(record, storage)
+    curve = merit_order(record)
     makers = PriceMakers(record, storage, curve) if curve else None
     for day in day_forecasts(record.per_kwh, record.first, record.zone):
         takers.trade(day)
@@ -48,30 +54,64 @@ def run_study(
             makers.trade(day)
         day_done()
 
-    prices, alone = record.per_kwh[record.traded], takers.finish()
-
-    def in_money(rewards: Floats, moves: Floats) -> Floats:
-        left = np.zeros(len(moves))
-        left[-1] = moves.sum() * storage.resale_per_kwh(record.closing_per_kwh)
-        return (rewards + left) * storage.step_kwh
-
-    profits = {name: in_money(storage.reward(moves, prices), moves) for name, moves in alone.items()}
-    totals = {name: float(each.sum()) for name, each in profits.items()}
-    outcomes = [
-        Outcome(name, 0.0, moves, profits[name], totals[name], _share(totals[name], totals["foresight"]))
-        for name, moves in alone.items()
-    ]
+    taker_moves = takers.finish()
+    outcomes = list(_taker_outcomes(record, storage, taker_moves))
     if makers and curve:
-        fleets, best = makers.finish(), makers.with_foresight()
-        for size in SIZES:
-            # A herd trades as if it were small, and pays the prices that it makes.
-            for name, moves in ({"herd": alone["day-ahead"]} | {aim: fleets[aim, size] for aim in AIMS}).items():
-                paid = payoffs(storage, curve, np.array(size), moves, prices)
-                owners, saving = in_money(paid.owners, moves), float(in_money(paid.everyone, moves).sum())
-                share = _share(float(owners.sum()) if name == "selfish" else saving, best.get((name, size), 0.0))
-                outcomes.append(Outcome(name, size, moves, owners, saving, share))
+        # A herd trades as if it were too small to matter, and then pays the prices that it causes.
+        outcomes += _maker_outcomes(record, storage, curve, makers, herd_moves=taker_moves["day-ahead"])
     return ArbitrageStudy(record, storage, curve, outcomes)
 
 
+def _taker_outcomes(
+    record: PriceRecord, storage: DiscreteStorage, moves_by_strategy: dict[str, Floats]
+) -> Iterator[StrategyOutcome]:
+    prices = record.per_kwh[record.traded]
+    profits = {
+        strategy: _in_money(record, storage, storage.reward(moves, prices), moves)
+        for strategy, moves in moves_by_strategy.items()
+    }
+    best = float(profits["foresight"].sum())
+    for strategy, moves in moves_by_strategy.items():
+        total = float(profits[strategy].sum())
+        yield StrategyOutcome(
+            strategy=strategy,
+            fleet_share=0.0,
+            moves=moves,
+            profits=profits[strategy],
+            market_saving=total,
+            share_of_foresight=_share(total, best),
+        )
+
+
+def _maker_outcomes(
+    record: PriceRecord, storage: DiscreteStorage, curve: MeritOrder, makers: PriceMakers, herd_moves: Floats
+) -> Iterator[StrategyOutcome]:
+    prices = record.per_kwh[record.traded]
+    fleet_moves = makers.finish()
+    best = makers.gains_with_foresight()
+    for fleet_share in FLEET_SHARES:
+        for strategy in ("herd", *FLEET_STRATEGIES):
+            moves = herd_moves if strategy == "herd" else fleet_moves[strategy, fleet_share]
+            paid = payoffs(storage, curve, np.array(fleet_share), moves, prices)
+            profits = _in_money(record, storage, paid.owners, moves)
+            market_saving = float(_in_money(record, storage, paid.everyone, moves).sum())
+            gain = float(profits.sum()) if strategy == "selfish" else market_saving
+            yield StrategyOutcome(
+                strategy=strategy,
+                fleet_share=fleet_share,
+                moves=moves,
+                profits=profits,
+                market_saving=market_saving,
+                share_of_foresight=_share(gain, best.get((strategy, fleet_share), 0.0)),
+            )
+
+
+def _in_money(record: PriceRecord, storage: DiscreteStorage, rewards: Floats, moves: Floats) -> Floats:
+    """Converts each interval's reward to money. Energy that is left at the end counts as sold in the last interval."""
+    resale = np.zeros(len(moves))
+    resale[-1] = moves.sum() * storage.resale_per_kwh(record.closing_per_kwh)
+    return (rewards + resale) * storage.step_kwh
+
+
 def _share(gain: float, best: float) -> float | None:
-    return gain / best if best > 1e-6 else None
+    return gain / best if best > NEGLIGIBLE_GAIN else None

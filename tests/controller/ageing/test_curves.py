@@ -74,12 +74,12 @@ def test_the_slopes_are_those_of_the_curves():
 
 
 @pytest.mark.parametrize("soc", [0.1, 0.5, 0.79, 0.9, 1.0])
-def test_rest_at_26_degrees_is_her_equation_3_5(soc):
+def test_rest_at_26_degrees_is_trippes_equation_3_5(soc):
     expected = 2.16e-6 * soc + 1.74e-6 if soc <= 0.8 else 1.08e-5 * soc - 5.13e-6
     assert np.interp(soc, *trippe.rest_curve(26)) == pytest.approx(expected, rel=3e-3)
 
 
-def test_rest_follows_her_table_by_temperature_and_stays_convex():
+def test_rest_follows_trippes_table_by_temperature_and_stays_convex():
     assert [trippe.rest_curve(c)[1][-1] for c in (20, 40, 50)] == pytest.approx([4.71e-6, 1.58e-5, 2.21e-5], rel=4e-3)
     for temperature_c in range(20, 61):
         socs, fades = trippe.rest_curve(temperature_c)
@@ -96,8 +96,8 @@ def test_a_charge_runs_through_a_pause_and_ends_with_a_discharge_or_a_trip():
     assert charges.rate == pytest.approx([0.4, 0.8, 0.4, 0.8])
 
 
-def test_her_first_test_cycle_adds_up_to_what_she_measured():
-    """0 to 80 % in 4 h and back in under one: 5.13e-5 in Table 3.4. Her fitted rest curve gives a little more."""
+def test_trippes_first_test_cycle_adds_up_to_the_measured_fade():
+    """0 to 80 % in 4 h and back in under one: 5.13e-5 in Table 3.4. The fitted rest curve gives a little more."""
     used = curves().life_used_in(trace(0.0, *[0.05] * 16, *[-0.8 / 3] * 3))
     assert used.sum() * 0.2 == pytest.approx(5.13e-5, rel=0.02)
 

@@ -124,7 +124,7 @@ def test_a_rough_charge_table_is_followed_as_well_as_by_a_search(seed):
 
 @pytest.mark.parametrize("ageing", [STRESS, DEPTH, TABLES], ids=["stress", "depth", "tables"])
 @pytest.mark.parametrize("seed", range(4))
-def test_both_routes_agree_with_every_feature_on(seed, ageing):
+def test_highs_and_pyomo_agree_with_every_feature_on(seed, ageing):
     site, history = wild_depot(seed, count=8)
     problem = problem_of(aged(site, ageing), history)
     fast, full = (

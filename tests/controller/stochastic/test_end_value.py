@@ -8,10 +8,9 @@ import pytest
 from tests.support.depots import MONDAY, at, hourly, make_history, make_site
 from voltyard.controller.forecast.prices import PriceForecast
 from voltyard.controller.planner.problem import Stay, Store
-from voltyard.controller.stochastic.end_value import HOURS, BeyondHorizon, stored_worth_per_kwh
+from voltyard.controller.stochastic.end_value import HOURS, BeyondHorizon, stored_worth_per_kwh, worth_before
 from voltyard.controller.stochastic.pool import FleetPool
 from voltyard.controller.stochastic.programme import expected_step_back
-from voltyard.controller.stochastic.worth import worth_before
 from voltyard.controller.timebase import interval_of
 from voltyard.controller.trips import Trip
 from voltyard.simulation import runs
@@ -50,19 +49,19 @@ def test_energy_that_will_be_driven_away_is_worth_its_import_with_levies_and_los
 
 
 @pytest.mark.parametrize(("export_limit_kw", "worth"), [(1000, 0.09 / 0.9), (0, 0)])
-def test_before_sure_sun_it_is_worth_the_export_that_it_allows(export_limit_kw, worth):
+def test_before_a_certain_pv_surplus_energy_is_worth_the_export_that_it_allows(export_limit_kw, worth):
     sunny = replace(DARK, pv_kw=500 * EACH_HOUR, export_limit_kw=export_limit_kw)
     assert stored_worth_per_kwh(POOL, sunny) == pytest.approx(worth, abs=1e-3)
 
 
-def test_doubt_about_the_sun_raises_it():
+def test_an_uncertain_pv_forecast_raises_the_worth():
     sunny = replace(DARK, pv_kw=300 * EACH_HOUR)
     # In one scenario of five the sun does not even carry the building.
-    doubtful = stored_worth_per_kwh(POOL, replace(sunny, pv_doubt_kw=200 * EACH_HOUR))
-    assert doubtful == pytest.approx((0.27 + 4 * 0.09) / 5 / 0.9, rel=0.01)
+    uncertain = stored_worth_per_kwh(POOL, replace(sunny, pv_doubt_kw=200 * EACH_HOUR))
+    assert uncertain == pytest.approx((0.27 + 4 * 0.09) / 5 / 0.9, rel=0.01)
 
 
-def test_a_cheap_hour_lowers_it_only_if_the_peak_leaves_room_to_use_that_hour():
+def test_a_cheap_hour_lowers_the_worth_only_if_the_peak_leaves_room_to_use_that_hour():
     cheap_first = replace(DARK, import_per_kwh=np.where(np.arange(HOURS) < 3, 0.18, 0.27)[:, np.newaxis])
     assert stored_worth_per_kwh(POOL, cheap_first) == pytest.approx(0.18 / 0.9, rel=0.01)
     assert stored_worth_per_kwh(POOL, replace(cheap_first, import_room_kw=150 * EACH_HOUR)) > 0.29
@@ -76,7 +75,7 @@ def test_the_pool_lacks_a_truck_while_it_is_away_and_loses_its_trips_energy_once
     assert pool.driven_kwh.tolist() == [0, 0, 120, 0]
 
 
-def test_price_errors_come_only_from_days_gone_by():
+def test_price_errors_come_only_from_past_days():
     past = np.random.default_rng(1).normal(0.1, 0.02, 24 * 20)
     now, errors = at(len(past)), []
     for tomorrow in (0.1, 5.0):

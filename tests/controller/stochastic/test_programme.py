@@ -1,4 +1,4 @@
-"""The programmes against an outside solver, brute force, and the paper's own figures."""
+"""The programmes against an outside solver, brute force, and the figures of van der Kooij et al."""
 
 from itertools import product
 
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from voltyard.controller.stochastic import price_taker, programme
 from voltyard.controller.stochastic.market import MeritOrder, payoffs
 from voltyard.controller.stochastic.storage import DiscreteStorage
-from voltyard.simulation.arbitrage.rules import break_even_thresholds, by_daily_pattern, by_thresholds
+from voltyard.simulation.arbitrage.takers import break_even_thresholds, trade_by_daily_pattern, trade_by_thresholds
 
 prices = st.integers(-300, 400).map(lambda per_mwh: per_mwh / 1000)
 stores = st.builds(
@@ -112,14 +112,14 @@ def test_an_uncertain_price_is_worth_more_than_its_mean():
     assert price_taker.window_values(expected, np.zeros((1, 2)), 0.1, storage)[0, 0] == pytest.approx(0)
 
 
-def test_a_cycle_earns_what_the_papers_first_equation_says():
-    # The paper charges its write-off of 0.01 on the energy that reaches the cells.
+def test_a_cycle_earns_what_equation_1_of_van_der_kooij_says():
+    # Van der Kooij et al. charge their write-off of 0.01 on the energy that reaches the cells.
     storage = DiscreteStorage(20, 20, 0.9, wear_per_kwh=0.01 / 0.9**0.5)
     earned = storage.reward(np.array([1.0, -1.0]), np.array([0.03, 0.08])).sum()
     assert earned == pytest.approx(-(0.03 + 0.9**0.5 * 0.01) + 0.9 * 0.08)
 
 
-def test_the_merit_order_is_the_papers_curve_at_the_papers_peak_price():
+def test_the_merit_order_is_the_curve_of_van_der_kooij_at_their_peak_price():
     loads = np.linspace(0, 1, 5)
     printed = np.exp((loads + 0.860) / 0.421) / 1000
     curve = MeritOrder(printed[-1])
@@ -144,11 +144,11 @@ def test_the_threshold_rule_just_breaks_even_between_thresholds_equally_far_from
     assert (low + high) / 2 == pytest.approx(0.05)
     assert 0.9 * (high - 0.01) == pytest.approx(low)
     per_kwh = np.array([0.09, 0.01, 0.05, 0.01, 0.01, 0.055, 0.06])
-    assert by_thresholds(0, per_kwh, 0.05, storage).tolist() == [0, 1, 0, 1, 0, 0, -1]
+    assert trade_by_thresholds(0, per_kwh, 0.05, storage).tolist() == [0, 1, 0, 1, 0, 0, -1]
 
 
 def test_the_daily_pattern_fills_once_and_empties_once():
-    assert by_daily_pattern(0, np.array([3, 1, 2, 4, 6, 5.0]), DiscreteStorage(2, 4, 0.9)).tolist() == [
+    assert trade_by_daily_pattern(0, np.array([3, 1, 2, 4, 6, 5.0]), DiscreteStorage(2, 4, 0.9)).tolist() == [
         0,
         1,
         1,

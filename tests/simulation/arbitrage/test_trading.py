@@ -1,4 +1,4 @@
-"""The study over days of prices."""
+"""Every strategy over some weeks of prices, against each other and against the findings of van der Kooij et al."""
 
 from dataclasses import replace
 from datetime import date
@@ -42,7 +42,7 @@ def changed_from(record, at):
     return replace(record, per_kwh=np.concatenate([record.per_kwh[:at], record.per_kwh[at:][::-1] * 3 - 0.1]))
 
 
-def test_a_forecast_and_its_errors_owe_nothing_to_later_prices():
+def test_a_forecast_and_its_errors_do_not_depend_on_later_prices():
     record = made_up(0.01)
     at = record.day_starts[2] + 40
     own, other = (list(day_forecasts(each.per_kwh, each.first, BERLIN)) for each in (record, changed_from(record, at)))
@@ -82,7 +82,7 @@ def test_knowing_more_earns_more_and_the_programme_beats_both_rules(study):
     assert share["stochastic"] > max(share["threshold"], share["daily-pattern"])
 
 
-def test_on_prices_that_keep_to_their_pattern_the_programme_keeps_the_papers_99_per_cent():
+def test_on_prices_that_keep_to_their_pattern_the_programme_keeps_99_per_cent_of_foresight():
     assert by_name(run_study(made_up(0.001), STORE))["stochastic"].share_of_foresight > 0.99
 
 
@@ -93,7 +93,7 @@ def test_what_the_programme_loses_is_the_forecasts_error(study):
     assert none > 0.995
 
 
-def test_large_fleets_rank_as_in_the_paper(study):
+def test_large_fleets_rank_as_van_der_kooij_found(study):
     fleets = by_name(study, 0.2)
     profit = {name: each.profits.sum() for name, each in fleets.items()}
     assert profit["selfish"] > profit["independent"] > max(profit["selfless"], 0) >= 0 > profit["herd"]
@@ -108,7 +108,7 @@ def test_parts_of_days_at_either_end_are_left_out():
     assert (record.first, len(record.per_kwh), record.per_kwh[0]) == (first + 96, 22 * 96, 0.092)
 
 
-def test_real_prices_published_a_day_ahead_give_the_papers_99_per_cent(shared):
+def test_real_prices_published_a_day_ahead_give_99_per_cent_of_foresight(shared):
     path = shared / "data/depot/2022/prices.csv"
     series = read_series(path, "prices", SeriesHints(), BERLIN).series
     spring = series.between(day_start(date(2022, 3, 10), BERLIN), day_start(date(2022, 4, 3), BERLIN))
