@@ -27,7 +27,7 @@ G1, G2, G3, G4, G5, G6, G7 = 2.5935e-6, 3.8703, 4.1246e-3, 2.0801e-23, 43.3173, 
 G8, G9, G10, G11, G12 = 0.91667, 2.9667, 1.3333, 6.65e-6, 11.5
 
 FITTED_RATE = 1.0
-"""The highest rate that eq. 3.12 was fitted to. At a rate of 1.5 it would give a factor of 200, but 1.5 was measured."""
+"""The highest rate that eq. 3.12 was fitted to. At a rate of 1.5 it gives a factor of 200, but 1.5 was measured."""
 SMALL_CHARGE = 0.05
 """Eq. 3.13 gives fade even for no charge at all. Below this share of the capacity, fade is scaled down to zero."""
 
@@ -35,8 +35,8 @@ SMALL_CHARGE = 0.05
 def rest_curve(temperature_c: float) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Returns the corners of the calendar ageing curve, as their states of charge and their fades per hour.
 
-    Eq. 3.5 fits one straight line to Table 3.3 up to 80 %, and another from there on, at 26 degrees. This makes the same
-    fit at any temperature, and puts the knee where the two lines meet.
+    Eq. 3.5 fits one straight line to Table 3.3 up to 80 %, and another from there on, at 26 degrees. This makes the
+    same fit at any temperature, and puts the knee where the two lines meet.
     """
     fade_per_h = np.array([np.interp(temperature_c, TEMPERATURES_C, column) for column in REST_FADE_PER_DAY.T]) / 24
     low_slope, low_intercept = np.polyfit(REST_SOCS[:4], fade_per_h[:4], 1)

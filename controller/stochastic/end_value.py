@@ -75,7 +75,7 @@ def stored_worth_per_kwh(pool: FleetPool, beyond: BeyondHorizon) -> float:
         end_worth=np.tile(marginal_price.mean(axis=0)[:, np.newaxis], LEVELS),
         block_edges=block_edges_kwh * LEVELS / pool.capacity_kwh,
         block_prices=block_prices[..., np.newaxis],
-        # The planner would sooner raise the peak than leave a truck short, so a shortage costs the dearest hour's price.
+        # The planner raises the peak before it leaves a truck short, so a shortage costs the dearest hour's price.
         shortage_price=float(store_import.mean(axis=1).max()),
     )
     return max(float(worth[:, LEVELS // 4 : -LEVELS // 4].mean()), 0.0)

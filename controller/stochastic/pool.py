@@ -12,7 +12,7 @@ from voltyard.controller.trips import Trip
 
 @dataclass(frozen=True)
 class FleetPool:
-    """The pooled store. Its efficiencies and wear are means weighted by usable capacity. Arrays have an entry an hour."""
+    """The pooled store. Its efficiencies and wear are means weighted by usable capacity. Its arrays are hourly."""
 
     capacity_kwh: float
     charge_efficiency: float

@@ -25,7 +25,7 @@ def step_back(values: Floats, rewards: Floats) -> Floats:
 
 
 def expected_step_back(values: Floats, sampled_rewards: Floats) -> Floats:
-    """Returns the values one interval earlier, before its rewards are seen. The first axis has equally likely samples."""
+    """Returns the values one interval earlier, averaged over equally likely rewards along the first axis."""
     return np.asarray(step_back(values, sampled_rewards).mean(axis=0))
 
 

@@ -29,7 +29,7 @@ class DiscreteStorage:
         return self.capacity_kwh / self.steps
 
     def drawn(self, moves: Floats) -> Floats:
-        """Returns the energy that moves draw from the grid, in steps: u when buying, and efficiency * u when selling."""
+        """Returns what moves draw from the grid, in steps: u when buying, and efficiency * u when selling."""
         return np.where(moves < 0, self.efficiency * moves, moves)
 
     def wear(self, moves: Floats) -> Floats:

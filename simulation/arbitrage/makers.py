@@ -17,7 +17,7 @@ FLEET_SHARES = 0.02, 0.05, 0.1, 0.2
 COORDINATED_STRATEGIES = "selfish", "selfless"
 FLEET_STRATEGIES = "independent", *COORDINATED_STRATEGIES
 PEAK_QUANTILE = 0.99
-"""This quantile of the prices is taken as the price at peak load. Higher ones are spikes that no merit order explains."""
+"""This quantile is taken as the price at peak load. Higher prices are spikes that no merit order explains."""
 ERROR_SAMPLES = 5
 FINE_PARTS, COARSE_PARTS, MAX_STEPS_FOR_FINE_PARTS = 8, 4, 16
 """A fleet that moves the price gains by running at part power, so each step is divided into several levels. A store
@@ -50,7 +50,7 @@ class PriceMakers:
         self._traders = DayAheadTraders(record, self._rewards, self._closing_values)
 
     def _rewards(self, prices_per_kwh: Floats) -> Floats:
-        """Returns the rewards with two more axes than the prices: the fleets, by strategy and then size, and the moves."""
+        """Returns the rewards. They have two more axes: the fleets, by strategy and then size, and the moves."""
         shares = np.array(FLEET_SHARES)[:, np.newaxis]
         prices = prices_per_kwh[..., np.newaxis, np.newaxis]
         paid = payoffs(self._storage, self._curve, shares, all_moves(self._parts), prices)

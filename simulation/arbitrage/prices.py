@@ -28,7 +28,7 @@ MAX_DAYS = 3700
 
 @dataclass(frozen=True)
 class PriceRecord:
-    """A price for each interval of some whole local days. The first days only train the forecast, and are not traded."""
+    """A price for each interval of some whole local days. The first days only train the forecast."""
 
     per_kwh: Floats
     first: int

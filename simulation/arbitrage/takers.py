@@ -1,7 +1,7 @@
 """Price takers: one store that is too small to move the price, under each of six strategies.
 
-The strategies `threshold` and `daily-pattern` are the two simple rules that van der Kooij et al. compare with. They give
-those rules the whole year's averages, while here the rules have only the averages of the past weeks.
+The strategies `threshold` and `daily-pattern` are the two simple rules that van der Kooij et al. compare with. They
+give those rules the whole year's averages, while here the rules have only the averages of the past weeks.
 """
 
 import numpy as np
@@ -79,7 +79,7 @@ def trade_by_thresholds(level: int, prices_per_kwh: Floats, mean_per_kwh: float,
 
 
 def trade_by_daily_pattern(level: int, pattern_per_kwh: Floats, storage: DiscreteStorage) -> Floats:
-    """Returns a day's moves for a store that fills when prices are usually lowest, and empties when they are highest."""
+    """Returns a day's moves: fill when prices are usually lowest, and empty when they are usually highest."""
     cheapest_first = pattern_per_kwh.argsort(kind="stable")
     intervals = min(storage.steps, len(pattern_per_kwh) // 2)
     wanted_moves = np.zeros(len(pattern_per_kwh))

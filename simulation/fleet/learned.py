@@ -32,7 +32,7 @@ class LearnedPattern:
     """Draws whole recorded days, which keeps departure, duration and energy together, and a day's tours in order."""
 
     def __init__(self, trips: Sequence[Trip], first: date, last: date, zone: tzinfo) -> None:
-        """The truck was observed from `first` to `last`, both included. A day without trips in that span is a day off."""
+        """The truck was observed from `first` to `last`, both included. Days without trips are days off."""
         observed_days = (last - first).days + 1
         self._separates_weekdays = observed_days >= MIN_DAYS_FOR_WEEKDAYS
         self._days_by_type: dict[int, list[_RecordedDay]] = defaultdict(list)

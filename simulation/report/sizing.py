@@ -1,4 +1,4 @@
-"""The files of a sizing."""
+"""Writes the result files of a sizing."""
 
 import json
 from pathlib import Path
@@ -13,7 +13,7 @@ CHECK_FOLDER = "check"
 
 
 def write_sizing(directory: Path, sized: SizingResult, summary: dict[str, Any]) -> None:
-    """Writes the check's own results, `report.html` and, last, `summary.json`."""
+    """Writes the results of the check's plan, then `report.html`, and last `summary.json`."""
     case = sized.case
     sized.check.result.write(directory / CHECK_FOLDER)
     render(

@@ -1,4 +1,4 @@
-"""A design put to the test: the depot as it would be, planned over the whole history."""
+"""Checks a design by planning the depot, as it would be built, over the whole history."""
 
 from dataclasses import dataclass
 
@@ -16,71 +16,94 @@ from voltyard.controller.timebase import Calendar, interval_of
 from voltyard.controller.trips import Departure
 from voltyard.simulation import runs
 from voltyard.simulation.result import Result
-from voltyard.simulation.sizing.inputs.case import Case
-from voltyard.simulation.sizing.inputs.lifecycle import NOTHING
-from voltyard.simulation.sizing.search import Choice
+from voltyard.simulation.sizing.inputs.case import SizingCase
+from voltyard.simulation.sizing.inputs.lifecycle import NEGLIGIBLE_SIZE
+from voltyard.simulation.sizing.search import DesignChoice
+
+SHORTFALL_TOLERANCE = 1.01
+"""A design is not at fault if its shortfall is within this factor of that on an unlimited connection."""
+MAX_ID_LENGTH = 64
 
 
 @dataclass(frozen=True)
-class Check:
+class DesignCheck:
     result: Result
-    running: float
-    """The bill over the lifecycle."""
-    alert_messages: list[int]
-    """Intervals in which a limit is passed, or a truck leaves short that ample power would have served."""
+    bill: float
+    """The plan's bill, as a present value over the lifecycle."""
+    failed_intervals: list[int]
+    """The intervals, counted from the history's first, in which a limit is exceeded or a truck leaves short although an
+    unlimited connection would have served it. The design passes if there are none."""
 
 
-def check(case: Case, choice: Choice, progress: Progress) -> Check:
-    site, history = _built(case, choice)
+def check_design(case: SizingCase, choice: DesignChoice, progress: Progress) -> DesignCheck:
+    site, history = _as_built(case, choice)
     result = runs.plan(site, history, *case.span, Strategy(case.sizing.strategy), progress)
-    missed = (interval_of(each.time) - case.first for each in _avoidable(case, result, progress))
-    alert_messages = sorted([*np.flatnonzero(result.overloaded).tolist(), *missed])
-    return Check(result, result.cost.total * case.spans_a_year * case.lifecycle.yearly, alert_messages)
+    overloaded = np.flatnonzero(result.overloaded).tolist()
+    missed = [interval_of(departure.time) - case.first for departure in _avoidable_misses(case, result, progress)]
+    bill = result.cost.total * case.spans_a_year * case.lifecycle.annuity_factor
+    return DesignCheck(result, bill, sorted(overloaded + missed))
 
 
-def _avoidable(case: Case, result: Result, progress: Progress) -> list[Departure]:
-    """Chargers, bays and circuits may leave trucks short on any connection, and no design is to blame for those."""
-    missed = [each for each in result.flows.departures if each.missed]
+def _avoidable_misses(case: SizingCase, result: Result, progress: Progress) -> list[Departure]:
+    """Returns the missed departures that are the design's fault.
+
+    Chargers, bays and circuits can leave a truck short on any connection. A second plan with no grid limit finds those.
+    """
+    missed = [departure for departure in result.flows.departures if departure.missed]
     if not missed:
         return []
-    # The connection's windows and fuses are left out, since storage can make up for them. Circuits need the voltage.
-    ample_grid = Grid(import_limit_kw=MAX_KW, voltage_v=result.site.grid.voltage_v)
-    changes = {"grid": ample_grid, "tariff": Tariff(import_price=0.0)}
-    ample = runs.plan(result.site.model_copy(update=changes), result.history, *case.span, result.strategy, progress)
-    if result.summary["shortfall_kwh"] <= 1.01 * ample.summary["shortfall_kwh"]:
+    # Limit windows and phase fuses go too, since storage could make up for them. Circuits still need the voltage.
+    unlimited_grid = Grid(import_limit_kw=MAX_KW, voltage_v=result.site.grid.voltage_v)
+    unlimited_site = result.site.model_copy(update={"grid": unlimited_grid, "tariff": Tariff(import_price=0.0)})
+    unlimited = runs.plan(unlimited_site, result.history, *case.span, result.strategy, progress)
+    if result.summary["shortfall_kwh"] <= SHORTFALL_TOLERANCE * unlimited.summary["shortfall_kwh"]:
         return []
-    hopeless = {(each.vehicle, each.time) for each in ample.flows.departures if each.missed}
-    return [each for each in missed if (each.vehicle, each.time) not in hopeless] or missed
+    unavoidable = {(each.vehicle, each.time) for each in unlimited.flows.departures if each.missed}
+    # If the same departures are missed in both plans, the design makes them shorter than they need be.
+    return [each for each in missed if (each.vehicle, each.time) not in unavoidable] or missed
 
 
-def _built(case: Case, choice: Choice) -> tuple[Site, History]:
+def _as_built(case: SizingCase, choice: DesignChoice) -> tuple[Site, History]:
+    """Returns the site and its history with the design added. Wind counts as PV."""
     site, design = case.site, choice.design
-    total_kw = {name: kw + (design[name].kw if name in design else 0.0) for name, kw in case.existing_kw.items()}
-    batteries = [
-        Battery(
-            id=f"new {offer.name}"[:64].strip(),
+    total_kw = case.total_kw(design)
+    changes = {
+        "grid": site.grid.model_copy(update={"import_limit_kw": max(total_kw["grid"], NEGLIGIBLE_SIZE)}),
+        "pv": site.pv.model_copy(update={"peak_kw": total_kw["pv"] + total_kw["wind"]}),
+        "batteries": [*site.batteries, *_new_batteries(case, choice)],
+        "tariff": _prorated_tariff(case),
+    }
+    generated_kw = case.existing_pv_kw + sum(design[name].kw * per_kw for name, per_kw in case.yields.items())
+    return site.model_copy(update=changes), case.history_with_generation(generated_kw)
+
+
+def _new_batteries(case: SizingCase, choice: DesignChoice) -> list[Battery]:
+    batteries = []
+    for offer, opening_kwh in zip(case.sizing.storage, choice.opening_kwh, strict=True):
+        size = choice.design[offer.name]
+        if min(size.kw, size.kwh) <= NEGLIGIBLE_SIZE:
+            continue
+        battery = Battery(
+            id=f"new {offer.name}"[:MAX_ID_LENGTH].strip(),
             capacity_kwh=size.kwh,
             max_charge_kw=size.kw,
             max_discharge_kw=size.kw,
-            charge_efficiency=offer.efficiency**0.5,
-            discharge_efficiency=offer.efficiency**0.5,
+            charge_efficiency=offer.one_way_efficiency,
+            discharge_efficiency=offer.one_way_efficiency,
             min_soc=offer.min_soc,
             max_soc=offer.max_soc,
             initial_soc=min(offer.min_soc + opening_kwh / size.kwh, offer.max_soc),
             wear_per_kwh=0,
         )
-        for offer, opening_kwh in zip(case.sizing.storage, choice.opening_kwh, strict=True)
-        if min((size := design[offer.name]).kw, size.kwh) > NOTHING
-    ]
-    # The history pays its share of a year's demand charges, so that its whole bill can be scaled to a year.
+        batteries.append(battery)
+    return batteries
+
+
+def _prorated_tariff(case: SizingCase) -> Tariff:
+    """Returns a tariff that charges the history its share of a year's demand charges, so its bill can be scaled."""
+    site = case.site
     periods = len(np.unique(billing_periods(site, Calendar.of(case.first, case.count, site.zone))))
-    due = (12 if site.tariff.demand_period == "month" else 1) / case.spans_a_year / periods
-    tariff = {"peak_so_far_kw": 0.0, "demand_charge_per_kw": due * site.tariff.demand_charge_per_kw}
-    changes = {
-        "grid": site.grid.model_copy(update={"import_limit_kw": max(total_kw["grid"], NOTHING)}),
-        "pv": site.pv.model_copy(update={"peak_kw": total_kw["pv"] + total_kw["wind"]}),
-        "batteries": [*site.batteries, *batteries],
-        "tariff": site.tariff.model_copy(update=tariff),
-    }
-    generated_kw = case.existing_pv_kw + sum(design[name].kw * per_kw for name, per_kw in case.yields.items())
-    return site.model_copy(update=changes), case.generating(generated_kw)
+    share = case.demand_charges_a_year / case.spans_a_year / periods
+    return site.tariff.model_copy(
+        update={"peak_so_far_kw": 0.0, "demand_charge_per_kw": share * site.tariff.demand_charge_per_kw}
+    )

@@ -1,4 +1,4 @@
-"""The design, against the paper, against arithmetic, and against a plain search."""
+"""The design, against Gunter, Afridi and Perreault, against arithmetic, and against a plain search."""
 
 from itertools import product
 from pathlib import Path
@@ -48,7 +48,7 @@ def test_the_residential_case_gives_the_median_row_of_table_iv(residential):
     assert round(residential["lifecycle_cost"]) == round(residential["check"]["lifecycle_cost"]) == 47_739
 
 
-def test_li_ion_breaks_even_where_the_paper_says(residential):
+def test_li_ion_breaks_even_where_gunter_says(residential):
     assert residential["break_even_cost_per_kwh"] == {"li-ion": pytest.approx(455, abs=1)}
 
 
@@ -60,7 +60,7 @@ def test_the_split_adds_up(residential):
 
 
 def test_a_plain_search_finds_nothing_better_in_the_residential_case(residential):
-    """By the paper's eq. 1 to 5, with the grid first, and the storage refilled evenly over the other 20 hours."""
+    """By eq. 1 to 5 of Gunter et al., with the grid first, and the storage refilled evenly over the other 20 hours."""
     costs = {}
     for grid_kw, kw, kwh in product(np.arange(0, 5.1, 0.5), np.arange(0, 10.1, 0.25), np.arange(0, 100, 0.1)):
         given_kwh = 4 * (6 - grid_kw)
@@ -135,12 +135,17 @@ def test_a_demand_charge_falls_due_in_each_of_its_periods(period, grid_kw):
 
 def test_later_money_is_discounted_and_nothing_is_bought_in_the_last_moment():
     life, offer = Lifecycle(20, 0.05), Offer(max_kw=1, life_years=10, upkeep_share=0.01)
-    assert life.yearly == pytest.approx(12.4622, abs=1e-4)
-    assert life.factor(offer) == pytest.approx(1 + 1.05**-10 + 0.124622, abs=1e-5)
-    assert [Lifecycle(20, 0).replacements(Offer(max_kw=1, life_years=n)) for n in (6, 12, 25, None)] == [3, 1, 0, 0]
+    assert life.annuity_factor == pytest.approx(12.4622, abs=1e-4)
+    assert life.ownership_factor(offer) == pytest.approx(1 + 1.05**-10 + 0.124622, abs=1e-5)
+    assert [Lifecycle(20, 0).replacement_factor(Offer(max_kw=1, life_years=n)) for n in (6, 12, 25, None)] == [
+        3,
+        1,
+        0,
+        0,
+    ]
 
 
-def test_the_turbine_follows_the_papers_curve_between_cut_in_and_cut_out():
+def test_the_turbine_follows_gunters_curve_between_cut_in_and_cut_out():
     at_ten = 0.05808 - 0.1541 - 1.311 + 5.883 - 5.131 + 1.566 - 0.136
     assert wind.output_share(np.array([2.4, 10, 14, 20.1])) == pytest.approx([0, at_ten, 1, 0])
 

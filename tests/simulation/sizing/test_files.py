@@ -87,7 +87,7 @@ def test_a_bad_sizing_file_is_refused_with_its_place(example, old, new, message)
         read_case(example(old, new))
 
 
-def test_a_site_file_is_told_from_a_sizing_file():
+def test_a_site_file_is_not_taken_for_a_sizing_file():
     with pytest.raises(InputError, match="is a site file; a sizing file names one"):
         read_case(ROOT / "examples" / "residential" / "site.toml")
 
@@ -131,7 +131,7 @@ def test_wind_speeds_are_read_in_any_usual_unit(tmp_path, heading, cell, hints):
         ("time,wind speed 10m (m/s),wind speed 100m (m/s)\n{0},3,4\n{1},3,5\n", "could each be meant"),
     ],
 )
-def test_doubtful_wind_speeds_are_refused(tmp_path, text, message):
+def test_ambiguous_or_impossible_wind_speeds_are_refused(tmp_path, text, message):
     (tmp_path / "wind.csv").write_text(text.format("2025-03-03 00:00", "2025-03-03 01:00"))
     with pytest.raises(InputError, match=message):
         read_wind_speeds(tmp_path / "wind.csv", SeriesHints(), BERLIN)
@@ -157,7 +157,7 @@ async def test_the_report_stands_alone_and_gives_split_sensitivity_and_connectio
         requested = []
         page.on("request", lambda request: requested.append(request.url))
         await page.goto((tmp_path / "report.html").as_uri())
-        await expect(page.locator("#split tfoot")).to_contain_text(f"{sized.check.running:,.0f}")
+        await expect(page.locator("#split tfoot")).to_contain_text(f"{sized.check.bill:,.0f}")
         await expect(page.locator("#connection tbody tr").first).to_have_text("Uncontrolled3403")
         await expect(page.locator("#storage-prices tbody tr")).to_have_count(5)
         await expect(page.locator("#storage canvas")).to_be_visible()

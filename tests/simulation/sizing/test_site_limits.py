@@ -1,4 +1,4 @@
-"""Sizing under a site's windows and fuses."""
+"""Sizing under a site's limit windows and phase fuses."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from tests.simulation.sizing.test_design import STORAGE, case_of, sized
 from tests.support.depots import make_history, make_site
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.settings import Strategy
-from voltyard.simulation.sizing.connection import connection_answer
+from voltyard.simulation.sizing.connection import connection_capacity
 from voltyard.simulation.sizing.run import size
 from voltyard.simulation.sizing.summary import summary
 
@@ -45,6 +45,6 @@ def test_fuses_that_no_design_can_keep_are_named(caplog):
 
 @pytest.mark.parametrize(("phase_limit_a", "most_trucks"), [(300, (207 - 40) * 12 // 240), (100, 1)])
 def test_the_fuses_bound_the_largest_fleet_and_a_fleet_that_is_too_large_for_them_is_marked(phase_limit_a, most_trucks):
-    answer = connection_answer(case_of(*depot(phase_limit_a=phase_limit_a)), Strategy.UNIDIRECTIONAL)
-    assert (answer.smallest_kw, answer.most_trucks) == pytest.approx((80, most_trucks), abs=0.01)
-    assert answer.breaks_site_limits is (most_trucks < 2)
+    capacity = connection_capacity(case_of(*depot(phase_limit_a=phase_limit_a)), Strategy.UNIDIRECTIONAL)
+    assert (capacity.smallest_kw, capacity.most_trucks) == pytest.approx((80, most_trucks), abs=0.01)
+    assert capacity.breaks_site_limits is (most_trucks < 2)
