@@ -17,6 +17,7 @@ from voltyard.controller.stochastic.storage import DiscreteStorage
 from voltyard.controller.timebase import Calendar, day_start, interval_of
 from voltyard.simulation.arbitrage.prices import PriceRecord
 from voltyard.simulation.arbitrage.study import run_study
+from voltyard.simulation.arbitrage.table import tabulate
 
 BERLIN, STORE = ZoneInfo("Europe/Berlin"), DiscreteStorage(1000, 500, 0.9, 0.01)
 
@@ -100,6 +101,16 @@ def test_large_fleets_rank_as_van_der_kooij_found(study):
     assert fleets["selfless"].market_saving > fleets["independent"].market_saving > fleets["selfish"].market_saving
     for name in ("selfish", "selfless"):
         assert 0.99 < fleets[name].share_of_foresight < 1 + 1e-9
+
+
+def test_the_results_keep_the_keys_of_format_1(study):
+    table = tabulate(study, "prices.csv", "EUR", "Europe/Berlin")
+    assert " ".join(table) == (
+        "format_version voltyard_version prices currency timezone from to days learning_days published_at_hour"
+        " storage peak_price_per_kwh rows"
+    )
+    assert " ".join(table["storage"]) == "capacity_kwh power_kw efficiency wear_per_kwh used_power_kw"
+    assert " ".join(table["rows"][0]) == "strategy fleet_share profit market_saving share_of_foresight cycles"
 
 
 def test_parts_of_days_at_either_end_are_left_out():

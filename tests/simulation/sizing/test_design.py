@@ -52,6 +52,19 @@ def test_li_ion_breaks_even_where_gunter_says(residential):
     assert residential["break_even_cost_per_kwh"] == {"li-ion": pytest.approx(455, abs=1)}
 
 
+def test_the_summary_keeps_the_keys_of_format_1(residential):
+    assert " ".join(residential) == (
+        "format_version site strategy from to currency years discount_rate lifecycle_cost design built bill"
+        " standing_charge check periods sensitivity break_even_cost_per_kwh connection"
+    )
+    assert " ".join(residential["built"][0]) == "name added_kw added_kwh purchase replacements upkeep"
+    assert " ".join(residential["check"]) == (
+        "lifecycle_cost bill passed peak_kw overloaded_intervals departures missed_departures"
+    )
+    assert " ".join(residential["periods"][0]) == "from to weight reason"
+    assert " ".join(residential["sensitivity"]["storage"][0]) == "price_factor lifecycle_cost design"
+
+
 def test_the_split_adds_up(residential):
     owning = sum(each[key] for each in residential["built"] for key in ("purchase", "replacements", "upkeep"))
     assert owning == pytest.approx(20_330, abs=0.5)

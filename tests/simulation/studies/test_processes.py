@@ -95,15 +95,15 @@ def test_a_dask_cluster_gives_the_local_table_even_when_a_worker_is_killed(depot
     assert whole.returncode == 0, whole.stderr
     assert len(list(depot.glob("whole/runs/*/vehicles.csv"))) == 4
 
-    wounded = launch("study", study, "--out", depot / "wounded", "--scheduler", address)
+    survived = launch("study", study, "--out", depot / "survived", "--scheduler", address)
     (orphan,) = until(lambda: runs_of(workers[0]))
     workers[0].kill()
-    assert wounded.wait(PATIENCE_S) == 0, wounded.log.read_text()
+    assert survived.wait(PATIENCE_S) == 0, survived.log.read_text()
     assert not orphan.is_running() or orphan.status() == psutil.STATUS_ZOMBIE
 
     local = (depot / "local/study.csv").read_text()
-    assert [(depot / name / "study.csv").read_text() for name in ("whole", "wounded")] == [local, local]
-    assert table_in(depot / "wounded")["rows"][0]["saving"] == pytest.approx(40, abs=0.01)
+    assert [(depot / name / "study.csv").read_text() for name in ("whole", "survived")] == [local, local]
+    assert table_in(depot / "survived")["rows"][0]["saving"] == pytest.approx(40, abs=0.01)
 
 
 def test_bad_input_exits_2_and_writes_nothing(depot):

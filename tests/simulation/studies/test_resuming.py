@@ -1,7 +1,11 @@
+"""Which saved runs a study reuses, and which it runs again."""
+
+import json
+
 import pytest
 
 from tests.simulation.studies.rig import MONDAY, TOP, TUESDAY, edit, in_this_process, rows_of, runner_of, vary
-from voltyard.simulation.studies import job
+from voltyard.simulation.studies import job, store
 from voltyard.simulation.studies.processes import run_in_child
 
 STUDY = TOP + MONDAY + TUESDAY
@@ -46,6 +50,14 @@ def test_other_code_reruns_everything_and_a_worker_that_has_it_refuses(finished,
 def test_a_damaged_run_is_run_again(finished, damage):
     next(finished.glob("out/runs/*/run.json")).write_text(damage)
     assert len(runner_of(finished, STUDY).due) == 1
+
+
+def test_a_run_saved_in_format_1_is_loaded_and_saved_again_unchanged(tmp_path):
+    stored = '{"format_version": 1, "files": [], "figures": {"cost": {"total": 602.8458}, "peak_kw": 28.3}}'
+    (tmp_path / "runs/old").mkdir(parents=True)
+    (tmp_path / "runs/old/run.json").write_text(stored)
+    store.save_run(tmp_path, "new", store.load_run(tmp_path, "old", details=False))
+    assert json.loads((tmp_path / "runs/new/run.json").read_text()) == json.loads(stored)
 
 
 def test_details_rerun_what_lacks_its_files(finished):

@@ -1,3 +1,5 @@
+"""Reading a study file, and the examples of one."""
+
 import re
 import tomllib
 
@@ -60,7 +62,7 @@ def test_a_key_is_the_same_with_and_without_quotes(depot, line):
     assert [vehicle.priority for vehicle in scenario.job.site.vehicles] == [0, 3]
 
 
-def test_the_example_has_the_papers_sensitivities_and_needs_no_data():
+def test_the_example_has_the_sensitivities_of_biedenbach_and_strunz_and_needs_no_data():
     layout = lay_out(ROOT / "examples/paper-study.toml", most_days=1)
     assert len(layout.scenarios) == 4 * 2 + 14
     assert list(layout.base_values.values()) == [0.133, 1000, 30, 100, 5000]

@@ -1,3 +1,5 @@
+"""A study's results, against savings worked out by hand."""
+
 import csv
 from datetime import date
 
@@ -7,6 +9,7 @@ import voltyard
 from tests.simulation.studies.rig import MONDAY, TOP, TUESDAY, rows_of, table_in, vary, write_study
 from voltyard.cli.setup_site import write_site
 from voltyard.simulation.studies.scenarios import lay_out
+from voltyard.simulation.studies.table import CSV_COST_ITEMS
 
 ONE_AT_A_TIME = TOP + 'design = "one-at-a-time"\n'
 BUILDING = 10 * (4 * 0.30 + 16 * 0.10)
@@ -89,6 +92,56 @@ def test_a_row_costs_what_plan_says_though_its_data_are_cut_to_its_days(tmp_path
     for figures, strategy in ((row["figures"], "bidirectional"), (row["baseline_figures"], "uncontrolled")):
         alone = voltyard.plan(tmp_path / "site.toml", date(2026, 4, 14), date(2026, 4, 16), strategy)
         assert figures["cost"] == alone.summary["cost"]
+
+
+def test_the_results_keep_the_keys_of_format_1(depot):
+    (row,) = rows_of(depot, TOP + MONDAY + vary("scale.prices", [2]))
+    table = table_in(depot / "out")
+    del table["rows"], table["voltyard_version"]
+    assert table == {
+        "format_version": 1,
+        "name": "study",
+        "design": "grid",
+        "currency": "EUR",
+        "strategies": ["unidirectional"],
+        "made_up": [],
+        "baseline": {"name": "uncontrolled, on the same site", "strategy": "uncontrolled", "set": {}},
+        "base": {
+            "period": "Monday",
+            "values": {"scale.prices": 1},
+            "mode": "plan",
+            "fleet": {"trips": "recorded", "trucks": None, "regional_share": 0.3, "seed": 1},
+            "scale": {"pv_peak_kw": None, "building": 1, "prices": 1, "trip_energy": 1},
+            "set": {},
+        },
+        "periods": [
+            {
+                "name": "Monday",
+                "from": "2025-03-03",
+                "to": "2025-03-04",
+                "site": "site.toml",
+                "set": {},
+                "baseline_set": {},
+            }
+        ],
+        "axes": [{"name": "scale.prices", "keys": ["scale.prices"], "base": 1, "values": [2]}],
+    }
+    assert " ".join(row) == (
+        "name period days strategy mode trucks generated_trucks varied values settings status cause saving"
+        " saving_per_truck figures baseline_figures run baseline_run"
+    )
+    assert (depot / "out/study.csv").read_text(encoding="utf-8-sig").splitlines()[0] == (
+        "scenario,period,days,strategy,mode,trucks,set scale.prices,status,foresight,currency,saving,saving_per_truck,"
+        "cost_energy,cost_levies,cost_levy_refund,cost_grid_fee,cost_demand,cost_wear,cost_public_charging,cost_total,"
+        "peak_kw,self_consumption,departures,missed_departures,shortfall_kwh,overloaded_intervals,import_kwh,"
+        "export_kwh,discharged_kwh,driven_kwh,baseline,baseline_cost_total,baseline_peak_kw,baseline_self_consumption,"
+        "baseline_missed_departures,baseline_overloaded_intervals,cause,run,baseline_run"
+    )
+
+
+def test_the_csv_has_a_column_for_every_item_of_the_bill(depot):
+    (row,) = rows_of(depot, TOP + MONDAY)
+    assert list(row["figures"]["cost"]) == CSV_COST_ITEMS
 
 
 def test_the_csv_starts_no_formula_and_keeps_negative_numbers(depot):
