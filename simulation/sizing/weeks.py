@@ -71,7 +71,8 @@ def representative_periods(
 
     cluster = distance[:, chosen].argmin(axis=1)
     cluster[chosen] = np.arange(len(chosen))
-    fitted = _fit_shares(chosen, shares, np.bincount(cluster, shares), features, weekly_costs)
+    cluster_shares = np.bincount(cluster, shares).astype(float)
+    fitted = _fit_shares(chosen, shares, cluster_shares, features, weekly_costs)
     periods = []
     for week, share in zip(chosen, fitted.tolist(), strict=True):
         weight = weeks[week].weight * share / fitted.sum() / shares[week]

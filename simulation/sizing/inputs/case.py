@@ -223,7 +223,7 @@ def _pv_yield(offer: PvOffer, site: Site, site_pv_kw: Floats | None, files: _Off
     if offer.history is not None and offer.history_peak_kw:
         return files.pv_output_kw(offer.history) / offer.history_peak_kw
     if site.pv.peak_kw and site_pv_kw is not None:
-        return site_pv_kw.clip(0) / site.pv.peak_kw
+        return np.asarray(site_pv_kw.clip(0) / site.pv.peak_kw)
     raise InputError(
         f"{files.sizing_file}: pv: needs history and history_peak_kw, or the site's history.pv and pv.peak_kw"
     )
