@@ -12,7 +12,7 @@ import numpy as np
 
 from voltyard.controller.billing.bill import Account
 from voltyard.controller.planner import partition
-from voltyard.controller.planner.answer import Answer, Effort, solve_whole
+from voltyard.controller.planner.solve import Answer, Effort, solve_whole
 from voltyard.controller.planner.model.penalties import Penalties
 from voltyard.controller.planner.outcome import Dispatch, Outcome, circuit_loads_kw
 from voltyard.controller.planner.problem import OtherGroups, Problem

@@ -3,7 +3,7 @@
 from time import perf_counter
 
 from voltyard.controller.errors import PlanningError
-from voltyard.controller.planner.answer import Effort, solve_whole
+from voltyard.controller.planner.solve import Effort, solve_whole
 from voltyard.controller.planner.groups import solve_in_groups
 from voltyard.controller.planner.heuristic import dispatch_fleet
 from voltyard.controller.planner.outcome import Outcome

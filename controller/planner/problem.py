@@ -1,4 +1,4 @@
-"""What the planner is asked. A problem stands alone: it can cross to another process, or into a file."""
+"""The planner's input. A problem is self-contained, so it can be sent to another process or saved to a file."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -11,10 +11,12 @@ from voltyard.controller.billing.bill import Account, wear_cost
 from voltyard.controller.billing.rates import Rates
 from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S, Bools, Floats, interval_of
 
+END_VALUE_QUANTILE = 0.45
+
 
 @dataclass(frozen=True, slots=True)
 class Stay:
-    """A span at one charger, and the trip after it. It is empty if the vehicle gets no charger in time."""
+    """A store's time at one outlet, and the trip after it. It is empty if the vehicle gets no charger in time."""
 
     start: float
     end: float
@@ -22,21 +24,24 @@ class Stay:
     max_discharge_kw: float = 0.0
     min_power_kw: float = 0.0
     circuits: tuple[int, ...] = ()
-    """Positions in `Problem.circuit_limits_kw` of every circuit that the charger hangs on."""
+    """Positions in `Problem.circuit_limits_kw` of every circuit between the outlet and the grid."""
     target_kwh: float = 0.0
-    """Due at `end`. Less is a shortfall."""
+    """The energy that is needed at `end`. Less is a shortfall."""
     goal_kwh: float = 0.0
-    """Wanted at `end`, reserve included. It gives way to every target."""
+    """The energy that is wanted at `end`, reserve included. It gives way to every target."""
     margin_s: float = 0.0
     """The goal is wanted this much earlier."""
     caution_s: float = 0.0
-    """The goal is welcome this much earlier, but not at the price of a peak."""
+    """The goal should be reached this much earlier if that costs little."""
     departure: float | None = None
     """None if no trip starts within the horizon."""
     trip_kwh: float = 0.0
 
     def until(self, horizon_end: float) -> "Stay":
-        """As a horizon sees it. Of a later departure, only what half power could not make up afterwards is due."""
+        """Returns the part of the stay that lies within a horizon.
+
+        Of a later departure's target and goal, only what half power could not add after the horizon is due.
+        """
         if self.end <= horizon_end and (self.departure is None or self.departure < horizon_end):
             return self
         end = min(self.end, horizon_end)
@@ -68,16 +73,16 @@ class Store:
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     wear_per_kwh: float = 0.0
-    """With `ageing`, a flat figure that stands for it."""
+    """The cost of each kWh fed back. With `ageing`, it is a flat figure that stands for that model."""
     taper_from_kwh: float = 0.0
     taper_per_kwh: float = 0.0
     """Share of full power lost with each kWh above `taper_from_kwh`."""
     priority: int = 0
     is_vehicle: bool = True
     may_discharge: Bools | None = None
-    """For each interval. None: always."""
+    """Whether it may discharge in each interval. None means always."""
     direction: int = 0
-    """+1 or -1 if it has already charged or discharged in the first interval, and so may not turn round in it."""
+    """+1 or -1 if it has already charged or discharged in the first interval, and so may not reverse in it."""
     capacity_kwh: float = 0.0
     ageing: AgeingModel | None = None
     """The same for every store of a problem."""
@@ -87,13 +92,16 @@ class Store:
             raise ValueError("a store that ages needs a capacity_kwh")
 
     def open_ended(self) -> "Store":
-        """With nothing due at the end of its last stay."""
+        """Returns the store without a goal at the end of its last stay."""
         return replace(self, stays=(*self.stays[:-1], replace(self.stays[-1], goal_kwh=0.0)))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Arrays have an entry for each interval, from the one that holds `start`."""
+    """All that the planner needs for one plan. docs/model.md gives the model that is built from it.
+
+    Arrays have an entry for each interval, beginning with the one that holds `start`.
+    """
 
     start: float
     building_kw: Floats
@@ -112,7 +120,7 @@ class Problem:
     peak_margin_kw: Floats | None = None
     """The peak should hold even if the load is this much higher than forecast."""
     pv_doubt_kw: Floats | None = None
-    """How much more or less the PV may well give."""
+    """The standard deviation of the PV forecast's error."""
     limit_margin_kw: Floats | None = None
     """Vehicles should be ready even if this much of the import limit turns out to be taken."""
     dark_margin_kw: Floats | None = None
@@ -120,10 +128,12 @@ class Problem:
 
     @property
     def first(self) -> int:
+        """The number of the first interval."""
         return interval_of(self.start)
 
     @property
     def count(self) -> int:
+        """The number of intervals."""
         return len(self.building_kw)
 
     @property
@@ -135,7 +145,7 @@ class Problem:
         return self.stores[0].ageing if self.stores else None
 
     def wear(self, power_kw: Floats, energy_kwh: Floats) -> float:
-        """By the exact curves, of the first intervals of a plan."""
+        """Returns the cost of wear, by the exact curves, of a plan or of its first intervals."""
         stores = self.stores
         if self.ageing is None:
             return wear_cost(power_kw, np.array([store.wear_per_kwh for store in stores]))
@@ -144,20 +154,40 @@ class Problem:
 
     @property
     def open_share(self) -> Floats:
-        """How much of each interval is still to come."""
+        """The share of each interval that lies after `start`."""
         share = np.ones(self.count)
         share[0] = self.first + 1 - self.start / INTERVAL_S
         return share
 
     @property
+    def idle_grid_kw(self) -> Floats:
+        """Each interval's mean grid power if no store runs and no PV is curtailed."""
+        return self.as_interval_mean(self.building_kw - self.pv_kw)
+
+    @property
+    def upper_grid_kw(self) -> Floats:
+        """The highest mean grid power that the import limit allows in each interval."""
+        return self.as_interval_mean(self.import_limit_kw)
+
+    @property
+    def lower_grid_kw(self) -> Floats:
+        """The lowest mean grid power that the export limit allows in each interval."""
+        return self.as_interval_mean(-self.export_limit_kw)
+
+    @property
+    def curtailable_kw(self) -> Floats:
+        """The most PV output that can be curtailed, as a mean over each interval."""
+        return np.maximum(self.pv_kw, 0) * self.open_share if self.curtailable else np.zeros(self.count)
+
+    @property
     def circuit_room_kw(self) -> Floats:
-        """For drawing and for feeding, by circuit and interval."""
+        """The circuits' limits, indexed by direction (drawing, feeding), circuit and interval."""
         return np.broadcast_to(
             np.reshape(self.circuit_limits_kw, (-1, 1)), (2, len(self.circuit_limits_kw), self.count)
         )
 
     def as_interval_mean(self, grid_kw: Floats) -> Floats:
-        """The meter's quarter-hour means, if the grid power is `grid_kw` from `start` on."""
+        """Returns the meter's quarter-hour means if the grid power is `grid_kw` from `start` on."""
         mean_kw = grid_kw * self.open_share
         mean_kw[0] += self.metered_kwh / INTERVAL_H
         return mean_kw
@@ -165,12 +195,13 @@ class Problem:
 
 @dataclass(frozen=True)
 class OtherGroups:
-    """When only a group of the fleet is planned: what the rest does, beyond its part in `building_kw`."""
+    """What the rest of the fleet does while one group is planned. Its net power is also in `building_kw`."""
 
     charge_kw: Floats
-    """Of its vehicles, in each interval."""
+    """The total of the other groups' vehicles in each interval."""
     discharge_kw: Floats
     circuit_room_kw: Floats
+    """What they leave of `Problem.circuit_room_kw`."""
 
     @classmethod
     def none(cls, problem: Problem) -> "OtherGroups":
@@ -178,6 +209,10 @@ class OtherGroups:
 
 
 def end_value(rates: Rates, in_surplus: Bools) -> float:
-    """Energy left at the horizon's end saves charging later, at a little under the median price."""
+    """Returns a simple estimate of what a kWh left at the horizon's end is worth.
+
+    It saves charging later, at a little under the median price. In an interval with a PV surplus, that price is the
+    export price.
+    """
     marginal = np.where(in_surplus, rates.export_price, rates.full_import_price)
-    return max(float(np.quantile(marginal, 0.45)), 0.0)
+    return max(float(np.quantile(marginal, END_VALUE_QUANTILE)), 0.0)

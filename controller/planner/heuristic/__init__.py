@@ -5,11 +5,11 @@ Letting the most urgent vehicle pick its cheapest times straight away would take
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.course import Course
-from voltyard.controller.planner.heuristic.market import Market
-from voltyard.controller.planner.heuristic.packs import Packs
-from voltyard.controller.planner.heuristic.peak import lowest_cap
-from voltyard.controller.planner.heuristic.tiers import curtailed_kw
+from voltyard.controller.planner.heuristic.trajectory import Course
+from voltyard.controller.planner.heuristic.load_shifting import Market
+from voltyard.controller.planner.heuristic.fleet import Packs
+from voltyard.controller.planner.heuristic.peak_cap import lowest_cap
+from voltyard.controller.planner.heuristic.marginal_prices import curtailed_kw
 from voltyard.controller.planner.outcome import Dispatch
 from voltyard.controller.planner.problem import Problem
 from voltyard.controller.planner.slots import Slots

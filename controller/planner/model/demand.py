@@ -1,4 +1,9 @@
-"""The demand charge: each billing period pays for what its peak adds to the peak so far."""
+"""The demand charge: each billing period pays for what its peak adds to the peak so far.
+
+    (23)  import[t] <= peak[m(t)],   for each t in the counted hours
+          peak[m] >= PeakSoFar[m]
+          money += DemandCharge * sum_m (peak[m] - PeakSoFar[m])
+"""
 
 import numpy as np
 
@@ -7,10 +12,11 @@ from voltyard.controller.planner.model.grid import GridVariables
 from voltyard.controller.planner.problem import Problem
 
 PEAK_ROWS = "peak"
+"""The name of the rows whose dual values say what one more kW of peak would save."""
 
 
 def add(model: Model, problem: Problem, connection: GridVariables) -> Variables | None:
-    """Returns the peak of each interval's period, if it has a price."""
+    """Adds (23), and returns `peak[m(t)]` for each interval. Returns None if there is no demand charge."""
     rates = problem.rates
     if not rates.demand_charge_per_kw:
         return None

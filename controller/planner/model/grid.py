@@ -1,4 +1,14 @@
-"""The grid connection: the power balance, its limits, and PV curtailment."""
+"""The grid connection: the power balance, the grid limits and PV curtailment.
+
+    (19)  import[t] - export[t] = Idle[t] + curtailed[t] + sum_s (charge[s,t] - discharge[s,t])
+          curtailed[t] <= Curtailable[t],   import[t] or export[t]
+    (20)  Lower[t] - export_overload[t] <= import[t] - export[t] <= Upper[t] + import_overload[t]
+          import_overload[t] <= max(Idle[t] - Upper[t], 0)
+          export_overload[t] <= max(Lower[t] - Idle[t] - Curtailable[t], 0)
+          penalties += h * WOverload * (import_overload[t] + export_overload[t])
+
+A limit gives way only as far as the building or the PV would break it alone, so a plan always exists.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +24,7 @@ from voltyard.controller.timebase import INTERVAL_H, Floats, Ints
 
 @dataclass(frozen=True)
 class GridVariables:
-    """An entry for each interval."""
+    """The variables at the grid connection and their upper bounds, with an entry for each interval."""
 
     keys: Ints
     import_kw: Variables
@@ -26,33 +36,31 @@ class GridVariables:
 
 def add(model: Model, problem: Problem, slots: Slots, flows: StorageVariables, penalties: Penalties) -> GridVariables:
     keys = problem.first + np.arange(problem.count)
-    idle_kw = problem.as_interval_mean(problem.building_kw - problem.pv_kw)
-    sheddable_kw = np.maximum(problem.pv_kw, 0) * problem.open_share * problem.curtailable
-    upper_kw = problem.as_interval_mean(problem.import_limit_kw)
-    lower_kw = problem.as_interval_mean(-problem.export_limit_kw)
+    idle_kw, curtailable_kw = problem.idle_grid_kw, problem.curtailable_kw
+    upper_kw, lower_kw = problem.upper_grid_kw, problem.lower_grid_kw
+    max_import_overload_kw = np.maximum(idle_kw - upper_kw, 0)
+    max_export_overload_kw = np.maximum(lower_kw - idle_kw - curtailable_kw, 0)
 
-    # A limit gives way only as far as the building or the PV breaks it alone, so a plan always exists.
-    excess_kw = np.maximum(idle_kw - upper_kw, 0)
-    surplus_kw = np.maximum(lower_kw - idle_kw - sheddable_kw, 0)
+    # The range of the grid power. These bounds enforce (20) in every interval that can have no overload.
     chargeable_kw = np.bincount(slots.interval, slots.max_charge_kw, problem.count)
     dischargeable_kw = np.bincount(slots.interval, slots.max_discharge_kw, problem.count)
-    highest_kw = np.minimum(upper_kw + excess_kw, idle_kw + sheddable_kw + chargeable_kw)
-    lowest_kw = np.maximum(lower_kw - surplus_kw, idle_kw - dischargeable_kw)
+    highest_kw = np.minimum(upper_kw + max_import_overload_kw, idle_kw + curtailable_kw + chargeable_kw)
+    lowest_kw = np.maximum(lower_kw - max_export_overload_kw, idle_kw - dischargeable_kw)
     max_import_kw, max_export_kw = np.maximum(highest_kw, 0), np.maximum(-lowest_kw, 0)
 
-    bought = model.variables("import_kw", keys, np.maximum(lowest_kw, 0), max_import_kw, basic=True)
-    sold = model.variables("export_kw", keys, np.maximum(-highest_kw, 0), max_export_kw)
-    curtailed = model.variables("curtailed_kw", keys, 0.0, sheddable_kw)
+    imported = model.variables("import_kw", keys, np.maximum(lowest_kw, 0), max_import_kw, basic=True)
+    exported = model.variables("export_kw", keys, np.maximum(-highest_kw, 0), max_export_kw)
+    curtailed = model.variables("curtailed_kw", keys, 0.0, curtailable_kw)
     stores = (flows.charge_kw - flows.discharge_kw).sum_by(slots.interval, problem.count)
-    model.require("power_balance", keys, (bought - sold).equals(idle_kw + curtailed + stores), tight=True)
-    model.either(bought, sold)
+    model.require("power_balance", keys, (imported - exported).equals(idle_kw + curtailed + stores), tight=True)
+    model.either(imported, exported)
 
-    for name, beyond, unaided_kw in (
-        ("import", bought - sold - upper_kw, excess_kw),
-        ("export", lower_kw - bought + sold, surplus_kw),
+    for name, past_limit, max_overload_kw in (
+        ("import", imported - exported - upper_kw, max_import_overload_kw),
+        ("export", lower_kw - imported + exported, max_export_overload_kw),
     ):
-        broken = unaided_kw > 0
-        overload = model.variables(f"{name}_overload_kw", keys[broken], 0.0, unaided_kw[broken])
-        model.require(f"{name}_limit", keys[broken], beyond.where(broken) <= overload)
+        possible = max_overload_kw > 0
+        overload = model.variables(f"{name}_overload_kw", keys[possible], 0.0, max_overload_kw[possible])
+        model.require(f"{name}_limit", keys[possible], past_limit.where(possible) <= overload)
         model.penalise(INTERVAL_H * penalties.overload_per_kwh * overload)
-    return GridVariables(keys, bought, sold, curtailed, max_import_kw, max_export_kw)
+    return GridVariables(keys, imported, exported, curtailed, max_import_kw, max_export_kw)

@@ -5,7 +5,7 @@ from itertools import repeat
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.offers import accept_cheapest
+from voltyard.controller.planner.heuristic.merit_order import accept_cheapest
 from voltyard.controller.planner.single_vehicle.stay import PricedStay, VehicleDispatch
 from voltyard.controller.timebase import Floats
 

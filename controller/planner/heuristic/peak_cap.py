@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.packs import Packs
-from voltyard.controller.planner.heuristic.urgency import Reservation, reserve
+from voltyard.controller.planner.heuristic.fleet import Packs
+from voltyard.controller.planner.heuristic.least_laxity import Reservation, reserve
 from voltyard.controller.timebase import Bools, Floats
 
 ENOUGH_KWH = 0.01

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.course import Course
-from voltyard.controller.planner.heuristic.offers import Step, accept_cheapest
-from voltyard.controller.planner.heuristic.packs import TINY, Packs
-from voltyard.controller.planner.heuristic.tiers import Tiers
+from voltyard.controller.planner.heuristic.trajectory import Course
+from voltyard.controller.planner.heuristic.merit_order import Step, accept_cheapest
+from voltyard.controller.planner.heuristic.fleet import TINY, Packs
+from voltyard.controller.planner.heuristic.marginal_prices import Tiers
 from voltyard.controller.planner.model.tariff import TIE_BREAK_PER_KWH
 from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S, Floats
 

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.packs import TINY, Packs, gain_kwh
+from voltyard.controller.planner.heuristic.fleet import TINY, Packs, gain_kwh
 from voltyard.controller.timebase import INTERVAL_H, Floats
 
 SLACK = 1e-3

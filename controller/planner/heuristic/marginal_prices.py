@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from voltyard.controller.planner.model.weather import CHANCE
+from voltyard.controller.planner.model.pv_scenarios import CHANCE
 from voltyard.controller.planner.problem import Problem
 from voltyard.controller.timebase import Floats
 

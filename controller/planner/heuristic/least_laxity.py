@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from voltyard.controller.planner.heuristic.packs import TINY, Packs, Visit, gain_kwh
+from voltyard.controller.planner.heuristic.fleet import TINY, Packs, Visit, gain_kwh
 from voltyard.controller.planner.model.penalties import STEP
 from voltyard.controller.timebase import HOUR_S, INTERVAL_H, Floats
 
