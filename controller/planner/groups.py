@@ -12,11 +12,11 @@ import numpy as np
 
 from voltyard.controller.billing.bill import Account
 from voltyard.controller.planner import partition
-from voltyard.controller.planner.solve import Answer, Effort, solve_whole
 from voltyard.controller.planner.model.penalties import Penalties
-from voltyard.controller.planner.outcome import Dispatch, Outcome, circuit_loads_kw
+from voltyard.controller.planner.outcome import DispatchOutcome, FleetDispatch, circuit_loads_kw
 from voltyard.controller.planner.problem import OtherGroups, Problem
 from voltyard.controller.planner.slots import Slots
+from voltyard.controller.planner.solve import SolveOptions, SolveResult, solve_whole
 from voltyard.controller.planner.solvers.basis import Basis, merged
 from voltyard.controller.timebase import INTERVAL_H, Bools, Floats
 
@@ -24,30 +24,32 @@ GROUP_SIZE = 30
 MOST_PASSES = 8
 
 
-def solve_in_groups(problem: Problem, slots: Slots, basis: Basis, effort: Effort) -> Answer:
+def solve_in_groups(problem: Problem, slots: Slots, basis: Basis, options: SolveOptions) -> SolveResult:
     """Its gap is an estimate: what the last pass gained, which is about as much as all later ones would."""
     began, fleet = perf_counter(), _Fleet(problem, slots)
     unit = partition.units(problem, GROUP_SIZE // 2)
     count = min(round(len(problem.stores) / GROUP_SIZE), int(unit.max()) + 1)
     group = partition.balanced(problem, slots, unit, count)[unit]
-    hasty = replace(effort, thorough=False)
+    hasty = replace(options, thorough=False)
     answers = shared = [fleet.plan(group == number, group >= number, basis, hasty) for number in range(count)]
     best, objective, gained = fleet.dispatch, fleet.objective(), np.inf
 
     # A group's problem now holds the whole site's money, but it may spend only its own part of the gap.
-    hasty, pass_s = replace(hasty, gap=effort.gap / count), perf_counter() - began
+    hasty, pass_s = replace(hasty, gap=options.gap / count), perf_counter() - began
     for seed in range(MOST_PASSES):
-        if perf_counter() + pass_s > effort.deadline:
+        if perf_counter() + pass_s > options.deadline:
             break
         group = (np.random.default_rng(seed).permutation(unit.max() + 1) % count)[unit]
         start = merged([answer.basis for answer in answers])
         answers = [fleet.plan(group == number, group == number, start, hasty) for number in range(count)]
         if (gained := max(objective - fleet.objective(), 0.0)) > 0:
             best, objective = fleet.dispatch, objective - gained
-        if gained <= answers[-1].allowed * count * (1 if effort.thorough else 5):
+        if gained <= answers[-1].allowed * count * (1 if options.thorough else 5):
             break
     peak_value = np.mean([answer.peak_value for answer in shared if answer.peak_value is not None], axis=0)
-    return Answer(best, objective, gained, answers[-1].allowed, peak_value, merged([each.basis for each in shared]))
+    return SolveResult(
+        best, objective, gained, answers[-1].allowed, peak_value, merged([each.basis for each in shared])
+    )
 
 
 class _Fleet:
@@ -56,9 +58,9 @@ class _Fleet:
     def __init__(self, problem: Problem, slots: Slots) -> None:
         self._problem, self._slots, self._store = problem, slots, slots.stays.store[slots.stay]
         self._is_vehicle = slots.stays.is_vehicle[slots.stay]
-        self.dispatch = Dispatch(np.zeros(slots.count), np.zeros(slots.count), np.zeros(problem.count))
+        self.dispatch = FleetDispatch(np.zeros(slots.count), np.zeros(slots.count), np.zeros(problem.count))
 
-    def plan(self, members: Bools, standing_for: Bools, basis: Basis, effort: Effort) -> Answer:
+    def plan(self, members: Bools, standing_for: Bools, basis: Basis, options: SolveOptions) -> SolveResult:
         """Plans the members' share of what the stores outside `standing_for` leave of the site."""
         problem, slots, own = self._problem, self._slots, members[self._store]
         charge_kw, discharge_kw = self.dispatch.charge_kw * ~own, self.dispatch.discharge_kw * ~own
@@ -95,15 +97,15 @@ class _Fleet:
             account=Account({key: share * kw for key, kw in account.peaks_kw.items()}, share * account.ledger_kwh),
         )
         others = OtherGroups(shared(charge_kw * self._is_vehicle), shared(discharge_kw * self._is_vehicle), room_kw)
-        answer = solve_whole(part, Slots(part), basis, effort, others)
+        answer = solve_whole(part, Slots(part), basis, options, others)
         charge_kw[own], discharge_kw[own] = answer.dispatch.charge_kw, answer.dispatch.discharge_kw
-        self.dispatch = Dispatch(charge_kw, discharge_kw, answer.dispatch.curtailed_kw / share)
+        self.dispatch = FleetDispatch(charge_kw, discharge_kw, answer.dispatch.curtailed_kw / share)
         return answer
 
     def objective(self) -> float:
         """Money, and the penalties that can differ between passes."""
         problem, stays = self._problem, self._slots.stays
-        outcome, penalties = Outcome(problem, self._slots, self.dispatch), Penalties.of(problem, self._slots)
+        outcome, penalties = DispatchOutcome(problem, self._slots, self.dispatch), Penalties.of(problem, self._slots)
         lacking = penalties.target_per_kwh * np.maximum(stays.target_kwh - outcome.leaving_kwh, 0)
         lacking += penalties.goal_per_kwh * np.maximum(stays.goal_kwh - outcome.leaving_kwh, 0)
         overload = penalties.overload_per_kwh * INTERVAL_H * outcome.overload_kw.sum()

@@ -17,7 +17,7 @@ SLACK = 0.01
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class FleetDispatch:
     """All that a solver decides."""
 
     charge_kw: Floats
@@ -36,10 +36,10 @@ def circuit_loads_kw(problem: Problem, slots: Slots, charge_kw: Floats, discharg
     return np.array([np.bincount(cell, side_kw, shape[1] * shape[2]) for side_kw in sides_kw], float).reshape(shape)
 
 
-class Outcome:
+class DispatchOutcome:
     """What would happen if a dispatch were followed."""
 
-    def __init__(self, problem: Problem, slots: Slots, dispatch: Dispatch) -> None:
+    def __init__(self, problem: Problem, slots: Slots, dispatch: FleetDispatch) -> None:
         self.problem, self.slots, self.dispatch = problem, slots, dispatch
         stays, stay = slots.stays, slots.stay
         self.net_kw = dispatch.charge_kw - dispatch.discharge_kw

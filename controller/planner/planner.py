@@ -3,13 +3,13 @@
 from time import perf_counter
 
 from voltyard.controller.errors import PlanningError
-from voltyard.controller.planner.solve import Effort, solve_whole
 from voltyard.controller.planner.groups import solve_in_groups
 from voltyard.controller.planner.heuristic import dispatch_fleet
-from voltyard.controller.planner.outcome import Outcome
+from voltyard.controller.planner.outcome import DispatchOutcome
 from voltyard.controller.planner.plan import Plan
 from voltyard.controller.planner.problem import Problem
 from voltyard.controller.planner.slots import Slots
+from voltyard.controller.planner.solve import SolveOptions, solve_whole
 from voltyard.controller.planner.solvers.basis import Basis
 from voltyard.controller.site.settings import PlannerSettings
 from voltyard.controller.timebase import Floats
@@ -34,11 +34,11 @@ class Planner:
         if self.settings.solver == "none":
             return plan_without_solver(problem)
         began, settings, slots = perf_counter(), self.settings, Slots(problem)
-        effort = Effort(settings.gap, began + settings.time_limit_s, self.thorough, self._pyomo_solver)
+        options = SolveOptions(settings.gap, began + settings.time_limit_s, self.thorough, self._pyomo_solver)
         grouped = len(problem.stores) > settings.group_above and not self._pyomo_solver
         basis, self._basis = self._basis, {}  # A basis that led to a failure is not tried again.
-        answer = (solve_in_groups if grouped else solve_whole)(problem, slots, basis, effort)
-        outcome = Outcome(problem, slots, answer.dispatch)
+        answer = (solve_in_groups if grouped else solve_whole)(problem, slots, basis, options)
+        outcome = DispatchOutcome(problem, slots, answer.dispatch)
         outcome.check()
         self._basis = answer.basis
         return _plan(outcome, answer.objective, answer.gap, answer.peak_value, began)
@@ -49,14 +49,14 @@ def plan_without_solver(problem: Problem) -> Plan:
     began = perf_counter()
     try:
         slots = Slots(problem)
-        outcome = Outcome(problem, slots, dispatch_fleet(problem, slots))
+        outcome = DispatchOutcome(problem, slots, dispatch_fleet(problem, slots))
     except Exception as error:  # This is the last resort, and control must outlive whatever goes wrong in it.
         raise PlanningError(f"the dispatch raised {error!r}") from error
     outcome.check()
     return _plan(outcome, outcome.cost.total, 0.0, None, began)
 
 
-def _plan(outcome: Outcome, objective: float, gap: float, peak_value: Floats | None, began: float) -> Plan:
+def _plan(outcome: DispatchOutcome, objective: float, gap: float, peak_value: Floats | None, began: float) -> Plan:
     problem = outcome.problem
     return Plan(
         start=problem.start,

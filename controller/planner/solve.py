@@ -7,7 +7,7 @@ import numpy as np
 
 from voltyard.controller.planner.algebra import Program
 from voltyard.controller.planner.model import demand, departures, formulate
-from voltyard.controller.planner.outcome import Dispatch
+from voltyard.controller.planner.outcome import FleetDispatch
 from voltyard.controller.planner.problem import OtherGroups, Problem
 from voltyard.controller.planner.slots import Slots
 from voltyard.controller.planner.solvers import Solution, allowed_gap, highs
@@ -16,7 +16,7 @@ from voltyard.controller.timebase import Floats
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolveOptions:
     gap: float
     deadline: float
     """On the clock of `perf_counter`."""
@@ -25,8 +25,8 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Answer:
-    dispatch: Dispatch
+class SolveResult:
+    dispatch: FleetDispatch
     objective: float
     gap: float
     allowed: float
@@ -36,24 +36,24 @@ class Answer:
 
 
 def solve_whole(
-    problem: Problem, slots: Slots, basis: Basis, effort: Effort, others: OtherGroups | None = None
-) -> Answer:
+    problem: Problem, slots: Slots, basis: Basis, options: SolveOptions, others: OtherGroups | None = None
+) -> SolveResult:
     formulation = formulate(problem, slots, others)
     program, flows = formulation.program, formulation.flows
-    if effort.pyomo_solver:
+    if options.pyomo_solver:
         from voltyard.controller.planner.solvers import pyomo
 
-        solution = pyomo.solve(program, effort.pyomo_solver, effort.gap, max(effort.deadline - perf_counter(), 1e-3))
+        solution = pyomo.solve(program, options.pyomo_solver, options.gap, max(options.deadline - perf_counter(), 1e-3))
     else:
-        thorough, shortfalls = effort.thorough and formulation.worth_proving, program.columns[departures.SHORTFALLS]
-        solution = highs.solve(program, basis, effort.gap, effort.deadline, thorough, shortfalls.span)
+        thorough, shortfalls = options.thorough and formulation.worth_proving, program.columns[departures.SHORTFALLS]
+        solution = highs.solve(program, basis, options.gap, options.deadline, thorough, shortfalls.span)
     decided = flows.charge_kw, flows.discharge_kw, formulation.connection.curtailed_kw
     objective = program.objective(solution.values)
-    return Answer(
-        dispatch=Dispatch(*(each.value(solution.values) for each in decided)),
+    return SolveResult(
+        dispatch=FleetDispatch(*(each.value(solution.values) for each in decided)),
         objective=objective,
         gap=max(0.0, objective - solution.bound),
-        allowed=allowed_gap(program, solution.values, effort.gap),
+        allowed=allowed_gap(program, solution.values, options.gap),
         peak_value=_peak_value(problem, program, solution),
         basis=solution.basis,
     )

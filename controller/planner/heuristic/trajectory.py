@@ -1,107 +1,159 @@
-"""One battery through the horizon: what its reservation promised, and powers that keep the promise."""
+"""The bounds on one store's energy over time that keep every departure at least as well served as the first schedule.
+
+Load shifting may choose any powers within them.
+"""
 
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
-from voltyard.controller.planner.heuristic.fleet import TINY, Packs, gain_kwh
+from voltyard.controller.planner.heuristic.fleet import EPSILON, FleetSlots, StayRequirement, gain_kwh
 from voltyard.controller.timebase import INTERVAL_H, Floats
 
-SLACK = 1e-3
+TOLERANCE_KWH = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
-class Check:
-    """A moment at which the battery's energy is bounded."""
+class EnergyBound:
+    """The least and the most energy that a battery may hold at one moment."""
 
     stop: int
-    """How many of its slots lie before it."""
+    """How many of the store's slots lie before that moment."""
     driven_kwh: float
-    """Since the check before, and ahead of any slot."""
+    """What a trip has taken since the previous bound. It leaves before any of the slots in between."""
     least_kwh: float
     most_kwh: float
 
 
-class Course:
-    def __init__(self, packs: Packs, row: int, reserved_kw: Floats) -> None:
-        visits, store = packs.visits[row], packs.problem.stores[row]
-        self._packs, self.store, first = packs, store, visits[0].span.start
-        self.span = slice(first, visits[-1].span.stop)
-        self.second_in_interval = np.flatnonzero(np.diff(packs.slots.interval[self.span]) == 0) + 1
+class TrajectoryBounds:
+    """One store's energy bounds. Arrays and positions refer to its own slots, which are `span` of all slots."""
+
+    def __init__(self, fleet: FleetSlots, row: int, scheduled_kw: Floats) -> None:
+        stays, store = fleet.stays_by_store[row], fleet.problem.stores[row]
+        self._fleet = fleet
+        self.store = store
+        self.span = slice(stays[0].span.start, stays[-1].span.stop)
+        self.second_in_interval = np.flatnonzero(np.diff(fleet.slots.interval[self.span]) == 0) + 1
+        """The slots of a vehicle that has left and returned within their interval."""
         self.on_circuits = [
-            (np.array(each.stay.circuits)[:, None], slice(each.span.start - first, each.span.stop - first))
-            for each in visits
+            (np.array(each.stay.circuits)[:, None], slice(*self._positions(each)))
+            for each in stays
             if each.stay.circuits and each.span
         ]
-        self._is_linear = not store.taper_per_kwh and not any(each.stay.min_power_kw for each in visits)
-        # Outside its window a battery may move only towards it, which no pair of bounds says.
-        self._is_linear &= store.floor_kwh - TINY <= store.energy_kwh <= store.ceiling_kwh + TINY
+        """For each stay on a circuit: its circuits as a column, and its slots."""
+        self.bounds = self._energy_bounds(stays, scheduled_kw[self.span])
 
-        gained_kwh = [0.0, *self._gains_kwh(reserved_kw[self.span]).cumsum().tolist()]
-        self.checks: list[Check] = []
-        base_kwh, driven_kwh = store.energy_kwh, 0.0
-        for visit in visits:
-            begin, end = visit.span.start - first, visit.span.stop - first
+        has_minimum_power = any(each.stay.min_power_kw for each in stays)
+        # Outside its window a battery may move only towards it, which no pair of bounds can express.
+        is_in_window = store.floor_kwh - EPSILON <= store.energy_kwh <= store.ceiling_kwh + EPSILON
+        self._is_linear = not store.taper_per_kwh and not has_minimum_power and is_in_window
+
+    def _positions(self, requirement: StayRequirement) -> tuple[int, int]:
+        """Returns where a stay begins and ends among the store's own slots."""
+        return requirement.span.start - self.span.start, requirement.span.stop - self.span.start
+
+    def _energy_bounds(self, stays: list[StayRequirement], scheduled_kw: Floats) -> list[EnergyBound]:
+        """Returns bounds that ask for each goal, or for what the first schedule reached if that is less."""
+        store = self.store
+        efficiency = np.where(scheduled_kw > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
+        gained_kwh = [0.0, *(INTERVAL_H * scheduled_kw * efficiency).cumsum().tolist()]
+        bounds: list[EnergyBound] = []
+        base_kwh = store.energy_kwh  # The initial energy, less all that trips have taken so far.
+        driven_kwh = 0.0
+        for each in stays:
+            begin, end = self._positions(each)
             arrival_kwh, leaving_kwh = base_kwh + gained_kwh[begin], base_kwh + gained_kwh[end]
             top_kwh, bottom_kwh = max(store.ceiling_kwh, arrival_kwh), min(store.floor_kwh, arrival_kwh)
-            # A vehicle only gains while it stays, so it needs no check between those that ask something of it.
-            early = packs.ready_after[visit.span.start : visit.span.stop] if visit.stay.margin_s else ()
-            for stop in (begin + 1 + np.flatnonzero(early)).tolist() if store.is_vehicle else range(begin + 1, end):
-                wanted_kwh = min(visit.stay.goal_kwh, base_kwh + gained_kwh[stop]) if store.is_vehicle else bottom_kwh
-                self.checks.append(Check(stop, driven_kwh, wanted_kwh, top_kwh))
+            for stop in self._stops_within(each):
+                least_kwh = min(each.stay.goal_kwh, base_kwh + gained_kwh[stop]) if store.is_vehicle else bottom_kwh
+                bounds.append(EnergyBound(stop, driven_kwh, least_kwh, top_kwh))
                 driven_kwh = 0.0
-            least_kwh = min(max(visit.stay.goal_kwh, visit.stay.target_kwh, visit.trip_needs_kwh), leaving_kwh)
-            # More than this would only replace charging on the road, and would not come home.
-            top_kwh = leaving_kwh if leaving_kwh < visit.trip_needs_kwh else top_kwh
-            self.checks.append(
-                Check(end, driven_kwh, max(least_kwh, -inf if store.is_vehicle else bottom_kwh), top_kwh)
-            )
-            driven_kwh = leaving_kwh - visit.after_trip_kwh(leaving_kwh)
+
+            least_kwh = min(max(each.stay.goal_kwh, each.stay.target_kwh, each.trip_needs_kwh), leaving_kwh)
+            if not store.is_vehicle:
+                least_kwh = max(least_kwh, bottom_kwh)
+            if leaving_kwh < each.trip_needs_kwh:
+                # More energy would only replace charging on the road, and would not come home.
+                top_kwh = leaving_kwh
+            bounds.append(EnergyBound(end, driven_kwh, least_kwh, top_kwh))
+            driven_kwh = leaving_kwh - each.after_trip_kwh(leaving_kwh)
             base_kwh -= driven_kwh
+        return bounds
 
-    def _gains_kwh(self, power_kw: Floats) -> Floats:
+    def _stops_within(self, requirement: StayRequirement) -> list[int]:
+        """Returns the moments before a stay's end that need a bound.
+
+        A stationary battery needs one after every slot. A vehicle only gains, so it needs them only in its margin.
+        """
+        begin, end = self._positions(requirement)
+        if not self.store.is_vehicle:
+            return list(range(begin + 1, end))
+        if not requirement.stay.margin_s:
+            return []
+        due = np.flatnonzero(self._fleet.goal_is_due[requirement.span.start : requirement.span.stop])
+        return [begin + 1 + position for position in due.tolist()]
+
+    def nearest_power_kw(self, gains_kwh: Floats, low_kw: Floats, high_kw: Floats) -> Floats | None:
+        """Returns the powers from `low_kw` to `high_kw` that come nearest to these gains of energy.
+
+        Returns None if the taper or the minimum power makes them break a bound.
+        """
+        if not self._is_linear:
+            return self._track(gains_kwh.tolist(), low_kw.tolist(), high_kw.tolist())
         store = self.store
-        return INTERVAL_H * power_kw * np.where(power_kw > 0, store.charge_efficiency, 1 / store.discharge_efficiency)
+        kw_per_kwh = np.where(gains_kwh > 0, 1 / store.charge_efficiency, store.discharge_efficiency) / INTERVAL_H
+        return np.where(np.abs(gains_kwh) < EPSILON, 0.0, gains_kwh * kw_per_kwh)
 
-    def follow(self, gains_kwh: Floats, low_kw: Floats, high_kw: Floats) -> Floats | None:
-        """The powers that come nearest to these gains. None if taper or minimum power make them break a promise."""
-        store, packs = self.store, self._packs
-        if self._is_linear:
-            rate = np.where(gains_kwh > 0, 1 / store.charge_efficiency, store.discharge_efficiency) / INTERVAL_H
-            return np.where(np.abs(gains_kwh) < TINY, 0.0, gains_kwh * rate)
-        gains, lows_kw, highs_kw = gains_kwh.tolist(), low_kw.tolist(), high_kw.tolist()
-        due_kwh, powers_kw = self._due_kwh(highs_kw), list[float]()
+    def _track(self, gains_kwh: list[float], low_kw: list[float], high_kw: list[float]) -> Floats | None:
+        """Steers the battery slot by slot towards the energy that the gains add up to."""
+        store, fleet = self.store, self._fleet
+        needed_kwh = self._needed_kwh(high_kw)
+        powers_kw: list[float] = []
         energy_kwh = wanted_kwh = store.energy_kwh
-        for check in self.checks:
-            energy_kwh, wanted_kwh = energy_kwh - check.driven_kwh, wanted_kwh - check.driven_kwh
-            for at in range(len(powers_kw), check.stop):
-                slot, wanted_kwh = self.span.start + at, wanted_kwh + gains[at]
-                if gains[at] < -TINY:
-                    spare_kw = (energy_kwh - max(wanted_kwh, due_kwh[at])) * store.discharge_efficiency / INTERVAL_H
-                    runs = highs_kw[at] < 0 or spare_kw >= packs.slots.min_discharge_kw[slot]
-                    power_kw = -packs.discharge_kw(slot, energy_kwh, max(spare_kw, -highs_kw[at]), -lows_kw[at]) * runs
+        for bound in self.bounds:
+            energy_kwh -= bound.driven_kwh
+            wanted_kwh -= bound.driven_kwh
+            for at in range(len(powers_kw), bound.stop):
+                slot = self.span.start + at
+                wanted_kwh += gains_kwh[at]
+                aim_kwh = max(wanted_kwh, needed_kwh[at])
+                if gains_kwh[at] < -EPSILON:
+                    power_kw = -self._discharge_kw(slot, energy_kwh, aim_kwh, low_kw[at], high_kw[at])
                 else:
-                    level_kwh = max(wanted_kwh, due_kwh[at], energy_kwh + gain_kwh(store, lows_kw[at]))
-                    power_kw = packs.charge_kw(slot, energy_kwh, level_kwh, highs_kw[at])
-                if not lows_kw[at] - TINY <= power_kw <= highs_kw[at] + TINY:
+                    aim_kwh = max(aim_kwh, energy_kwh + gain_kwh(store, low_kw[at]))
+                    power_kw = fleet.charge_kw(slot, energy_kwh, aim_kwh, high_kw[at])
+                if not low_kw[at] - EPSILON <= power_kw <= high_kw[at] + EPSILON:
                     return None
                 powers_kw.append(power_kw)
                 energy_kwh += gain_kwh(store, power_kw)
-            if not check.least_kwh - SLACK <= energy_kwh <= check.most_kwh + SLACK:
+            if not bound.least_kwh - TOLERANCE_KWH <= energy_kwh <= bound.most_kwh + TOLERANCE_KWH:
                 return None
         return np.array(powers_kw)
 
-    def _due_kwh(self, highs_kw: list[float]) -> list[float]:
-        """After each slot, the least energy from which every later check can still be met."""
-        store, packs, due_kwh, level_kwh = self.store, self._packs, [0.0] * len(highs_kw), -inf
-        begins = [0, *(check.stop for check in self.checks)]
-        for check, begin in zip(reversed(self.checks), reversed(begins[:-1]), strict=True):
-            level_kwh = max(level_kwh, check.least_kwh)
-            for at in reversed(range(begin, check.stop)):
-                slot, due_kwh[at] = self.span.start + at, level_kwh
-                left = 1 - store.taper_per_kwh * max(level_kwh - store.taper_from_kwh, 0)
-                power_kw = min(highs_kw[at], packs.max_charge_kw[slot] * left)
-                level_kwh -= gain_kwh(store, power_kw) * (not 0 < power_kw < packs.min_charge_kw[slot])
-            level_kwh += check.driven_kwh
-        return due_kwh
+    def _discharge_kw(self, slot: int, energy_kwh: float, aim_kwh: float, low_kw: float, high_kw: float) -> float:
+        """Returns the discharge towards `aim_kwh`. One below the minimum power is dropped, unless the cap forces it."""
+        spare_kw = (energy_kwh - aim_kwh) * self.store.discharge_efficiency / INTERVAL_H
+        is_forced = high_kw < 0
+        if is_forced or spare_kw >= self._fleet.slots.min_discharge_kw[slot]:
+            return self._fleet.discharge_kw(slot, energy_kwh, max(spare_kw, -high_kw), -low_kw)
+        return 0.0
+
+    def _needed_kwh(self, high_kw: list[float]) -> list[float]:
+        """Returns the least energy after each slot from which every later bound can still be met."""
+        store, fleet = self.store, self._fleet
+        needed_kwh = [0.0] * len(high_kw)
+        level_kwh = -inf
+        begins = [0, *(bound.stop for bound in self.bounds[:-1])]
+        for bound, begin in zip(reversed(self.bounds), reversed(begins), strict=True):
+            level_kwh = max(level_kwh, bound.least_kwh)
+            for at in reversed(range(begin, bound.stop)):
+                slot = self.span.start + at
+                needed_kwh[at] = level_kwh
+                power_share = 1 - store.taper_per_kwh * max(level_kwh - store.taper_from_kwh, 0)
+                power_kw = min(high_kw[at], fleet.max_charge_kw[slot] * power_share)
+                is_below_minimum = 0 < power_kw < fleet.min_charge_kw[slot]
+                if not is_below_minimum:
+                    level_kwh -= gain_kwh(store, power_kw)
+            level_kwh += bound.driven_kwh
+        return needed_kwh

@@ -13,7 +13,7 @@ from voltyard.controller.billing.bill import Account
 from voltyard.controller.billing.rates import period_end
 from voltyard.controller.errors import InputError, PlanningError
 from voltyard.controller.history import History
-from voltyard.controller.planner.long_horizon.peak_search import Trial, search_peak
+from voltyard.controller.planner.long_horizon.peak_search import PeakTrial, search_peak
 from voltyard.controller.planner.long_horizon.span import span_problem
 from voltyard.controller.planner.planner import Planner, plan_without_solver
 from voltyard.controller.planner.problem import Problem, end_value
@@ -98,7 +98,7 @@ def _best_peak_kw(question: ExpectedPeakJob) -> float:
     planners = [Planner(PlannerSettings(), thorough=False) for _ in question.weeks]
     rate = question.weeks[0].rates.demand_charge_per_kw
 
-    def attempt(free_kw: float) -> Trial:
+    def attempt(free_kw: float) -> PeakTrial:
         worth, peak_kw = 0.0, free_kw
         for planner, week in zip(planners, question.weeks, strict=True):
             plan = planner.plan(replace(week, account=Account(dict.fromkeys(week.rates.period.tolist(), free_kw))))
@@ -107,7 +107,7 @@ def _best_peak_kw(question: ExpectedPeakJob) -> float:
             peak_kw = float(plan.grid_kw[week.rates.peak_counts].max(initial=peak_kw))
         if peak_kw > free_kw + 0.01:
             return attempt(peak_kw)
-        return Trial(free_kw, worth * question.weeks_left / len(question.weeks))
+        return PeakTrial(free_kw, worth * question.weeks_left / len(question.weeks))
 
     return search_peak(attempt, question.so_far_kw, rate, tolerance=2 * rate)
 

@@ -10,21 +10,21 @@ WORTH_FLOOR = 0.02
 
 
 @dataclass(frozen=True)
-class Trial:
+class PeakTrial:
     peak_kw: float
     """The peak that was free to use. It is higher than asked for if a single window paid to raise it."""
     worth: float
     """What one more kW would have saved, over all windows."""
 
 
-def search_peak(attempt: Callable[[float], Trial], least_kw: float, rate: float, tolerance: float) -> float:
+def search_peak(attempt: Callable[[float], PeakTrial], least_kw: float, rate: float, tolerance: float) -> float:
     """The cost is convex in the peak, and a kW's worth falls about exponentially, so its logarithm is interpolated.
 
     `tolerance` is the saving below which the search stops.
     """
     low = attempt(least_kw)
-    high: Trial | None = None
-    before: Trial | None = None
+    high: PeakTrial | None = None
+    before: PeakTrial | None = None
     for _ in range(MAX_TRIALS):
         if low.worth <= rate:
             return low.peak_kw
@@ -47,7 +47,7 @@ def search_peak(attempt: Callable[[float], Trial], least_kw: float, rate: float,
     return low.peak_kw
 
 
-def _crossing(one: Trial, other: Trial, rate: float) -> float:
+def _crossing(one: PeakTrial, other: PeakTrial, rate: float) -> float:
     """Where the worth meets the rate, from 0 at `one` to 1 at `other`."""
     first, second, level = (log(worth + WORTH_FLOOR * rate) for worth in (one.worth, other.worth, rate))
     return (first - level) / (first - second)

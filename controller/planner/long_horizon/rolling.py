@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from voltyard.controller.billing.bill import Account, Metered, bill
-from voltyard.controller.planner.long_horizon.peak_search import Trial, search_peak
+from voltyard.controller.planner.long_horizon.peak_search import PeakTrial, search_peak
 from voltyard.controller.planner.long_horizon.span import window
 from voltyard.controller.planner.plan import Plan
 from voltyard.controller.planner.planner import Planner
@@ -45,7 +45,7 @@ class _Sweep:
     pieces: list[Piece]
     account: Account
     cost: float
-    trial: Trial
+    trial: PeakTrial
     gap: float
 
 
@@ -84,7 +84,7 @@ class RollingPlanner:
                 sweeps[free_kw] = self._sweep(begin, stop, energies_kwh, account, free_kw, thorough)
             return sweeps[free_kw]
 
-        def attempt(free_kw: float) -> Trial:
+        def attempt(free_kw: float) -> PeakTrial:
             trial = sweep(free_kw).trial
             if trial.peak_kw > free_kw + 0.01:
                 trial = sweep(trial.peak_kw).trial
@@ -125,7 +125,7 @@ class RollingPlanner:
             energies_kwh, free_kw = piece.energy_kwh[:, -1].tolist(), max(free_kw, account.peaks_kw[period])
             cost, gap = cost + billed.total, gap + plan.gap
             worth += np.nan if plan.peak_value is None else float(plan.peak_value[:kept].sum())
-        return _Sweep(pieces, account, cost, Trial(free_kw, worth), gap)
+        return _Sweep(pieces, account, cost, PeakTrial(free_kw, worth), gap)
 
     def _plan(self, problem: Problem, at: int, thorough: bool) -> Plan:
         # Each window keeps its own planner, so that a later pass starts from the basis of the one before.

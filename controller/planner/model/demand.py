@@ -1,8 +1,8 @@
 """The demand charge: each billing period pays for what its peak adds to the peak so far.
 
-    (23)  import[t] <= peak[m(t)],   for each t in the counted hours
-          peak[m] >= PeakSoFar[m]
-          money += DemandCharge * sum_m (peak[m] - PeakSoFar[m])
+(23)  import[t] <= peak[m(t)],   for each t in the counted hours
+      peak[m] >= PeakSoFar[m]
+      money += DemandCharge * sum_m (peak[m] - PeakSoFar[m])
 """
 
 import numpy as np

@@ -1,10 +1,10 @@
 """The penalty weights that put the depot's aims in order: the grid limit, then targets, then goals, then money.
 
-    (31)  Dearest    = max_t max(|Buy[t]|, |ExportPrice[t]|) + Refund + DemandCharge / h
-                       + max_s Wear[s] + |EndValue| + PublicPrice
-          WGoal      = 4 * Dearest + 1
-          WTarget[s] = WGoal * 4 ** (Rank[s] + 1)
-          WOverload  = 16 * max_s WTarget[s]
+(31)  Dearest    = max_t max(|Buy[t]|, |ExportPrice[t]|) + Refund + DemandCharge / h
+                   + max_s Wear[s] + |EndValue| + PublicPrice
+      WGoal      = 4 * Dearest + 1
+      WTarget[s] = WGoal * 4 ** (Rank[s] + 1)
+      WOverload  = 16 * max_s WTarget[s]
 """
 
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""One vehicle that follows prices."""
+"""The cheapest charging of one vehicle against known prices, without a solver."""

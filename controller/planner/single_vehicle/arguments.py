@@ -18,6 +18,7 @@ LARGEST, SMALLEST = 1e9, 1e-3
 
 
 def number(name: str, value: object, least: float, most: float = LARGEST, note: str = "") -> float:
+    """Returns the value as a float. Raises InputError, which names the argument, unless it is a number in range."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name}: must be a number, not {type(value).__name__}")
     if value < least or not value <= most:
@@ -26,20 +27,23 @@ def number(name: str, value: object, least: float, most: float = LARGEST, note: 
 
 
 def series(name: str, values: object, count: int | None, least: float) -> Floats:
-    """With a `count`, one number stands for every interval."""
+    """Returns a checked array with a number for each interval. With a `count`, one number stands for them all."""
     if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 and len(values) > MAX_INTERVALS:
         raise InputError(f"{name}: has {len(values):,} intervals; the limit is {MAX_INTERVALS:,}")
     try:
         array = np.asarray(values)
     except ValueError:
         array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or array.ndim > 1 or (count is None and not (array.ndim and array.size)):
+    is_numeric = array.dtype.kind in "iuf"
+    has_no_length = count is None and not (array.ndim and array.size)
+    if not is_numeric or array.ndim > 1 or has_no_length:
         either = "" if count is None else "one number, or "
         raise InputError(f"{name}: must be {either}a list with a number for each interval")
     if count is not None and array.ndim and len(array) != count:
         raise InputError(f"{name}: has {len(array)} intervals, but import_price_per_kwh has {count}")
     valid = (array >= least) & (array <= LARGEST)
     if not valid.all():
+        # This raises the error for the first bad entry.
         at = int(valid.argmin())
         number(f"{name}[{at}]" if array.ndim else name, array.flat[at].item(), least)
     return np.full(count or len(array), array, dtype=float)
@@ -84,6 +88,7 @@ def priced_stay(
 
 
 def life_of(cycle_life: object) -> CycleLife:
+    """Returns the cycle life that a preset's name or a pair (a, b) stands for."""
     if isinstance(cycle_life, str) and cycle_life in PRESETS:
         return PRESETS[cycle_life]
     if not isinstance(cycle_life, tuple | list) or len(cycle_life) != 2:

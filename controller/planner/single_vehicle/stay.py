@@ -1,4 +1,4 @@
-"""One vehicle at one charger, as both methods see it, and what they answer."""
+"""The input and the result of both methods for one vehicle."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class VehicleDispatch:
 
 @dataclass(frozen=True)
 class PricedStay:
-    """Arrays have an entry for each interval."""
+    """One vehicle at one charger, with the prices that it faces. Arrays have an entry for each interval."""
 
     import_price_per_kwh: Floats
     export_price_per_kwh: Floats
@@ -45,11 +45,12 @@ class PricedStay:
 
     @property
     def rise_kwh(self) -> Floats:
-        """The most that the battery can gain."""
+        """The most that the battery can gain in each interval."""
         return np.minimum(self.max_charge_kw * self.interval_h * self.charge_efficiency, self.max_kwh - self.min_kwh)
 
     @property
     def fall_kwh(self) -> Floats:
+        """The most that the battery can lose in each interval."""
         most_kwh = self.max_discharge_kw * self.interval_h / self.discharge_efficiency
         return np.minimum(most_kwh, self.max_kwh - self.min_kwh)
 
@@ -64,14 +65,16 @@ class PricedStay:
         return (self.export_price_per_kwh - self.wear_per_kwh) * self.discharge_efficiency
 
     def dispatch(self, gained_kwh: Floats) -> VehicleDispatch:
-        """What comes of these changes in the battery's energy."""
+        """Returns the powers and the cost of these changes in the battery's energy."""
         gained_kwh = np.where(np.abs(gained_kwh) < ROUNDING_KWH, 0.0, gained_kwh)
         bought_kwh = np.maximum(gained_kwh, 0) / self.charge_efficiency
         sold_kwh = np.maximum(-gained_kwh, 0) * self.discharge_efficiency
         energy_kwh = (self.start_kwh + np.cumsum(gained_kwh)).clip(self.min_kwh, self.max_kwh)
-        wear_cost, lacking_kwh = self.wear_per_kwh * float(sold_kwh.sum()), self.end_kwh - float(energy_kwh[-1])
+        wear_cost = self.wear_per_kwh * float(sold_kwh.sum())
+        lacking_kwh = self.end_kwh - float(energy_kwh[-1])
+        power_kw = ((bought_kwh - sold_kwh) / self.interval_h).clip(-self.max_discharge_kw, self.max_charge_kw)
         return VehicleDispatch(
-            power_kw=((bought_kwh - sold_kwh) / self.interval_h).clip(-self.max_discharge_kw, self.max_charge_kw) + 0.0,
+            power_kw=power_kw + 0.0,  # This turns -0.0 into 0.0.
             energy_kwh=energy_kwh,
             cost=float(bought_kwh @ self.import_price_per_kwh - sold_kwh @ self.export_price_per_kwh) + wear_cost,
             wear_cost=wear_cost,

@@ -9,7 +9,7 @@ together with (26) and (30).
 
 from voltyard.controller.ageing.depth import CycleLife
 from voltyard.controller.planner.algebra import Model
-from voltyard.controller.planner.model.ageing import bands, cycles, calendar
+from voltyard.controller.planner.model.ageing import bands, calendar, cycles
 from voltyard.controller.planner.model.ageing.levels import FEW_SLOTS
 from voltyard.controller.planner.model.storage import StorageVariables
 from voltyard.controller.planner.problem import Problem

@@ -1,11 +1,11 @@
 """Wear by depth of discharge, after Link et al. (2010), section 4. A kWh costs more the deeper the band it comes from.
 
-    (27)  level[r] - above[j,r] + below[j,r] = (1 - Depth[j]) * Capacity[s]
-          above[j,r] or below[j,r]
-          deep[j,r] >= below[j,r] - below[j,r-1]
-          deep[j,r] >= fed[r] - above[j,r-1]
-          money += BandPrice[0] * (sum_r fed[r] + sum_s driven[s])
-                 + sum_j,r (BandPrice[j] - BandPrice[j-1]) * deep[j,r],   for j = 1..3
+(27)  level[r] - above[j,r] + below[j,r] = (1 - Depth[j]) * Capacity[s]
+      above[j,r] or below[j,r]
+      deep[j,r] >= below[j,r] - below[j,r-1]
+      deep[j,r] >= fed[r] - above[j,r-1]
+      money += BandPrice[0] * (sum_r fed[r] + sum_s driven[s])
+             + sum_j,r (BandPrice[j] - BandPrice[j-1]) * deep[j,r],   for j = 1..3
 """
 
 import numpy as np
