@@ -1,4 +1,4 @@
-"""A tariff spelt out interval by interval."""
+"""A site's tariff as arrays of prices, and its billing periods."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -13,12 +13,15 @@ from voltyard.controller.timebase import Bools, Calendar, Floats, Ints, day_star
 
 @dataclass(frozen=True)
 class Rates:
+    """A tariff over a span. Arrays have an entry for each interval, and prices are for one kWh."""
+
     import_price: Floats
     export_price: Floats
     grid_fee_per_kwh: Floats
     period: Ints
     """The billing period: years or months since 1970."""
     peak_counts: Bools
+    """Whether the interval's import counts towards the demand charge."""
     levies_per_kwh: float = 0.0
     refund_per_kwh: float = 0.0
     refund_rule: Literal["ledger", "feed-in"] = "ledger"
@@ -31,16 +34,18 @@ class Rates:
         return self.import_price + self.grid_fee_per_kwh + self.levies_per_kwh
 
     def part(self, span: slice) -> "Rates":
+        """Returns the rates of some of the intervals."""
         arrays = {name: value[span] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
 
 def billing_periods(site: Site, calendar: Calendar) -> Ints:
+    """Returns the billing period of each interval, in years or months since 1970."""
     return calendar.months // (12 if site.tariff.demand_period == "year" else 1)
 
 
 def rates_for(site: Site, first: int, spot_per_kwh: Floats) -> Rates:
-    """The rates from interval `first` on. Under fixed prices only the length of `spot_per_kwh` matters."""
+    """Returns the rates from interval `first` on. Under fixed prices only the length of `spot_per_kwh` matters."""
     tariff = site.tariff
     calendar = Calendar.of(first, len(spot_per_kwh), site.zone)
 
@@ -52,6 +57,7 @@ def rates_for(site: Site, first: int, spot_per_kwh: Floats) -> Rates:
         "export_price": priced(tariff.export_price, tariff.export_markup_per_kwh),
         "grid_fee_per_kwh": priced(tariff.grid_fee_per_kwh),
     }
+    # The first entry that covers an interval wins, so it is written last.
     for entry in reversed(tariff.time_of_use):
         covered = entry.covers(calendar)
         for name, values in by_time.items():
@@ -74,5 +80,6 @@ def period_at(site: Site, moment: float) -> int:
 
 
 def period_end(site: Site, moment: float) -> float:
+    """Returns the local midnight at which the billing period that holds `moment` ends."""
     months = (period_at(site, moment) + 1) * (12 if site.tariff.demand_period == "year" else 1)
     return day_start(date(1970 + months // 12, months % 12 + 1, 1), site.zone)

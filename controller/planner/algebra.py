@@ -1,4 +1,8 @@
-"""A small algebra over arrays, in which the model is stated once for every route to a solver."""
+"""A small modelling layer over NumPy arrays, in which the model is stated once for every solver.
+
+It stands in for a modelling library because each variable and row needs a key that stays the same from plan to plan,
+for warm starts, and because a whole family of constraints is built with a few array operations.
+"""
 
 from dataclasses import dataclass, field
 from typing import Union
@@ -14,7 +18,7 @@ Operand = Union["Expression", Floats, float]
 class Expression:
     """A vector of linear expressions, as triplets of position, variable and coefficient."""
 
-    __array_ufunc__ = None  # Makes `array * expression` come here.
+    __array_ufunc__ = None  # Makes NumPy leave `array * expression` to `__rmul__`.
 
     def __init__(self, size: int, terms: list[tuple[Ints, Ints, Floats]], constant: Numbers = 0.0) -> None:
         self.size, self.terms, self.constant = size, terms, constant
@@ -56,21 +60,21 @@ class Expression:
         return Relation(self - other, 0.0, 0.0)
 
     def sum_by(self, group: Ints, size: int) -> "Expression":
-        """Entry `i` goes into entry `group[i]` of a vector of `size` sums."""
+        """Returns a vector of `size` sums, in which entry `i` is added to entry `group[i]`."""
         constant: Numbers = 0.0
         if np.any(self.constant):
             constant = np.bincount(group, np.broadcast_to(self.constant, self.size), size).astype(float)
         return Expression(size, [(group[at], columns, weights) for at, columns, weights in self.terms], constant)
 
     def where(self, mask: Bools) -> "Expression":
-        """Only the entries under `mask`."""
+        """Returns only the entries under `mask`."""
         position = np.cumsum(mask) - 1
         kept = [(mask[at], at, columns, weights) for at, columns, weights in self.terms]
         terms = [(position[at[keep]], columns[keep], weights[keep]) for keep, at, columns, weights in kept]
         return Expression(int(mask.sum()), terms, np.broadcast_to(self.constant, self.size)[mask])
 
     def take(self, index: Ints) -> "Expression":
-        """The entries at `index`, which may repeat. No entry may be the result of a sum."""
+        """Returns the entries at `index`, which may repeat. No entry may be the result of a sum."""
         terms = []
         for at, columns, weights in self.terms:
             term_of = np.full(self.size, -1)
@@ -80,6 +84,7 @@ class Expression:
         return Expression(len(index), terms, np.broadcast_to(self.constant, self.size)[index])
 
     def value(self, values: Floats) -> Floats:
+        """Evaluates the expressions, given a value for each column of the program."""
         total = np.zeros(self.size) + self.constant
         for at, columns, weights in self.terms:
             total += np.bincount(at, weights * values[columns], self.size)
@@ -99,7 +104,7 @@ class Variables(Expression):
 
 @dataclass(frozen=True)
 class Relation:
-    """`lower <= expression <= upper`."""
+    """The condition `lower <= expression <= upper`."""
 
     expression: Expression
     lower: Numbers
@@ -111,7 +116,9 @@ class Family:
     """Variables or constraints that say the same thing about many slots, stays or intervals."""
 
     offset: int
+    """The number of its first column or row."""
     keys: Ints
+    """They identify its members from one plan to the next."""
     lower: Floats
     upper: Floats
     basic: bool
@@ -124,7 +131,10 @@ class Family:
 
 @dataclass(frozen=True)
 class Chain:
-    """States that each follow from the one before, by an equation without a constant. Only a run's last has a cost."""
+    """The energy variables, or *states*, with the balance rows by which each follows from the one before.
+
+    The rows have no constant, and only the last state of a stay has a cost, so a solver may eliminate the others.
+    """
 
     columns: Ints
     rows: Ints
@@ -132,7 +142,7 @@ class Chain:
     step: Ints
     """Each state's place in time."""
     priced: Bools
-    """States that a cost hangs on, through a row. The fast route never leaves them out."""
+    """The states on which a cost depends through some other row. They are never eliminated."""
 
 
 @dataclass(frozen=True)
@@ -144,24 +154,25 @@ class Program:
     lower: Floats
     upper: Floats
     money: Floats
-    """Cost of each variable that is real money."""
+    """The part of each column's cost that is on the bill."""
     cost: Floats
-    """Money, penalties and tie-breaks."""
+    """Each column's whole cost: money, penalties and tie-breaks."""
     fixed_money: float
     row_lower: Floats
     row_upper: Floats
     row_starts: Ints
     entries: Ints
+    """The column of each nonzero of the matrix."""
     weights: Floats
     pairs: Ints
-    """Two columns to a row. At most one of them may leave its lower bound."""
+    """Pairs of columns, of which at most one may leave its lower bound."""
     switched: Ints
     """Columns that are either zero or at least their `minimum`."""
     minimum: Floats
     chain: Chain
 
     def weigh_rows(self, factors: Floats) -> Floats:
-        """The sum of the rows, each times its factor."""
+        """Returns the sum of the rows, each times its factor."""
         by_entry = np.repeat(factors, np.diff(self.row_starts)) * self.weights
         return np.bincount(self.entries, by_entry, len(self.lower)).astype(float, copy=False)
 
@@ -172,7 +183,7 @@ class Program:
 
 @dataclass
 class Model:
-    """Named families of variables and constraints, with the two kinds of either-or that need binaries."""
+    """Collects named families of variables and constraints, the costs, and the either-or conditions."""
 
     columns: dict[str, Family] = field(default_factory=dict)
     rows: dict[str, Family] = field(default_factory=dict)
@@ -186,7 +197,7 @@ class Model:
     _switched: list[tuple[Ints, Floats]] = field(default_factory=list)
 
     def variables(self, name: str, keys: Ints, lower: Numbers, upper: Numbers, *, basic: bool = False) -> Variables:
-        """A variable for each key. Bounds are finite, since they also size the binaries' constraints."""
+        """Adds a variable for each key. Its bounds must be finite, since they also serve as big-M constants."""
         size = len(keys)
         self.columns[name] = Family(self._width, keys, np.zeros(size) + lower, np.zeros(size) + upper, basic)
         self._width += size
@@ -197,13 +208,14 @@ class Model:
         return lower[variables.columns], upper[variables.columns]
 
     def rebound(self, variables: Variables, lower: Floats, upper: Floats) -> None:
+        """Replaces the bounds of existing variables."""
         for family in self.columns.values():
             own = (variables.columns >= family.span.start) & (variables.columns < family.span.stop)
             at = variables.columns[own] - family.offset
             family.lower[at], family.upper[at] = lower[own], upper[own]
 
     def require(self, name: str, keys: Ints, relation: Relation, *, tight: bool = False) -> None:
-        """A constraint for each key. `tight` hints that it usually holds with equality."""
+        """Adds a constraint for each key. `tight` hints that it usually holds with equality."""
         expression, size = relation.expression, len(keys)
         if expression.size != size:
             raise ValueError(f"{name} has {expression.size} entries for {size} keys")
@@ -213,33 +225,38 @@ class Model:
         self._height += size
 
     def pay(self, amount: Expression) -> None:
+        """Adds a cost that is on the bill."""
         self._money.append(amount)
 
     def penalise(self, amount: Expression) -> None:
+        """Adds a cost that steers the plan and is not on the bill."""
         self._penalties.append(amount)
 
     def either(self, one: Variables, other: Variables) -> None:
-        """Entry by entry, at most one of the two leaves its lower bound."""
+        """Requires, entry by entry, that at most one of the two leaves its lower bound."""
         self._pairs.append(np.column_stack([one.columns, other.columns]))
 
     def off_or_at_least(self, variables: Variables, minimum: Floats) -> None:
+        """Requires each variable to be zero or at least its minimum."""
         self._switched.append((variables.columns[minimum > 0], minimum[minimum > 0]))
 
     def chain(self, rows: str, states: Variables, is_last: Bools, step: Ints) -> None:
-        """Tells the fast route that it may sum these rows for a first, coarser answer."""
+        """Declares the states and their balance rows, which a solver may sum for a first, coarser solution."""
         self._chain = Chain(
-            states.columns,
-            self.rows[rows].offset + np.arange(states.size),
-            is_last,
-            step,
-            np.zeros(states.size, dtype=bool),
+            columns=states.columns,
+            rows=self.rows[rows].offset + np.arange(states.size),
+            is_last=is_last,
+            step=step,
+            priced=np.zeros(states.size, dtype=bool),
         )
 
     def price_states(self, which: Bools) -> None:
+        """Marks states of the chain on which a cost depends, so that they are never eliminated."""
         assert self._chain is not None
         self._chain.priced[which] = True
 
     def program(self) -> Program:
+        """Returns all that was added as arrays."""
         assert self._chain is not None
         lower, upper = _bounds(self.columns)
         at, entries, weights = (np.concatenate(part) for part in zip(*self._triplets, strict=True))
@@ -247,6 +264,7 @@ class Model:
         order = used[np.argsort(at[used], kind="stable")]
         pairs = np.concatenate(self._pairs)
         switched, minimum = (np.concatenate(part) for part in zip(*self._switched, strict=True))
+        # A variable that cannot reach its minimum is off.
         upper[switched[minimum > upper[switched]]] = 0.0
         money = self._coefficients(self._money)
         row_lower, row_upper = _bounds(self.rows)

@@ -1,4 +1,4 @@
-"""What the planner answers."""
+"""The planner's result."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,10 @@ from voltyard.controller.trips import Departure
 
 @dataclass(frozen=True)
 class Plan:
-    """Arrays have a column for each interval from `first`, and matrices a row for each of `stores`."""
+    """The powers for a horizon, and the energies and the cost that follow from them.
+
+    Arrays have a column for each interval from `first`, and matrices have a row for each of `stores`.
+    """
 
     start: float
     first: int
@@ -32,7 +35,7 @@ class Plan:
     gap: float
     """The most that a better plan could save, penalties included."""
     peak_value: Floats | None
-    """What one more kW of peak would save in each interval. None where the route gives no duals."""
+    """What one more kW of peak would save in each interval. None if the solver gives no dual values."""
     seconds: float
 
     @property

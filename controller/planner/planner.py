@@ -1,4 +1,4 @@
-"""Solves problems one after another, each from where the last left off."""
+"""The planner's entry points, which turn a problem into a checked plan."""
 
 from time import perf_counter
 
@@ -16,9 +16,12 @@ from voltyard.controller.timebase import Floats
 
 
 class Planner:
+    """Solves problems one after another, each from the simplex basis of the one before."""
+
     def __init__(self, settings: PlannerSettings, *, thorough: bool = True) -> None:
-        """Unless it is `thorough`, the fast route keeps a rounded plan that is somewhat outside the gap."""
-        self.settings, self.thorough = settings, thorough
+        """Unless it is `thorough`, it keeps a rounded plan that is somewhat outside the gap."""
+        self.settings = settings
+        self.thorough = thorough
         self._basis: Basis = {}
         self._pyomo_solver = settings.solver.partition(":")[2]
 
@@ -30,22 +33,32 @@ class Planner:
             pyomo.open_solver(self._pyomo_solver)
 
     def plan(self, problem: Problem) -> Plan:
-        """Raises PlanningError if the solver gives no plan, or one that breaks a limit."""
-        if self.settings.solver == "none":
+        """Returns a checked plan. Raises PlanningError if the solver gives none, or one that breaks a limit."""
+        settings = self.settings
+        if settings.solver == "none":
             return plan_without_solver(problem)
-        began, settings, slots = perf_counter(), self.settings, Slots(problem)
-        options = SolveOptions(settings.gap, began + settings.time_limit_s, self.thorough, self._pyomo_solver)
-        grouped = len(problem.stores) > settings.group_above and not self._pyomo_solver
-        basis, self._basis = self._basis, {}  # A basis that led to a failure is not tried again.
-        answer = (solve_in_groups if grouped else solve_whole)(problem, slots, basis, options)
-        outcome = DispatchOutcome(problem, slots, answer.dispatch)
+        began = perf_counter()
+        slots = Slots(problem)
+        options = SolveOptions(
+            gap=settings.gap,
+            deadline=began + settings.time_limit_s,
+            thorough=self.thorough,
+            pyomo_solver=self._pyomo_solver,
+        )
+        basis = self._basis
+        self._basis = {}  # A basis that leads to a failure is not tried again.
+        if len(problem.stores) > settings.group_above and not self._pyomo_solver:
+            result = solve_in_groups(problem, slots, basis, options)
+        else:
+            result = solve_whole(problem, slots, basis, options)
+        outcome = DispatchOutcome(problem, slots, result.dispatch)
         outcome.check()
-        self._basis = answer.basis
-        return _plan(outcome, answer.objective, answer.gap, answer.peak_value, began)
+        self._basis = result.basis
+        return _plan(outcome, result.objective, result.gap, result.peak_value, began)
 
 
 def plan_without_solver(problem: Problem) -> Plan:
-    """Checked like a solver's plan. It has no bound on the best cost, and gives its gap as zero."""
+    """Returns the heuristic's plan, checked like a solver's. It has no lower bound, and gives its gap as zero."""
     began = perf_counter()
     try:
         slots = Slots(problem)
@@ -53,7 +66,7 @@ def plan_without_solver(problem: Problem) -> Plan:
     except Exception as error:  # This is the last resort, and control must outlive whatever goes wrong in it.
         raise PlanningError(f"the dispatch raised {error!r}") from error
     outcome.check()
-    return _plan(outcome, outcome.cost.total, 0.0, None, began)
+    return _plan(outcome, objective=outcome.cost.total, gap=0.0, peak_value=None, began=began)
 
 
 def _plan(outcome: DispatchOutcome, objective: float, gap: float, peak_value: Floats | None, began: float) -> Plan:

@@ -7,10 +7,12 @@ from operator import attrgetter
 import numpy as np
 
 from voltyard.controller.planner.problem import Problem
-from voltyard.controller.timebase import INTERVAL_S, Floats, Ints
+from voltyard.controller.timebase import INTERVAL_S, Bools, Floats, Ints
 
 SHORTEST_SLOT_S = 1.0
+"""A stay that reaches into an interval by less than this gets no slot there."""
 KEY_BITS = 24
+"""A key holds the number of an interval in its lowest bits, and a store or a circuit above them."""
 
 
 def _column(items: Sequence[object], name: str) -> Floats:
@@ -18,7 +20,7 @@ def _column(items: Sequence[object], name: str) -> Floats:
 
 
 class Stays:
-    """An entry for each stay, ordered by store and then by time."""
+    """The fields of `Stay` and `Store` as arrays, with an entry for each stay, ordered by store and then by time."""
 
     def __init__(self, problem: Problem) -> None:
         stores = problem.stores
@@ -26,6 +28,7 @@ class Stays:
         self.count = len(self.items)
         self.store: Ints = np.repeat(np.arange(len(stores)), [len(store.stays) for store in stores])
         self.is_first = np.diff(self.store, prepend=-1) != 0
+        """Whether it is its store's first stay."""
         self.is_last = np.diff(self.store, append=-1) != 0
 
         def of_store(name: str) -> Floats:
@@ -64,48 +67,59 @@ class Stays:
 
 
 class Slots:
-    """An entry for each slot, ordered by stay and then by time."""
+    """Arrays with an entry for each slot, ordered by stay and then by time."""
 
     def __init__(self, problem: Problem) -> None:
         self.stays = stays = Stays(problem)
-        opens = ((stays.start + SHORTEST_SLOT_S) // INTERVAL_S).astype(np.int64)
-        closes = -((SHORTEST_SLOT_S - stays.end) // INTERVAL_S).astype(np.int64)
+        first_interval = ((stays.start + SHORTEST_SLOT_S) // INTERVAL_S).astype(np.int64)
+        stop_interval = -((SHORTEST_SLOT_S - stays.end) // INTERVAL_S).astype(np.int64)
         used = (stays.end - stays.start >= SHORTEST_SLOT_S) & (stays.max_charge_kw > 0)
-        self.per_stay: Ints = np.where(used, np.maximum(closes - opens, 0), 0)
+        self.per_stay: Ints = np.where(used, np.maximum(stop_interval - first_interval, 0), 0)
+        """The number of slots of each stay."""
         self.first_of_stay: Ints = np.cumsum(self.per_stay) - self.per_stay
         self.count = int(self.per_stay.sum())
 
         self.stay: Ints = np.repeat(np.arange(stays.count), self.per_stay)
         position = np.arange(self.count) - self.first_of_stay[self.stay]
         self.is_first = position == 0
+        """Whether it is its stay's first slot."""
         self.is_last = position == self.per_stay[self.stay] - 1
-        interval = opens[self.stay] + position
+        interval = first_interval[self.stay] + position
         self.interval: Ints = interval - problem.first
+        """Counted from the problem's first interval."""
         self.key: Ints = stays.store_key[self.stay] + interval
         self.end: Floats = np.minimum((interval + 1) * INTERVAL_S, stays.end[self.stay])
         self.share: Floats = (self.end - np.maximum(interval * INTERVAL_S, stays.start[self.stay])) / INTERVAL_S
+        """The part of the interval during which the store is plugged in."""
+        self.on_circuits = self._circuit_pairs()
+        """An array of circuits and one of slots, with an entry for each circuit that each slot loads."""
 
-        pairs = [(circuit, index) for index, stay in enumerate(stays.items) for circuit in stay.circuits]
-        circuit, stay = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-        counts = self.per_stay[stay]
-        slot = np.repeat(self.first_of_stay[stay] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-        self.on_circuits: tuple[Ints, Ints] = np.repeat(circuit, counts), slot
-        """Pairs of a circuit and a slot that loads it."""
-
-        allowed = np.ones((len(problem.stores), problem.count), dtype=bool)
-        for index, store in enumerate(problem.stores):
-            if store.may_discharge is not None:
-                allowed[index] = store.may_discharge
-        direction = np.where(self.interval == 0, stays.direction[self.stay], 0)
-        may_discharge = allowed[stays.store[self.stay], self.interval] & (direction <= 0)
-
-        # Powers are means over the whole interval, so a slot that is only part of one has less.
-        self.max_charge_kw: Floats = stays.max_charge_kw[self.stay] * self.share * (direction >= 0)
-        self.max_discharge_kw: Floats = stays.max_discharge_kw[self.stay] * self.share * may_discharge
+        # Powers are means over the whole interval, so a slot that is only part of one has lower ratings.
+        may_charge, may_discharge = self._allowed_directions(problem)
+        self.max_charge_kw: Floats = np.where(may_charge, stays.max_charge_kw[self.stay] * self.share, 0.0)
+        self.max_discharge_kw: Floats = np.where(may_discharge, stays.max_discharge_kw[self.stay] * self.share, 0.0)
+        self.min_discharge_kw: Floats = stays.min_power_kw[self.stay] * self.share
 
         # A nearly full battery may need less than a whole interval at minimum power. So that it can always
         # finish, a stay's last slot may be used in part, and no minimum lies above the end of the taper.
         tapered_kwh = np.maximum(stays.ceiling_kwh - stays.taper_from_kwh, 0)
-        slowest_kw = stays.max_charge_kw * (1 - stays.taper_per_kwh * tapered_kwh)
-        self.min_discharge_kw: Floats = stays.min_power_kw[self.stay] * self.share
-        self.min_charge_kw: Floats = np.minimum(stays.min_power_kw, slowest_kw)[self.stay] * self.share * ~self.is_last
+        at_ceiling_kw = stays.max_charge_kw * (1 - stays.taper_per_kwh * tapered_kwh)
+        least_kw = np.minimum(stays.min_power_kw, at_ceiling_kw)
+        self.min_charge_kw: Floats = np.where(self.is_last, 0.0, least_kw[self.stay] * self.share)
+
+    def _circuit_pairs(self) -> tuple[Ints, Ints]:
+        pairs = [(circuit, index) for index, stay in enumerate(self.stays.items) for circuit in stay.circuits]
+        circuit, stay = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        # Each pair of a circuit and a stay becomes a run of entries, one for each of the stay's slots.
+        counts = self.per_stay[stay]
+        position_in_run = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.repeat(circuit, counts), np.repeat(self.first_of_stay[stay], counts) + position_in_run
+
+    def _allowed_directions(self, problem: Problem) -> tuple[Bools, Bools]:
+        """Returns whether each slot may charge, and whether it may discharge."""
+        in_discharge_hours = np.ones((len(problem.stores), problem.count), dtype=bool)
+        for index, store in enumerate(problem.stores):
+            if store.may_discharge is not None:
+                in_discharge_hours[index] = store.may_discharge
+        direction = np.where(self.interval == 0, self.stays.direction[self.stay], 0)
+        return direction >= 0, in_discharge_hours[self.stays.store[self.stay], self.interval] & (direction <= 0)

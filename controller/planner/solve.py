@@ -1,4 +1,4 @@
-"""One problem, formulated and sent down one of the routes."""
+"""Formulates one problem, solves it with HiGHS or through Pyomo, and reads the powers from the solution."""
 
 from dataclasses import dataclass
 from time import perf_counter
@@ -18,10 +18,13 @@ from voltyard.controller.timebase import Floats
 @dataclass(frozen=True)
 class SolveOptions:
     gap: float
+    """The relative gap at which the search stops."""
     deadline: float
     """On the clock of `perf_counter`."""
     thorough: bool
+    """If it is false, a rounded plan that is somewhat outside the gap is kept."""
     pyomo_solver: str = ""
+    """The solver to use through Pyomo. If it is empty, HiGHS is used directly."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class SolveResult:
     dispatch: FleetDispatch
     objective: float
     gap: float
-    allowed: float
+    """The most that a better plan could save."""
+    allowed_gap: float
     """The gap that was asked for, as an amount."""
     peak_value: Floats | None
     basis: Basis
@@ -38,28 +42,35 @@ class SolveResult:
 def solve_whole(
     problem: Problem, slots: Slots, basis: Basis, options: SolveOptions, others: OtherGroups | None = None
 ) -> SolveResult:
+    """Solves all the problem's stores as one program, starting from `basis`."""
     formulation = formulate(problem, slots, others)
-    program, flows = formulation.program, formulation.flows
+    program = formulation.program
     if options.pyomo_solver:
-        from voltyard.controller.planner.solvers import pyomo
+        from voltyard.controller.planner.solvers import pyomo  # Pyomo is large, and most sites never need it.
 
-        solution = pyomo.solve(program, options.pyomo_solver, options.gap, max(options.deadline - perf_counter(), 1e-3))
+        seconds = max(options.deadline - perf_counter(), 1e-3)
+        solution = pyomo.solve(program, options.pyomo_solver, options.gap, seconds)
     else:
-        thorough, shortfalls = options.thorough and formulation.worth_proving, program.columns[departures.SHORTFALLS]
-        solution = highs.solve(program, basis, options.gap, options.deadline, thorough, shortfalls.span)
-    decided = flows.charge_kw, flows.discharge_kw, formulation.connection.curtailed_kw
+        thorough = options.thorough and formulation.worth_proving
+        shortfalls = program.columns[departures.SHORTFALLS].span
+        solution = highs.solve(program, basis, options.gap, options.deadline, thorough, shortfalls)
     objective = program.objective(solution.values)
     return SolveResult(
-        dispatch=FleetDispatch(*(each.value(solution.values) for each in decided)),
+        dispatch=FleetDispatch(
+            charge_kw=formulation.flows.charge_kw.value(solution.values),
+            discharge_kw=formulation.flows.discharge_kw.value(solution.values),
+            curtailed_kw=formulation.connection.curtailed_kw.value(solution.values),
+        ),
         objective=objective,
         gap=max(0.0, objective - solution.bound),
-        allowed=allowed_gap(program, solution.values, options.gap),
+        allowed_gap=allowed_gap(program, solution.values, options.gap),
         peak_value=_peak_value(problem, program, solution),
         basis=solution.basis,
     )
 
 
 def _peak_value(problem: Problem, program: Program, solution: Solution) -> Floats | None:
+    """Returns what one more kW of peak would save in each interval, from the dual values of equation (23)."""
     if solution.duals is None:
         return None
     value = np.zeros(problem.count)

@@ -1,1 +1,1 @@
-"""Planning over recorded history, with all of it known."""
+"""Planning over recorded history with perfect foresight, and the choice of a billing period's peak."""

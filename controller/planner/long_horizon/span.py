@@ -10,21 +10,25 @@ from voltyard.controller.billing.rates import rates_for
 from voltyard.controller.departure_targets import with_targets
 from voltyard.controller.grid_limits import interval_limits_kw
 from voltyard.controller.history import History
-from voltyard.controller.planner.problem import Problem, Store, end_value
+from voltyard.controller.planner.problem import Problem, Stay, Store, end_value
 from voltyard.controller.planner.stores import Horizon, Itinerary, battery_stores, vehicle_stores
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import INTERVAL_S, interval_of
 
 
 def span_problem(site: Site, history: History, start: float, end: float, two_way: bool) -> Problem:
-    """Every battery starts with its initial energy, even one that is on the road, and ends with it if it is home."""
+    """Returns the problem of planning from `start` to `end` with perfect foresight.
+
+    Every battery starts with its initial energy, even one that is on the road, and ends with it if it is at home.
+    """
     first, count = interval_of(start), interval_of(end) - interval_of(start)
-    horizon, itineraries = Horizon(start, end, two_way, closes=True), []
+    horizon = Horizon(start, end, two_way, closes=True)
+    itineraries = []
     for vehicle in site.vehicles:
         trips = with_targets(site, vehicle, history.trips.get(vehicle.id, ()))
-        gone = bisect_left(trips, start, key=lambda trip: trip.departure)
-        home_from = trips[gone - 1].arrival if gone else start
-        itineraries.append(Itinerary(vehicle.id, vehicle, home_from, vehicle.initial_kwh, trips[gone:]))
+        departed = bisect_left(trips, start, key=lambda trip: trip.departure)
+        home_from = trips[departed - 1].arrival if departed else start
+        itineraries.append(Itinerary(vehicle.id, vehicle, home_from, vehicle.initial_kwh, trips[departed:]))
     batteries = battery_stores(site, {battery.id: battery.initial_kwh for battery in site.batteries}, horizon)
     import_limit_kw, export_limit_kw = interval_limits_kw(site, history.held_orders, first, count)
     return Problem(
@@ -42,20 +46,19 @@ def span_problem(site: Site, history: History, start: float, end: float, two_way
 
 
 def window(whole: Problem, begin: int, stop: int, energies_kwh: Sequence[float], account: Account) -> Problem:
-    """Intervals `begin` to `stop` of a span, from the given state."""
+    """Returns the intervals `begin` to `stop` of a span as a problem that starts from these energies and account."""
     span = slice(begin, stop)
     start, end = (float((whole.first + at) * INTERVAL_S) for at in (begin, stop))
 
     def cut(store: Store, energy_kwh: float) -> Store:
-        since, until = (
-            bisect_left(store.stays, moment, key=lambda stay: inf if stay.departure is None else stay.departure)
-            for moment in (start, end)
-        )
-        stays = (*store.stays[since:until], store.stays[until].until(end))
+        first = bisect_left(store.stays, start, key=_departure)
+        last = bisect_left(store.stays, end, key=_departure)
+        stays = (*store.stays[first:last], store.stays[last].until(end))
         allowed = None if store.may_discharge is None else store.may_discharge[span]
         return replace(store, energy_kwh=energy_kwh, stays=stays, may_discharge=allowed)
 
-    rates, in_surplus = whole.rates.part(span), (whole.pv_kw > whole.building_kw)[span]
+    rates = whole.rates.part(span)
+    in_surplus = (whole.pv_kw > whole.building_kw)[span]
     return replace(
         whole,
         start=start,
@@ -68,3 +71,7 @@ def window(whole: Problem, begin: int, stop: int, energies_kwh: Sequence[float],
         stores=tuple(cut(store, kwh) for store, kwh in zip(whole.stores, energies_kwh, strict=True)),
         end_value_per_kwh=0.0 if stop == whole.count else end_value(rates, in_surplus),
     )
+
+
+def _departure(stay: Stay) -> float:
+    return inf if stay.departure is None else stay.departure

@@ -48,7 +48,7 @@ def add(
 def _lateness_per_kwh(problem: Problem, steepest_per_kwh: float) -> Floats:
     """Returns `Lateness[t]`, which rises through the horizon.
 
-    Where prices come in few, large steps it can rise faster without outweighing them, which keeps a charge in one piece.
+    Where prices come in few, large steps it can rise faster, which keeps each charge in one piece.
     """
     rates = problem.rates
     steps = np.diff(np.unique(np.concatenate([rates.full_import_price, rates.export_price, [0.0]]).round(9)))

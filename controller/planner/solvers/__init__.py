@@ -1,4 +1,4 @@
-"""Two routes from the one formulation to a solver."""
+"""The two ways to solve the model: `highs` relaxes and rounds it, and `pyomo` passes on the full MILP."""
 
 from dataclasses import dataclass, field
 
@@ -9,20 +9,28 @@ from voltyard.controller.planner.solvers.basis import Basis
 from voltyard.controller.timebase import Floats
 
 TOLERANCE = 1e-5
-"""In kW or kWh: less than this is zero."""
+"""A power in kW or an energy in kWh that is smaller than this counts as zero."""
 
 
 @dataclass(frozen=True)
 class Solution:
+    """A value for each column of a program, and what the solver knows about their quality."""
+
     values: Floats
     bound: float
     """No solution has a lower objective."""
     duals: Floats | None = None
-    """Of the relaxation's rows."""
+    """The dual values of the relaxation's rows."""
     basis: Basis = field(default_factory=dict)
 
 
 def allowed_gap(program: Program, values: Floats, gap: float) -> float:
-    """`gap` as an amount. It is a share of the money at stake, which penalties must not inflate."""
+    """Returns the relative `gap` as an amount of money.
+
+    It is a share of the bill, which penalties must not inflate. Where income cancels the costs, a tenth of the turnover
+    takes the bill's place.
+    """
     amounts = program.money * values
-    return gap * max(abs(float(amounts.sum()) + program.fixed_money), float(np.abs(amounts).sum()) / 10) + 1e-6
+    bill = abs(float(amounts.sum()) + program.fixed_money)
+    turnover = float(np.abs(amounts).sum())
+    return gap * max(bill, turnover / 10) + 1e-6

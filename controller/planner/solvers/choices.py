@@ -1,4 +1,9 @@
-"""The either-or choices of a program: which of them an answer breaks, and how bounds or binaries settle them."""
+"""The either-or conditions of a program: which of them a solution breaks, and how bounds or binaries enforce them.
+
+(9)  "x or y"            x - lower(x) <= (upper(x) - lower(x)) * z
+                         y - lower(y) <= (upper(y) - lower(y)) * (1 - z)
+     "x = 0 or x >= M"   M * z <= x <= upper(x) * z
+"""
 
 import numpy as np
 
@@ -8,7 +13,10 @@ from voltyard.controller.timebase import Bools, Floats, Ints
 
 
 class Choices:
-    """Pairs first, then switched columns. A choice is on if the pair's first member may run, or the column does."""
+    """A program's conditions (9), with an entry for each: first the pairs, then the minimum powers.
+
+    `one` is the column of x, and `other` that of y, or of x again for a minimum power. A choice is *on* if z is 1.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -20,29 +28,34 @@ class Choices:
         self.is_pair: Bools = np.arange(self.count) < self.pairs
 
     def _sides(self, values: Floats) -> tuple[Floats, Floats]:
-        """How far each choice is from being off, and from being on."""
+        """Returns how far each choice is from being off, and from being on."""
         above = values - self.program.lower
         return above[self.one], np.where(self.is_pair, above[self.other], self.minimum - above[self.one])
 
     def broken(self, values: Floats) -> Bools:
+        """Returns the choices that are neither on nor off."""
         from_off, from_on = self._sides(values)
         return (from_off > TOLERANCE) & (from_on > TOLERANCE)
 
     def nearest(self, values: Floats) -> Bools:
+        """Returns the choices that are nearer to on than to off."""
         from_off, from_on = self._sides(values)
         return from_off > from_on
 
-    def bounds(self, settled: Bools, on: Bools) -> tuple[Floats, Floats]:
-        """Column bounds that hold each settled choice on or off."""
+    def bounds(self, fixed: Bools, on: Bools) -> tuple[Floats, Floats]:
+        """Returns column bounds that hold each fixed choice on or off."""
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        shut = np.concatenate([self.one[settled & ~on], self.other[settled & on & self.is_pair]])
-        upper[shut] = lower[shut]
-        running = settled & on & ~self.is_pair
+        held_at_lower = np.concatenate([self.one[fixed & ~on], self.other[fixed & on & self.is_pair]])
+        upper[held_at_lower] = lower[held_at_lower]
+        running = fixed & on & ~self.is_pair
         lower[self.one[running]] = np.minimum(self.minimum[running], upper[self.one[running]])
         return lower, upper
 
-    def links(self, which: Ints) -> tuple[Ints, Floats, Floats, Floats]:
-        """Two rows for each choice, `sign * column + weight * binary <= limit`: columns, signs, weights, limits."""
+    def big_m_rows(self, which: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+        """Returns the two rows of (9) for each of these choices, as columns, signs, weights and limits.
+
+        A row reads `sign * column + weight * z <= limit`. All the first rows come before all the second ones.
+        """
         lower, upper = self.program.lower, self.program.upper
         one, other, is_pair = self.one[which], self.other[which], self.is_pair[which]
         return (

@@ -24,6 +24,7 @@ OPTION_NAMES = {
 
 
 def open_solver(name: str) -> Any:
+    """Returns Pyomo's solver of this name. Raises InputError if it is not installed."""
     logging.getLogger("pyomo").setLevel(logging.ERROR)
     solver = pyo.SolverFactory("appsi_highs" if name == "highs" else name)
     if not solver.available(exception_flag=False):
@@ -32,15 +33,16 @@ def open_solver(name: str) -> Any:
 
 
 def solve(program: Program, name: str, gap: float, time_limit_s: float) -> Solution:
-    solver, choices = open_solver(name), Choices(program)
-    model, columns = _as_pyomo(program, choices)
+    """Solves the MILP with a binary for every choice. Raises PlanningError if the solver finds no plan."""
+    solver = open_solver(name)
+    model, columns = _as_pyomo(program, Choices(program))
     binaries = list(model.choice.values())
 
-    def run(domain: Any, amount: float) -> Any:
+    def run(domain: Any, absolute_gap: float) -> Any:
         for binary in binaries:
             binary.domain = domain
-        spelling = next((names for family, names in OPTION_NAMES.items() if family in name), ())
-        options = dict(zip(spelling, (time_limit_s, 0.0, amount), strict=False))
+        option_names = next((names for family, names in OPTION_NAMES.items() if family in name), ())
+        options = dict(zip(option_names, (time_limit_s, 0.0, absolute_gap), strict=False))
         results = solver.solve(model, load_solutions=False, options=options)
         if not len(results.solution):
             raise PlanningError(f"{name} found no plan: {results.solver.termination_condition}")
@@ -56,7 +58,7 @@ def solve(program: Program, name: str, gap: float, time_limit_s: float) -> Solut
     if binaries:
         proven = run(pyo.Binary, allowed_gap(program, values(), gap)).problem.lower_bound
         bound = max(bound, proven) if isinstance(proven, float) else bound
-        # A binary that is whole only within tolerance lets power leak through a large rating.
+        # A binary that is whole only within tolerance lets power leak through a large rating, so fix them all.
         for binary in binaries:
             binary.setlb(round(binary.value))
             binary.setub(round(binary.value))
@@ -65,8 +67,9 @@ def solve(program: Program, name: str, gap: float, time_limit_s: float) -> Solut
 
 
 def _as_pyomo(program: Program, choices: Choices) -> tuple[Any, list[Any]]:
-    """A Pyomo component for each named family, and the variables in column order."""
-    model, columns = pyo.ConcreteModel(), []
+    """Returns a Pyomo model with a component for each named family, and its variables in column order."""
+    model = pyo.ConcreteModel()
+    columns = []
     for name, family in program.columns.items():
         variables = pyo.Var(range(len(family.keys)))
         model.add_component(name, variables)
@@ -89,7 +92,7 @@ def _as_pyomo(program: Program, choices: Choices) -> tuple[Any, list[Any]]:
 
     model.choice = pyo.Var(range(choices.count), initialize=0)
     model.links = pyo.ConstraintList()
-    links = zip(*(part.tolist() for part in choices.links(np.arange(choices.count))), strict=True)
+    links = zip(*(part.tolist() for part in choices.big_m_rows(np.arange(choices.count))), strict=True)
     for row, (column, sign, weight, limit) in enumerate(links):
         model.links.add(sign * columns[column] + weight * model.choice[row % choices.count] <= limit)
     costs = [cost * column for cost, column in zip(program.cost.tolist(), columns, strict=True) if cost]

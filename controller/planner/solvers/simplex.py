@@ -1,4 +1,4 @@
-"""A linear program in HiGHS."""
+"""A linear program in HiGHS, solved by the simplex method from a given basis."""
 
 from dataclasses import replace
 from time import perf_counter
@@ -22,6 +22,7 @@ TUNING = {
 
 
 def load(program: Program) -> Any:
+    """Returns a HiGHS instance that holds the program without its either-or conditions."""
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     width, height = len(program.lower), len(program.row_lower)
@@ -38,14 +39,15 @@ class Simplex:
     def __init__(self, program: Program, start: Position, deadline: float) -> None:
         self.program, self._deadline = program, deadline
         self._lower, self._upper = program.lower, program.upper
-        # Taking multiples of the equations off the cost changes no answer, only the prices that the search starts at.
-        self._shift = start.duals * (program.row_lower == program.row_upper)
+        is_equation = program.row_lower == program.row_upper
+        # Taking multiples of the equations off the cost leaves the optimum as it is, and starts from the old duals.
+        self._shift = start.duals * is_equation
         self._highs = load(replace(program, cost=program.cost - program.weigh_rows(self._shift)))
         for option, value in TUNING.items():
             self._highs.setOptionValue(option, value)
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUS[start.columns].tolist(), _STATUS[start.rows].tolist()
-        basis.valid = basis.alien = True  # Alien: HiGHS mends it where it does not fit.
+        basis.valid = basis.alien = True  # HiGHS repairs an alien basis where it does not fit.
         self._highs.setBasis(basis)
 
     def bound(self, lower: Floats, upper: Floats) -> None:
@@ -54,7 +56,7 @@ class Simplex:
         self._lower, self._upper = lower, upper
 
     def solve(self) -> Floats | None:
-        """The optimum, or None if there is none or time is up."""
+        """Returns the optimum, or None if there is none or time is up."""
         highs = self._highs
         if (seconds := self._deadline - perf_counter()) <= 0:
             return None
@@ -67,7 +69,9 @@ class Simplex:
         return self._values
 
     def restart(self) -> None:
-        self._highs, self._shift = load(self.program), np.zeros_like(self._shift)
+        """Drops the starting basis and the tuning."""
+        self._highs = load(self.program)
+        self._shift = np.zeros_like(self._shift)
 
     @property
     def status(self) -> str:
@@ -79,15 +83,16 @@ class Simplex:
         return np.fromiter(self._solution.col_dual, float, len(self._lower))
 
     def conflict(self) -> Floats:
-        """After an infeasible solve, each column's weight in the proof of it."""
+        """Returns each column's weight in the proof that the last solve was infeasible."""
         _, exists, ray = self._highs.getDualRay()
         return np.abs(self.program.weigh_rows(ray)) if exists else np.ones(len(self._lower))
 
     def position(self) -> Position:
-        """After a solve. This spares `getBasis` its Python object for each entry."""
+        """Returns the last solve's basis. It avoids `getBasis`, which makes a Python object for each entry."""
         program = self.program
         basic = np.asarray(self._highs.getBasicVariables()[1])
         columns = np.where(self._values > (self._lower + self._upper) / 2, AT_UPPER, AT_LOWER)
         rows = np.where(np.isfinite(program.row_lower), AT_LOWER, AT_UPPER)
-        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
+        columns[basic[basic >= 0]] = BASIC
+        rows[-1 - basic[basic < 0]] = BASIC  # HiGHS numbers row i as -1 - i.
         return Position(columns, rows, self._shift + np.fromiter(self._solution.row_dual, float, len(rows)))

@@ -1,4 +1,4 @@
-"""Property tests: the routes agree with each other and with the paper's model, and no plan breaks a limit."""
+"""Property tests: the solvers agree with each other and with the paper's model, and no plan breaks a limit."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def solved(site, problem, solver):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_both_routes_cost_what_the_papers_milp_costs(seed):
+def test_both_solvers_cost_what_the_papers_milp_costs(seed):
     site, history = paper_depot(seed)
     two_way = seed % 5 > 0
     problem = problem_of(site, history, two_way)
@@ -42,7 +42,7 @@ def test_the_random_depots_hold_negative_prices_that_need_binaries():
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_the_routes_agree_with_every_feature_on(seed):
+def test_the_solvers_agree_with_every_feature_on(seed):
     site, history = wild_depot(seed, count=12)
     problem = problem_of(site, history)
     fast, full = solved(site, problem, "highs"), solved(site, problem, "pyomo:highs")

@@ -1,4 +1,4 @@
-"""What live control adds to the model against forecast error."""
+"""The hedges that live control adds to the model against forecast error."""
 
 from dataclasses import replace
 
@@ -12,10 +12,10 @@ from voltyard.controller.planner.planner import Planner
 from voltyard.controller.planner.slots import Slots
 
 
-def planned_kw(site, history, two_way=False, **doubts):
+def planned_kw(site, history, two_way=False, **hedges):
     hours = len(history.series["prices"].values) / 4
     problem = span_problem(site, history, MONDAY, at(hours), two_way)
-    problem = replace(problem, **{name: np.repeat(np.array(kw, float), 4) for name, kw in doubts.items()})
+    problem = replace(problem, **{name: np.repeat(np.array(kw, float), 4) for name, kw in hedges.items()})
     return by_hour(Planner(site.planner).plan(problem).power_kw[0])
 
 
@@ -32,22 +32,22 @@ def test_a_cheap_hour_is_used_in_full_if_there_is_time_to_make_up_for_a_surprise
     assert planned_kw(site, history, limit_margin_kw=[0, 20, 20, 20]) == [0, 100, 0, 0]
 
 
-def test_room_under_the_peak_is_used_early_where_the_last_hour_is_in_doubt():
+def test_room_under_the_peak_is_used_early_where_the_last_hour_is_uncertain():
     site = make_site(vehicle={"initial_soc": 0.75}, tariff={"demand_charge_per_kw": 20, "peak_so_far_kw": 100})
     history = make_history([0.2, 0.1, 0.1], t1=[(2, 9, 0, 1.0)])
     assert planned_kw(site, history) == [0, 100, 0]
     assert planned_kw(site, history, peak_margin_kw=[0, 30, 30]) == [30, 70, 0]
 
 
-@pytest.mark.parametrize(("doubt_kw", "sold_kw"), [(0, 100), (60, 40)])
-def test_energy_is_sold_only_against_the_sun_that_is_sure_to_replace_it(doubt_kw, sold_kw):
-    """Selling earns 0.10. Sun costs 0.05, but a third of what is in doubt will be bought at 0.25: 0.117 in all."""
+@pytest.mark.parametrize(("pv_std_kw", "sold_kw"), [(0, 100), (60, 40)])
+def test_energy_is_sold_only_against_the_sun_that_is_sure_to_replace_it(pv_std_kw, sold_kw):
+    """Selling earns 0.10. Sun costs 0.05, but a third of what is uncertain will be bought at 0.25: 0.117 in all."""
     site = make_site(vehicle={"initial_soc": 1}, tariff={"levies_per_kwh": 0.2})
     history = make_history([0.1, 0.05], pv=[0, 100])
-    assert planned_kw(site, history, True, pv_doubt_kw=[0, doubt_kw]) == [-sold_kw, sold_kw]
+    assert planned_kw(site, history, True, pv_doubt_kw=[0, pv_std_kw]) == [-sold_kw, sold_kw]
 
 
-def test_doubting_the_sun_never_makes_it_pay_to_buy_and_sell_at_once():
+def test_the_pv_scenarios_never_make_it_pay_to_buy_and_sell_at_once():
     site = make_site(tariff={"levies_per_kwh": 0.13, "v2g_levies_per_kwh": 0, "grid_fee_per_kwh": 0.05})
     problem = span_problem(site, make_history([0.1], pv=[50]), MONDAY, at(1), two_way=True)
     program = formulate(replace(problem, pv_doubt_kw=np.full(4, 30.0)), Slots(problem)).program

@@ -1,17 +1,15 @@
-"""Long spans, the choice of the peak, and large fleets."""
+"""Long spans in rolling windows, and the choice of the peak."""
 
 from datetime import date
 
-import numpy as np
 import pytest
 
-from benchmarks import cases
 from tests.support.depots import MONDAY, at, make_history, make_site, run
 from voltyard.cli.demo import demo_site
 from voltyard.controller.planner.long_horizon.expected_peak import expected_peak_job, expected_peak_kw
 from voltyard.controller.planner.long_horizon.span import span_problem
 from voltyard.controller.planner.planner import Planner
-from voltyard.controller.site.settings import PlannerSettings, Strategy
+from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import DAY_S, day_start
 from voltyard.simulation import runs
 from voltyard.simulation.synthetic import synthetic_history
@@ -68,15 +66,3 @@ def test_live_control_uses_the_expected_peak_as_free(expected_kw, peak_kw):
     result = run("replay", *daily_rush(5, days=1, tariff={"expected_peak_kw": expected_kw}), "unidirectional")
     assert result.summary["peak_kw"] == pytest.approx(peak_kw, abs=0.2)
     assert result.cost.demand == pytest.approx(5 * peak_kw, abs=1)
-
-
-@pytest.mark.parametrize("featured", [False, True])
-def test_a_fleet_planned_in_groups_comes_close_to_the_whole_optimum(featured):
-    case = cases.grown(cases.load("made-up"), 90)
-    case = cases.with_every_feature(case) if featured else case
-    start = case.start + 5 * 3600 + 100
-    problem = span_problem(case.site, case.history, start, case.start + 29 * 3600, two_way=True)
-    whole, grouped = (Planner(PlannerSettings(group_above=most), thorough=False).plan(problem) for most in (90, 45))
-    assert not any(departure.missed for departure in grouped.departures)
-    assert grouped.cost.total - whole.cost.total <= 0.005 * abs(whole.cost.total)
-    assert not np.array_equal(whole.power_kw, grouped.power_kw)

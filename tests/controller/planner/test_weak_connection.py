@@ -34,11 +34,11 @@ def lacking_kwh(departures):
 def test_live_control_does_not_search_where_several_must_leave_short(searches):
     site, history = starved(2, days=4)
     problem = span_problem(site, history, MONDAY, at(96), two_way=False)
-    hasty = Planner(site.planner, thorough=False).plan(problem)
+    rounded = Planner(site.planner, thorough=False).plan(problem)
     assert not searches
     proven = Planner(site.planner).plan(problem)
     assert searches
-    assert lacking_kwh(hasty.departures) == pytest.approx(lacking_kwh(proven.departures), rel=0.02)
+    assert lacking_kwh(rounded.departures) == pytest.approx(lacking_kwh(proven.departures), rel=0.02)
 
 
 def test_one_truck_that_must_leave_short_is_no_excuse_for_failing_another(searches):
