@@ -40,7 +40,7 @@ def _meters(state: DepotState, now: float) -> Found:
         yield (
             AlertKind.METER_SILENT,
             "site",
-            "No meter is heard. Chargers run at their fallback power, as far as that fits.",
+            "No meter is reporting. Chargers run at their fallback power, as far as that fits.",
         )
     for name, meter in estimate.meters.items():
         if meter.state not in (MeterState.UNHEARD, MeterState.TRUSTED):
@@ -84,11 +84,11 @@ def _gateway(state: DepotState, running_s: float) -> Found:
     if not (site.modbus or any(charger.protocol == "ocpp" for charger in site.chargers)):
         return
     if status is None:
-        # An older gateway sends no status, so a missing one counts only while its chargers are not heard either.
+        # An older gateway sends no status, so a missing one counts only while its chargers do not report either.
         behind = [state.devices[charger.id] for charger in site.chargers if charger.protocol == "ocpp"]
         is_any_online = any(device.availability is Availability.ONLINE for device in behind)
         if running_s > GATEWAY_START_S and not is_any_online:
-            yield AlertKind.GATEWAY, "gateway", "The gateway has not been heard. Is `voltyard gateway` running?"
+            yield AlertKind.GATEWAY, "gateway", "The gateway has not reported. Is `voltyard gateway` running?"
     elif not status.online:
         yield AlertKind.GATEWAY, "gateway", "The gateway is gone. Its devices get no commands, and will fall back."
     elif status.shadow and not site.control.shadow:

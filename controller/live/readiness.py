@@ -46,8 +46,8 @@ def risk_of(
     is_assumed = device.availability is Availability.SILENT or device.power_source == "setpoint"
     known_kwh = min(energy_kwh, stay.confirmed_kwh) if is_assumed else energy_kwh
     if requirement.departs and stay.level.may_be_emptier and stay.level.pack.max_soc < 1:
-        doubt = "its state of charge has never moved, so it may have come with less than it says"
-        return f"{stay.name} may not be ready at {local_time_text(state.site, requirement.deadline)}: {doubt}."
+        cause = "its state of charge has never moved, so it may have come with less than it says"
+        return f"{stay.name} may not be ready at {local_time_text(state.site, requirement.deadline)}: {cause}."
     if not requirement.departs or known_kwh >= requirement.target_kwh - READY_TOLERANCE_KWH:
         return None
 
@@ -88,7 +88,7 @@ def _present_cause(
     is_too_slow = max(device.expected_kw, 0.0) * stay.listed.charge_efficiency * left_s / HOUR_S < lacking_kwh
     spare_s = left_s - curve.hours(energy_kwh + READY_TOLERANCE_KWH / 2, requirement.target_kwh) * HOUR_S
     if request.reason is Reason.NO_METER:
-        return f"with no meter heard, it gets only {device.setpoint_kw:.0f} kW" if is_too_slow else None
+        return f"with no meter reporting, it gets only {device.setpoint_kw:.0f} kW" if is_too_slow else None
     if request.reason in LIMIT_REASONS and request.limited_by and is_too_slow and spare_s < WARNING_S:
         return f"{request.limited_by.name} has no more room"
     if spare_s >= 0:

@@ -155,7 +155,7 @@ def take_snapshot(controller: Controller, now: float) -> Snapshot:
 
 
 def restore(controller: Controller, snapshot: Snapshot, now: float) -> None:
-    """Into a controller that has heard nothing yet. What the site file no longer lists is passed over."""
+    """Loads a snapshot into a controller that has had no event yet. It skips what the site file no longer lists."""
     if snapshot.learned:
         _restore_learned(controller, snapshot.learned)
     if snapshot.present:

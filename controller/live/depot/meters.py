@@ -30,7 +30,7 @@ START_UP_ZERO_S = 300.0
 class MeterState(Enum):
     """The values complete a sentence that begins with the meter's name."""
 
-    UNHEARD = "has not been heard"
+    UNHEARD = "has never reported"
     TRUSTED = "is trusted"
     SILENT = "is silent"
     TOO_SLOW = "reports less often than its timeout allows"

@@ -46,7 +46,11 @@ SENTENCES = {
     ),
     Reason.HANDOVER: ("Waiting a moment, until there is seen to be room.",) * 3,
     Reason.NO_PLAN: ("Charging at once, since there is no plan.", *("Resting until there is a plan again.",) * 2),
-    Reason.NO_METER: ("Charging at its fallback power, since no meter is heard.", *("Paused: no meter is heard.",) * 2),
+    Reason.NO_METER: (
+        "Charging at its fallback power, since no meter is reporting.",
+        "Paused: no meter is reporting.",
+        "Paused: no meter is reporting.",
+    ),
     Reason.METER_TEST: ("Running a little lower for a moment, to test a meter that repeats one value.",) * 3,
     Reason.CHARGER_FAULT: ("Its charger is back, and waits for a plan.",) * 3,
     Reason.UNPLUGGED: ("Just plugged in.",) * 3,

@@ -98,7 +98,7 @@ DASHBOARD = dashboard(
                 "Power": KW,
                 "Setpoint": KW,
                 "Why": WHY,
-                "Link": words({"1": ("Heard", q.GOOD), "0": ("Silent", q.LIMIT)}),
+                "Link": words({"1": ("Reporting", q.GOOD), "0": ("Silent", q.LIMIT)}),
             },
             sort="charger",
             hide=["Time"],

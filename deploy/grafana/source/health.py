@@ -1,4 +1,4 @@
-"""Whether the controller hears, plans and logs as it should."""
+"""Whether the controller receives, plans and logs as it should."""
 
 from deploy.grafana.source import queries as q
 from deploy.grafana.source.panels import NONE_IS_GOOD, NOW, chart, dashboard, stat, steps, table, timeline, words

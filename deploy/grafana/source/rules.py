@@ -83,7 +83,7 @@ RULES = {
                 ),
                 _rule(
                     "blind",
-                    "No meter is heard",
+                    "No meter is reporting",
                     "chargers run at their fallback power. Check the meters and the broker.",
                     _now('last("blind")'),
                     severity="critical",
@@ -100,7 +100,7 @@ RULES = {
                 _rule(
                     "broker",
                     "The broker refuses a subscription",
-                    "some devices are not heard. Check the rights of the controller's login.",
+                    "some messages do not arrive. Check the rights of the controller's login.",
                     _now('last("alerts_broker")'),
                     severity="critical",
                     wait="3m",

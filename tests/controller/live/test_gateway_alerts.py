@@ -24,7 +24,7 @@ def alerts_after_two_minutes(site, *events):
 @pytest.mark.parametrize(
     ("events", "words"),
     [
-        ([], "has not been heard"),
+        ([], "has not reported"),
         ([GatewayStatus(online=True), IDLE, GatewayStatus(online=False)], "is gone"),
         ([GatewayStatus(online=True, shadow=True)], "in shadow mode"),
     ],

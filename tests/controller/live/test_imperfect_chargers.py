@@ -195,7 +195,7 @@ def test_a_truck_that_would_need_twenty_hours_at_its_fallback_is_not_called_read
     silence = (fault("meter-silent", 600, device=meter) for meter in ("grid", "building"))
     record = play(*two_trucks_by_morning(), *silence, until_s=900)
     assert alerted_at(record, AlertKind.NOT_READY, "t1") < 700
-    assert "with no meter heard, it gets only 10 kW" in alert_text(record, AlertKind.NOT_READY)
+    assert "with no meter reporting, it gets only 10 kW" in alert_text(record, AlertKind.NOT_READY)
 
 
 @pytest.mark.parametrize("target_soc", [0.5, 1.0], ids=["time-to-spare", "all-short"])

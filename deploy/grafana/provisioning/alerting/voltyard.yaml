@@ -177,7 +177,7 @@ groups:
             params:
             - 0
   - uid: voltyard-blind
-    title: No meter is heard
+    title: No meter is reporting
     condition: C
     for: 2m
     noDataState: OK
@@ -298,7 +298,7 @@ groups:
     labels:
       severity: critical
     annotations:
-      summary: '{{ $labels.site }}: some devices are not heard. Check the rights of the controller''s login.'
+      summary: '{{ $labels.site }}: some messages do not arrive. Check the rights of the controller''s login.'
     data:
     - refId: A
       datasourceUid: voltyard-influxdb
