@@ -1,4 +1,4 @@
-"""One HTTP request, bounded in size and time."""
+"""Makes one HTTP request, bounded in size and time, and keeps its token out of every log and message."""
 
 import asyncio
 import html
@@ -18,8 +18,10 @@ from voltyard.adapters.feeds.service import FeedError, FeedRequest
 
 MAX_MEGABYTES = 2
 TIMEOUT_S = 60.0
-REASON_BYTES, REASON_WAIT_S, REASON_LENGTH = 16_384, 5.0, 200
-"""So much of a refusal's body is read, for at most so long, and so many characters of its reason are told."""
+# So much of a refusal's body is read, for at most so long, and so many characters of its reason are logged.
+REASON_BYTES = 16_384
+REASON_WAIT_S = 5.0
+REASON_LENGTH = 200
 SHORTEST_KEY = 8
 """A value of this length in a configured address may be a key."""
 # Uncompressed, so that the cap on what arrives is a cap on memory too.
@@ -32,7 +34,10 @@ for _name in ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy
 
 
 async def download(request: FeedRequest, now: float) -> bytes:
-    """The body of a reply with status 200. A redirect is not followed, since the token would go with it."""
+    """Returns the body of a reply with status 200, and raises FeedError for anything else.
+
+    A redirect is not followed, since the token would go with it.
+    """
     marker = _downloading.set(True)
     try:
         async with asyncio.timeout(TIMEOUT_S):
@@ -47,18 +52,13 @@ async def download(request: FeedRequest, now: float) -> bytes:
 
 async def _get(request: FeedRequest, now: float) -> bytes:
     url = httpx.URL(request.url).copy_merge_params(request.query)
-    trust = await asyncio.to_thread(_trust)
+    tls_context = await asyncio.to_thread(_tls_context)
     async with (
-        httpx.AsyncClient(verify=trust, headers=HEADERS, timeout=None, follow_redirects=False) as client,
+        httpx.AsyncClient(verify=tls_context, headers=HEADERS, timeout=None, follow_redirects=False) as client,
         client.stream("GET", url, headers=request.headers) as reply,
     ):
         if reply.status_code != httpx.codes.OK:
-            status = f"{reply.status_code} {httpx.codes.get_reason_phrase(reply.status_code)}".strip()
-            hint = "; check the token" if request.secret and reply.status_code in (401, 403) else ""
-            reason = _without_secrets(_reason_in(await _start_of_body(reply)), request)[:REASON_LENGTH]
-            said = f" ({reason})" if reason else ""
-            wait_s = _wait_s(reply.headers.get("Retry-After", ""), now)
-            raise FeedError(f"the service answered {status}{said}{hint}", wait_s)
+            raise await _refusal(reply, request, now)
         body = bytearray()
         async for chunk in reply.aiter_raw():
             body += chunk
@@ -67,8 +67,18 @@ async def _get(request: FeedRequest, now: float) -> bytes:
         return bytes(body)
 
 
+async def _refusal(reply: httpx.Response, request: FeedRequest, now: float) -> FeedError:
+    message = f"the service answered {reply.status_code} {httpx.codes.get_reason_phrase(reply.status_code)}".strip()
+    reason = _without_secrets(_reason_in(await _start_of_body(reply)), request)[:REASON_LENGTH]
+    if reason:
+        message += f" ({reason})"
+    if request.secret and reply.status_code in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
+        message += "; check the token"
+    return FeedError(message, _retry_after_s(reply.headers.get("Retry-After", ""), now))
+
+
 async def _start_of_body(reply: httpx.Response) -> str:
-    """Returns what arrives in time. The status is worth telling even if its body breaks off."""
+    """Returns what arrives in time. The status is worth reporting even if its body breaks off."""
     body = bytearray()
     with suppress(TimeoutError, httpx.HTTPError):
         async with asyncio.timeout(REASON_WAIT_S):
@@ -93,7 +103,7 @@ def _reason_in(body: str) -> str:
 
 
 def _without_secrets(text: str, request: FeedRequest) -> str:
-    """A refusal may quote the request."""
+    """Returns the text without the token and any key in the address, since a refusal may quote the request."""
     keys = [value for _, value in httpx.URL(request.url).params.multi_items() if len(value) >= SHORTEST_KEY]
     for secret in filter(None, (request.secret, *keys)):
         text = re.sub(re.escape(secret), "<token>", text, flags=re.IGNORECASE)
@@ -101,13 +111,13 @@ def _without_secrets(text: str, request: FeedRequest) -> str:
 
 
 @cache
-def _trust() -> ssl.SSLContext:
-    """Loading the certificates takes long enough to hold up the balancer."""
+def _tls_context() -> ssl.SSLContext:
+    """It is made once, and in a thread, since loading the certificates takes long enough to hold up the balancer."""
     return httpx.create_ssl_context()
 
 
-def _wait_s(retry_after: str, now: float) -> float:
-    """The header holds either seconds or a date."""
+def _retry_after_s(retry_after: str, now: float) -> float:
+    """Returns the wait that a Retry-After header asks for. It holds either seconds or a date."""
     if retry_after.isdecimal():
         return float(retry_after)
     try:

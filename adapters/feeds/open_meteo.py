@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from pydantic import NaiveDatetime
 
-from voltyard.adapters.feeds.service import FeedRequest, Reply, Service, read_json, series_of
+from voltyard.adapters.feeds.service import FeedProvider, FeedRequest, Reply, read_json, series_of
 from voltyard.controller.series import Series
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import HOUR_S
@@ -20,15 +20,15 @@ class _Hours(Reply):
     global_tilted_irradiance: list[float | None]
 
 
-class _Forecast(Reply):
+class _OpenMeteoReply(Reply):
     utc_offset_seconds: int
     hourly: _Hours
 
 
 @dataclass(frozen=True)
-class OpenMeteo(Service):
+class OpenMeteo(FeedProvider):
     name: ClassVar[str] = "open-meteo"
-    least_gap_s: ClassVar[float] = 300  # The free tier allows 10,000 requests a day.
+    min_request_gap_s: ClassVar[float] = 300  # The free tier allows 10,000 requests a day.
 
     url: str
     latitude: float
@@ -42,7 +42,20 @@ class OpenMeteo(Service):
         assert place.latitude is not None
         assert place.longitude is not None
         url = site.feeds.weather_url or URL
-        return cls(url, place.latitude, place.longitude, pv.tilt_degrees, pv.azimuth_degrees - 180)
+        return cls(
+            url=url,
+            latitude=place.latitude,
+            longitude=place.longitude,
+            tilt_degrees=pv.tilt_degrees,
+            degrees_west_of_south=pv.azimuth_degrees - 180,
+        )
+
+    @property
+    def cache_key(self) -> str:
+        return (
+            f"OpenMeteo(url={self.url!r}, latitude={self.latitude!r}, longitude={self.longitude!r},"
+            f" tilt_degrees={self.tilt_degrees!r}, degrees_west_of_south={self.degrees_west_of_south!r})"
+        )
 
     def request(self, start: float, end: float) -> FeedRequest:
         query = {
@@ -58,7 +71,7 @@ class OpenMeteo(Service):
         return FeedRequest(self.url, query)
 
     def parse(self, body: bytes) -> Series:
-        reply = read_json(_Forecast, body)
+        reply = read_json(_OpenMeteoReply, body)
         # Each value is the mean of the hour that ends at its time.
         ends = [wall.replace(tzinfo=UTC).timestamp() - reply.utc_offset_seconds for wall in reply.hourly.time]
         values = reply.hourly.global_tilted_irradiance

@@ -1,4 +1,8 @@
-"""Asks one service for what is lacking, no more often than it allows."""
+"""Asks one service for the data that is missing, no more often than its rate limit allows.
+
+The backoff is written here and not with tenacity, whose state lasts for one call. This one is stored on disk before
+each request, so that it holds across restarts, and it also counts a successful reply that is still incomplete.
+"""
 
 import asyncio
 import logging
@@ -6,9 +10,9 @@ import re
 from collections.abc import Awaitable, Callable
 
 from voltyard.adapters.clock import Clock
-from voltyard.adapters.feeds.cache import Cache, Memory
-from voltyard.adapters.feeds.needs import Need
-from voltyard.adapters.feeds.service import FeedError, FeedRequest, Service, series_of
+from voltyard.adapters.feeds.cache import FeedCache, FeedState
+from voltyard.adapters.feeds.policies import FetchPolicy
+from voltyard.adapters.feeds.service import FeedError, FeedProvider, FeedRequest, series_of
 from voltyard.controller.live.events import Event
 from voltyard.controller.series import Series
 from voltyard.controller.timebase import DAY_S, iso
@@ -16,6 +20,7 @@ from voltyard.controller.timebase import DAY_S, iso
 log = logging.getLogger(__name__)
 
 LONGEST_BACKOFF_S = 1800
+MAX_DOUBLINGS = 10
 LONGEST_WAIT_S = DAY_S
 """Caps Retry-After, so that one wrong header cannot end a feed for good."""
 LONGEST_SLEEP_S = 60
@@ -27,118 +32,138 @@ Download = Callable[[FeedRequest, float], Awaitable[bytes]]
 
 
 class Feed:
-    def __init__(self, service: Service, need: Need, cache: Cache, download: Download) -> None:
-        self.name = service.name
-        self._service, self._need, self._cache, self._download = service, need, cache, download
-        self._memory = Memory()
+    """Fetches one kind of data from one service, and hands it to the controller as events."""
+
+    def __init__(self, provider: FeedProvider, policy: FetchPolicy, cache: FeedCache, download: Download) -> None:
+        self.name = provider.name
+        self._provider = provider
+        self._policy = policy
+        self._cache = cache
+        self._download = download
+        self._state = FeedState()
         self._started_at: float | None = None
-        self._owes_delivery = False
+        self._is_delivery_pending = False
 
     async def run(self, clock: Clock, deliver: Deliver) -> None:
-        """Until cancelled. Trouble with the network, a reply or the disk is logged, and tried again."""
+        """Polls until it is cancelled. A failure of the network, a reply or the disk is logged, and tried again."""
         while True:
             due = await self.poll(clock.now(), deliver)
             await asyncio.sleep(min(due - clock.now(), LONGEST_SLEEP_S))
 
     async def poll(self, now: float, deliver: Deliver) -> float:
-        """Makes a request if one is due, and tells when the next is. The first call delivers the cache."""
+        """Makes a request if one is due, and returns when the next is. The first call delivers the cached data."""
         if self._started_at is None:
-            self._memory = await asyncio.to_thread(self._cache.load)
-            self._started_at, self._owes_delivery = now, True
-        if self._owes_delivery:
+            self._state = await asyncio.to_thread(self._cache.load)
+            self._started_at = now
+            self._is_delivery_pending = True
+        if self._is_delivery_pending:
             self._deliver(now, deliver)
         self._started_at = min(self._started_at, now)
-        self._distrust_future_times(now)
-        if self._due(now) <= now:
-            await self._attempt(now, deliver, running_s=now - self._started_at)
-        return self._due(now)
+        self._correct_future_times(now)
+        if self._due_at(now) <= now:
+            await self._attempt(now, deliver, uptime_s=now - self._started_at)
+        return self._due_at(now)
 
     def _deliver(self, now: float, deliver: Deliver) -> None:
-        """If this raises, the next poll delivers again."""
-        self._owes_delivery = True
-        known = self._memory.held
-        if len(self._memory.provisional.values):
-            known = self._need.merged(self._memory.provisional, known, now)
-        if len(known.values):
-            deliver(self._need.event(known))
-        self._owes_delivery = False
+        """Hands over all the data. If that raises, the next poll delivers it again."""
+        self._is_delivery_pending = True
+        series = self._state.final
+        if len(self._state.provisional.values):
+            series = self._policy.merged(self._state.provisional, series, now)
+        if len(series.values):
+            deliver(self._policy.event(series))
+        self._is_delivery_pending = False
 
-    def _lacking_from(self, now: float) -> float:
-        return self._need.lacking_from(self._memory.held, self._memory.fetched_at, now)
+    def _needed_at(self, now: float) -> float:
+        return self._policy.needed_at(self._state.final, self._state.fetched_at, now)
 
-    def _due(self, now: float) -> float:
-        return max(self._memory.next_attempt, self._lacking_from(now))
+    def _due_at(self, now: float) -> float:
+        return max(self._state.next_attempt, self._needed_at(now))
 
-    def _distrust_future_times(self, now: float) -> None:
-        """After the clock is set back, a wait keeps its length and not its end."""
-        memory = self._memory
-        wait_s = memory.next_attempt - memory.last_attempt
-        if now < memory.last_attempt or wait_s > LONGEST_WAIT_S:
-            memory.last_attempt = min(memory.last_attempt, now)
-            memory.next_attempt = memory.last_attempt + min(wait_s, LONGEST_WAIT_S)
-        memory.fetched_at = min(memory.fetched_at, now)
+    def _correct_future_times(self, now: float) -> None:
+        """After the clock has been set back, a wait keeps its length and not its end."""
+        state = self._state
+        wait_s = state.next_attempt - state.last_attempt
+        if now < state.last_attempt or wait_s > LONGEST_WAIT_S:
+            state.last_attempt = min(state.last_attempt, now)
+            state.next_attempt = state.last_attempt + min(wait_s, LONGEST_WAIT_S)
+        state.fetched_at = min(state.fetched_at, now)
 
-    async def _attempt(self, now: float, deliver: Deliver, running_s: float) -> None:
-        memory, gap_s = self._memory, self._service.least_gap_s
-        # Put down as a miss beforehand, so that it counts even if the process dies during the request.
-        memory.last_attempt = now
-        memory.next_attempt = now + max(gap_s, min(gap_s * 2 ** min(memory.misses, 10), LONGEST_BACKOFF_S))
-        memory.misses += 1
-        if not await asyncio.to_thread(self._cache.save, memory) and running_s < gap_s:
-            # With no record on disk, only a wait after each start keeps a restart loop inside the limit.
+    async def _attempt(self, now: float, deliver: Deliver, uptime_s: float) -> None:
+        state = self._state
+        # The attempt is stored as a failure beforehand, so that it counts even if the process dies during the request.
+        state.last_attempt = now
+        state.next_attempt = now + self._backoff_s()
+        state.failures += 1
+        is_stored = await asyncio.to_thread(self._cache.save, state)
+        if not is_stored and uptime_s < self._provider.min_request_gap_s:
+            # With no record on disk, only a wait after each start keeps a restart loop inside the rate limit.
             return
-        request = self._service.request(*self._need.window(now))
+        request = self._provider.request(*self._policy.window(now))
         try:
             await self._fetch(request, now)
-        except _NothingYetError:
-            log.info("%s: has no data yet; asking again at %s", self.name, iso(memory.next_attempt // 1))
+        except _NoDataYetError:
+            self._log_retry(logging.INFO, "has no data yet")
         except Exception as error:  # Whatever a reply sets off, control goes on. A traceback could show the token.
             if isinstance(error, FeedError):
-                memory.next_attempt = max(memory.next_attempt, now + min(error.retry_after_s, LONGEST_WAIT_S))
-            log.warning("%s: %s; asking again at %s", self.name, _reason(error, request), iso(memory.next_attempt // 1))
+                state.next_attempt = max(state.next_attempt, now + min(error.retry_after_s, LONGEST_WAIT_S))
+            self._log_retry(logging.WARNING, _reason(error, request))
         else:
-            memory.fetched_at = now
-            if self._lacking_from(now) > now:
-                memory.misses, memory.next_attempt = 0, now + gap_s
+            state.fetched_at = now
+            if self._needed_at(now) > now:
+                state.failures = 0
+                state.next_attempt = now + self._provider.min_request_gap_s
             else:
-                log.info("%s: has only a part yet; asking again at %s", self.name, iso(memory.next_attempt // 1))
+                self._log_retry(logging.INFO, "has only a part yet")
             self._deliver(now, deliver)
-        await asyncio.to_thread(self._cache.save, memory)
+        await asyncio.to_thread(self._cache.save, state)
+
+    def _backoff_s(self) -> float:
+        """Returns the wait after the coming attempt, which doubles with each failure."""
+        least_s = self._provider.min_request_gap_s
+        doubled_s: float = least_s * 2 ** min(self._state.failures, MAX_DOUBLINGS)
+        return max(least_s, min(doubled_s, LONGEST_BACKOFF_S))
+
+    def _log_retry(self, level: int, reason: str) -> None:
+        log.log(level, "%s: %s; asking again at %s", self.name, reason, iso(self._state.next_attempt // 1))
 
     async def _fetch(self, request: FeedRequest, now: float) -> None:
+        """Makes the request, and merges the reply into the state."""
         body = await self._download(request, now)
         try:
-            fetched, provisional = await asyncio.to_thread(self._parse, body)
+            final, provisional = await asyncio.to_thread(self._parse, body)
         except ValueError as error:
             raise FeedError(f"the reply is refused: {error}") from None
-        memory, window = self._memory, self._need.window(now)
-        has_final, has_provisional = (len(each.between(*window).values) > 0 for each in (fetched, provisional))
+        state = self._state
+        window = self._policy.window(now)
+        has_final = len(final.between(*window).values) > 0
+        has_provisional = len(provisional.between(*window).values) > 0
         if not (has_final or has_provisional):
-            raise _NothingYetError
+            raise _NoDataYetError
         if has_final:
-            memory.held = self._need.merged(memory.held, fetched, now)
+            state.final = self._policy.merged(state.final, final, now)
         if has_provisional:
-            memory.provisional = self._need.merged(memory.provisional, provisional, now)
-            if self._lacking_from(now) <= now:
+            state.provisional = self._policy.merged(state.provisional, provisional, now)
+            if self._needed_at(now) <= now:
                 log.info("%s: another auction's prices stand in where the main auction's are lacking", self.name)
 
     def _parse(self, body: bytes) -> tuple[Series, Series]:
         """Returns the final and the provisional values. A fault in the latter does not spoil the former."""
-        fetched = self._service.parse(body)
+        final = self._provider.parse(body)
         try:
-            return fetched, self._service.parse_provisional(body)
+            return final, self._provider.parse_provisional(body)
         except ValueError:
-            if not len(fetched.values):
+            if not len(final.values):
                 raise
-            return fetched, series_of([])
+            return final, series_of([])
 
 
-class _NothingYetError(Exception):
-    """A sound reply, with nothing for the time asked about."""
+class _NoDataYetError(Exception):
+    """The reply is valid, but has nothing for the time that was asked for."""
 
 
 def _reason(error: Exception, request: FeedRequest) -> str:
-    """One short line. A reply can quote the request, so the token is struck out."""
+    """Returns the error as one short line. A reply can quote the request, so the token is struck out."""
     text = str(error) if isinstance(error, FeedError) else f"{type(error).__name__}: {error}"
     if request.secret:
         text = re.sub(re.escape(request.secret), "<token>", text, flags=re.IGNORECASE)

@@ -1,17 +1,14 @@
-"""What the poller asks of a service, and what their parsers share."""
+"""The interface of a web service that provides prices or weather, and what the services' parsers share."""
 
-import math
-import re
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from voltyard.adapters.files.series.a44 import Span, check_count
 from voltyard.controller.series import Series
 
 MAX_SPANS = 10_000
-MAX_PRICE_PER_MWH = 1e9
-Span = tuple[float, float, float]
 
 
 class FeedError(Exception):
@@ -24,23 +21,30 @@ class FeedError(Exception):
 
 @dataclass(frozen=True, repr=False)
 class FeedRequest:
+    """One HTTP GET request. It has no repr, since it may hold a token."""
+
     url: str
     query: dict[str, str]
     secret: str = ""
+    """The token, which is struck from every message."""
     headers: dict[str, str] | None = None
 
 
-class Service(Protocol):
-    """Its `repr` names the data that it fetches: a cache written under another is not used."""
+class FeedProvider(Protocol):
+    """A web service: how to ask it for a span of time, and how to read its reply."""
 
     name: ClassVar[str]
-    least_gap_s: ClassVar[float]
-    """Between any two requests."""
+    min_request_gap_s: ClassVar[float]
+    """The shortest time between two requests."""
+
+    @property
+    def cache_key(self) -> str:
+        """Identifies the data, but holds no token. Its hash is stored, so a change discards every site's cache."""
 
     def request(self, start: float, end: float) -> FeedRequest: ...
 
     def parse(self, body: bytes) -> Series:
-        """Empty where the service has no data yet. Raises ValueError for a reply that cannot be used."""
+        """Returns the values, or none if the service has no data yet. Raises ValueError for an unusable reply."""
 
     def parse_provisional(self, body: bytes) -> Series:
         """Returns values that may stand in where those of `parse` are not out yet. Most services have none."""
@@ -48,6 +52,8 @@ class Service(Protocol):
 
 
 class Reply(BaseModel):
+    """The base of the models of JSON replies."""
+
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
 
@@ -55,6 +61,7 @@ AnyReply = TypeVar("AnyReply", bound=Reply)
 
 
 def read_json(shape: type[AnyReply], body: bytes) -> AnyReply:
+    """Returns the reply as the model. Raises ValueError with the first mismatch."""
     try:
         return shape.model_validate_json(body)
     except ValidationError as error:
@@ -62,24 +69,7 @@ def read_json(shape: type[AnyReply], body: bytes) -> AnyReply:
         raise ValueError(f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()) from None
 
 
-def per_kwh(price: float, unit: str, currency: str) -> float:
-    """Returns the price per kWh, from one in a unit such as `EUR / MWh`, `€/MWh` or `EUR / megawatt_hour`."""
-    spelling = unit.upper().replace(" PER ", "/").replace("€", "EUR").replace("EURO", "EUR")
-    money, _, energy = re.sub(r"[\s_-]", "", spelling).partition("/")
-    if energy not in ("MWH", "MEGAWATTHOUR", "MEGAWATTHOURS"):
-        raise ValueError(f"its prices are in {unit!r}, not per MWh")
-    if money != currency:
-        raise ValueError(f"its prices are in {money!r}, but site.currency is {currency}")
-    if not math.isfinite(price) or abs(price) > MAX_PRICE_PER_MWH:
-        raise ValueError(f"{price} is not a price")
-    return price / 1000
-
-
-def check_count(spans: int, most: int = MAX_SPANS) -> None:
-    if spans > most:
-        raise ValueError(f"it holds more than {most} values")
-
-
 def series_of(spans: list[Span]) -> Series:
-    check_count(len(spans))
+    """Returns the spans as a series. Raises ValueError if there are too many."""
+    check_count(len(spans), MAX_SPANS)
     return Series.of_spans(spans)

@@ -1,4 +1,4 @@
-"""The files that a site's `[history]` names."""
+"""Reads the files that a site's `[history]` names."""
 
 import logging
 from dataclasses import replace
@@ -18,31 +18,35 @@ log = logging.getLogger(__name__)
 
 
 def path_beside(site_file: Path, name: str) -> Path:
-    """A path from the site file, which counts from the site file's folder."""
+    """Returns a path that the site file gives, relative to its folder. Backslashes from Windows work too."""
     path = site_file.parent / Path(name).expanduser()
     return path if path.exists() else site_file.parent / Path(name.replace("\\", "/")).expanduser()
 
 
 def read_history(site: Site, site_file: Path) -> History:
-    """Whatever had to be repaired, left out or assumed is logged as a warning."""
+    """Returns the site's recorded data. Whatever had to be repaired, left out or assumed is logged as a warning."""
     series: dict[SeriesKind, Series] = {}
     trips: dict[str, list[Trip]] = {}
     reports: dict[str, ReadLog] = {}
     for kind in get_args(SeriesKind):
         if (source := getattr(site.history, kind)) is not None:
             hints = SeriesFile(file=source) if isinstance(source, str) else source
-            series[kind], reports[kind] = _series(path_beside(site_file, hints.file), kind, hints, site)
+            series[kind], reports[kind] = _read_history_series(path_beside(site_file, hints.file), kind, hints, site)
     if (entry := site.history.trips) is not None:
-        own = TripsFile(file=entry) if isinstance(entry, str) else entry
-        read = read_trips(path_beside(site_file, own.file), own, site.zone, site, repair=own.repair)
-        trips, reports["trips"] = read.trips, read.report
+        trip_hints = TripsFile(file=entry) if isinstance(entry, str) else entry
+        read = read_trips(
+            path_beside(site_file, trip_hints.file), trip_hints, site.zone, site, repair=trip_hints.repair
+        )
+        trips = read.trips
+        reports["trips"] = read.report
     for report in reports.values():
         for warning in report.warnings:
             log.warning(warning)
     return History(series, trips, {key: report.how for key, report in reports.items()})
 
 
-def _series(path: Path, kind: SeriesKind, hints: SeriesFile, site: Site) -> tuple[Series, ReadLog]:
+def _read_history_series(path: Path, kind: SeriesKind, hints: SeriesFile, site: Site) -> tuple[Series, ReadLog]:
+    """Returns power in kW, or prices per kWh in the site's currency."""
     if kind != "prices":
         read = read_series(path, "power", hints, site.zone, kind)
         return read.series, read.report

@@ -1,4 +1,4 @@
-"""Writing files so that a reader finds the old one or the whole new one, never a part."""
+"""Writes files so that a reader finds either the old file or the whole new one, and never a part."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ from voltyard.controller.errors import InputError
 
 
 def writable_folder(folder: Path) -> None:
-    """Makes the folder, so that a long run does not fail at its very end."""
+    """Creates the folder and checks that it can be written to, so that a long run does not fail at its very end."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -22,6 +22,7 @@ def writable_folder(folder: Path) -> None:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[TextIO]:
+    """Opens a temporary file for UTF-8 text, which replaces `path` if the block ends without an error."""
     writable_folder(path.parent)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -34,5 +35,5 @@ def atomic_write(path: Path) -> Iterator[TextIO]:
 
 
 def spreadsheet_text(cell: str) -> str:
-    """Keeps a spreadsheet from taking a user's text for a formula."""
+    """Returns a user's text in a form that a spreadsheet will not take for a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

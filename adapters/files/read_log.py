@@ -1,4 +1,8 @@
-"""What a reader tells its user."""
+"""The record of how a file was read, and helpers for wording its messages.
+
+`voltyard convert` rewrites "the hint NAME" and "(hint: NAME" in a message as the option `--NAME`, so every message
+names a hint in one of these two ways.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -7,43 +11,55 @@ from pathlib import Path
 from voltyard.controller.errors import InputError
 
 MAX_LISTED = 12
+MAX_QUOTED = 70
 
 
 def quoted(text: str) -> str:
-    """A user's text, short and with no control character that a terminal would obey."""
-    return repr(text if len(text) <= 70 else f"{text[:34]}...{text[-33:]}")
+    """Returns a user's text in quotes, shortened, and with no control character that a terminal would obey."""
+    return repr(text if len(text) <= MAX_QUOTED else f"{text[:34]}...{text[-33:]}")
 
 
 def listed(items: Iterable[object]) -> str:
+    """Returns the items separated by commas, with only a count for those beyond the first few."""
     texts = [str(item) for item in items]
-    return ", ".join(texts[:MAX_LISTED]) + (f" and {len(texts) - MAX_LISTED} more" * (len(texts) > MAX_LISTED))
+    rest = f" and {len(texts) - MAX_LISTED} more" if len(texts) > MAX_LISTED else ""
+    return ", ".join(texts[:MAX_LISTED]) + rest
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """Returns a phrase such as `1 row` or `2 rows`."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 @dataclass
 class ReadLog:
+    """Collects what the user should know about one file, and makes errors that say where in it the cause is."""
+
     path: Path
-    place: str = "line"
-    """What the file's rows are counted in."""
+    row_noun: str = "line"
+    """What a position in the file is called, such as "line", "row", "record" or "segment"."""
     how: list[str] = field(default_factory=list)
-    """How the file was read."""
+    """Phrases that say how the file was read."""
     warnings: list[str] = field(default_factory=list)
     """What was repaired, left out or assumed."""
 
-    def where(self, lines: Iterable[int]) -> str:
-        ordered = sorted(set(lines) - {0})
-        return f"{self.path} {self.place}{'s' * (len(ordered) > 1)} {listed(ordered)}" if ordered else str(self.path)
-
     def error(self, cause: str, *lines: int) -> InputError:
-        return InputError(f"{self.where(lines)}: {cause}")
+        return InputError(f"{self._location(lines)}: {cause}")
 
-    def say(self, phrase: str) -> None:
+    def note(self, phrase: str) -> None:
+        """Adds a phrase to `how`, unless it is there already."""
         if phrase not in self.how:
             self.how.append(phrase)
 
     def warn(self, sentence: str, lines: Iterable[int] = ()) -> None:
-        if (warning := f"{self.where(lines)}: {sentence}") not in self.warnings:
+        warning = f"{self._location(lines)}: {sentence}"
+        if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def _location(self, lines: Iterable[int]) -> str:
+        """Returns the path and the lines. Line 0 stands for the file as a whole."""
+        ordered = sorted(set(lines) - {0})
+        if not ordered:
+            return str(self.path)
+        noun = self.row_noun if len(ordered) == 1 else f"{self.row_noun}s"
+        return f"{self.path} {noun} {listed(ordered)}"
