@@ -1,4 +1,4 @@
-"""The site model: everything that a site file says."""
+"""The site model. Each section of the site file is a pydantic model, and `Site` checks that they fit together."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -25,9 +25,13 @@ from voltyard.controller.site.tariff import Tariff
 MAX_DEVICES = 5000
 MAX_CIRCUIT_DEPTH = 16
 PHASES = 1, 2, 3
+ROUNDING_KW = 1e-6
+"""Fallback powers that add up to exactly a limit must not fail on a rounding error."""
 
 
 class Site(Section):
+    """Everything that a site file says, checked for consistency."""
+
     version: Annotated[int, Field(ge=1, le=1)] = 1
     """The version of the site file's format."""
     site: Identity
@@ -79,11 +83,11 @@ class Site(Section):
 
     @cached_property
     def circuit_limits_kw(self) -> tuple[float, ...]:
-        """What each circuit carries when the load is the same on all three phases."""
+        """The power that each circuit carries when the load is the same on all three phases."""
         return tuple(min(each.limit_kw, 3 * self.grid.phase_limit_kw(each.phase_limit_a)) for each in self.circuits)
 
     def circuits_above(self, circuit: str | None) -> tuple[int, ...]:
-        """Positions in `circuits` of this circuit and of all that feed it, innermost first."""
+        """Returns the positions in `circuits` of this circuit and of all that feed it, innermost first."""
         path: list[int] = []
         while circuit is not None:
             if len(path) == MAX_CIRCUIT_DEPTH:
@@ -96,7 +100,7 @@ class Site(Section):
     def _fits_together(self) -> Self:
         self._check_ids()
         self._check_references()
-        self._check_fallback()
+        self._check_fallback_in_total()
         self._check_fallback_on_phases()
         if self.control.margin_kw >= self.grid.import_limit_kw:
             raise ValueError("control.margin_kw: leaves nothing of grid.import_limit_kw")
@@ -119,37 +123,40 @@ class Site(Section):
         for vehicle in self.vehicles:
             if vehicle.charger is not None and vehicle.charger not in self.charger_by_id:
                 raise ValueError(f"vehicles[{vehicle.id}].charger: there is no charger {vehicle.charger}")
-        fed = [(f"circuits[{circuit.id}].parent", circuit.parent) for circuit in self.circuits]
-        fed += [(f"chargers[{charger.id}].circuit", charger.circuit) for charger in self.chargers]
-        fed += [(f"batteries[{battery.id}].circuit", battery.circuit) for battery in self.batteries]
-        for key, name in fed:
+        references = [(f"circuits[{circuit.id}].parent", circuit.parent) for circuit in self.circuits]
+        references += [(f"chargers[{charger.id}].circuit", charger.circuit) for charger in self.chargers]
+        references += [(f"batteries[{battery.id}].circuit", battery.circuit) for battery in self.batteries]
+        for key, name in references:
             if name is not None and name not in self._circuit_index:
                 raise ValueError(f"{key}: there is no circuit {name}")
         for circuit in self.circuits:
-            self.circuits_above(circuit.id)
+            self.circuits_above(circuit.id)  # It raises for a loop.
 
-    def _check_fallback(self) -> None:
-        drawn_kw = [0.0] * len(self.circuits)
+    def _fuses(self) -> list[tuple[str, float, float | None, list[Charger]]]:
+        """Returns the name, the limit in kW, the limit per phase and the chargers of each circuit and of the grid."""
+        chargers_by_circuit: list[list[Charger]] = [[] for _ in self.circuits]
         for charger in self.chargers:
             for index in self.circuits_above(charger.circuit):
-                drawn_kw[index] += charger.fallback_kw
-        loads = [(f"circuit {each.id}", each.limit_kw, kw) for each, kw in zip(self.circuits, drawn_kw, strict=True)]
-        loads.append(("the grid", self.grid.import_limit_kw, sum(charger.fallback_kw for charger in self.chargers)))
-        for name, limit_kw, kw in loads:
-            if kw > limit_kw + 1e-6:
-                raise ValueError(f"chargers.fallback_kw: adds up to {kw:g} kW on {name}, which takes {limit_kw:g} kW")
+                chargers_by_circuit[index].append(charger)
+        fuses = [
+            (f"circuit {circuit.id}", circuit.limit_kw, circuit.phase_limit_a, chargers)
+            for circuit, chargers in zip(self.circuits, chargers_by_circuit, strict=True)
+        ]
+        return [*fuses, ("the grid", self.grid.import_limit_kw, self.grid.phase_limit_a, self.chargers)]
+
+    def _check_fallback_in_total(self) -> None:
+        for name, limit_kw, _, chargers in self._fuses():
+            drawn_kw = sum(charger.fallback_kw for charger in chargers)
+            if drawn_kw > limit_kw + ROUNDING_KW:
+                raise ValueError(
+                    f"chargers.fallback_kw: adds up to {drawn_kw:g} kW on {name}, which takes {limit_kw:g} kW"
+                )
 
     def _check_fallback_on_phases(self) -> None:
-        fed: list[list[Charger]] = [[] for _ in self.circuits]
-        for charger in self.chargers:
-            for index in self.circuits_above(charger.circuit):
-                fed[index].append(charger)
-        fuses = [(f"circuit {each.id}", each.phase_limit_a, own) for each, own in zip(self.circuits, fed, strict=True)]
-        fuses.append(("the grid", self.grid.phase_limit_a, self.chargers))
-        for name, limit_a, chargers in fuses:
+        for name, _, limit_a, chargers in self._fuses():
             for phase in PHASES:
                 drawn_kw = sum(_fallback_kw_on(phase, charger) for charger in chargers)
-                if drawn_kw > self.grid.phase_limit_kw(limit_a) + 1e-6:
+                if drawn_kw > self.grid.phase_limit_kw(limit_a) + ROUNDING_KW:
                     drawn_a = 1000 * drawn_kw / self.grid.voltage_v
                     raise ValueError(
                         f"chargers.fallback_kw: adds up to {drawn_a:.1f} A on L{phase} of {name},"

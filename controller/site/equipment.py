@@ -17,12 +17,12 @@ Amps = Annotated[float, Field(gt=0, le=100_000)]
 
 
 class GridWindow(Window):
-    """Limits that tighten the connection's own during a window."""
+    """A limit window lowers the grid connection's limits during certain hours."""
 
     import_limit_kw: Kw | None = None
-    """Unset: the connection's."""
+    """The import limit during the window. Unset: the connection's own."""
     export_limit_kw: Kw | None = None
-    """Unset: the connection's."""
+    """The export limit during the window. Unset: the connection's own."""
 
     @model_validator(mode="after")
     def _sets_a_limit(self) -> Self:
@@ -32,14 +32,18 @@ class GridWindow(Window):
 
 
 class Grid(Section):
+    """The grid connection and its limits."""
+
     import_limit_kw: Rating
     """The most that the whole site may draw, in kW and not kVA."""
     export_limit_kw: Kw | None = None
-    """The most that it may feed in. Unset: the import limit."""
+    """The most that the site may feed in. Unset: the import limit."""
     phase_limit_a: Amps | None = None
-    """The fuse on each phase. The grid meter should then report `current_a`. Unset: phases are not limited."""
+    """
+    The rating of the fuse on each phase. The grid meter should then report `current_a`. Unset: phases are not limited.
+    """
     voltage_v: Annotated[float, Field(ge=100, le=40_000)] = 230
-    """From phase to neutral, for turning amps into kW."""
+    """The voltage from phase to neutral, for converting between A and kW."""
     limits: Annotated[list[GridWindow], Field(max_length=500)] = []
     """Lower limits by hour, weekday and season. Where several windows overlap, the lowest limit holds."""
 
@@ -49,57 +53,66 @@ class Grid(Section):
 
     @property
     def balanced_limit_kw(self) -> float:
-        """What the connection's fuses carry when the load is the same on all three phases."""
+        """The power that the connection's fuses carry when the load is the same on all three phases."""
         return 3 * self.phase_limit_kw(self.phase_limit_a)
 
     @property
     def feed_in_limit_kw(self) -> float:
+        """The export limit, with its default applied."""
         return self.import_limit_kw if self.export_limit_kw is None else self.export_limit_kw
 
 
 class Circuit(Section):
-    """A transformer, a feeder or a power cabinet that several chargers share."""
+    """A circuit is a transformer, a feeder or a power cabinet that several chargers share."""
 
     id: Id
-    """Its name."""
+    """The circuit's name."""
     limit_kw: Rating
     """The most that it may carry, in either direction."""
     phase_limit_a: Amps | None = None
-    """The fuse on each phase. Unset: phases are not limited."""
+    """The rating of its fuse on each phase. Unset: phases are not limited."""
     meter: bool = False
-    """Whether it has a meter of its own, on `meter/circuit/<id>`. Without one, only chargers and batteries count."""
+    """
+    Whether it has a meter of its own, which reports on `meter/circuit/<id>`. Without one, only chargers and batteries
+    count towards its limit.
+    """
     parent: Id | None = None
     """The circuit that feeds it. Unset: the grid connection."""
 
 
 class Pv(Section):
+    """The site's photovoltaic plant."""
+
     peak_kw: Kw = 0
-    """The plant's rated power. 0: no PV."""
+    """The plant's rated power. 0 means that there is no PV."""
     curtailable: bool = False
-    """Whether the inverter obeys `pv/limit`."""
+    """Whether the inverter obeys the power limit that the controller publishes on `pv/limit`."""
     fallback_kw: Kw | None = None
-    """Its limit when the controller is gone or has no meter. Unset: the export limit, which then holds with no load."""
+    """
+    The inverter's limit when the controller is gone or has no meter. Unset: the export limit, which is then kept even
+    with no load.
+    """
     tilt_degrees: Annotated[float, Field(ge=0, le=90)] = 20
-    """Of the panels, from the horizontal."""
+    """The tilt of the panels from the horizontal."""
     azimuth_degrees: Annotated[float, Field(ge=0, le=360)] = 180
-    """Where the panels face: 90 is east and 180 south."""
+    """The direction that the panels face: 90 is east and 180 is south."""
 
 
 class Outlet(Section):
-    """Anything that takes a setpoint."""
+    """An outlet takes a setpoint. It is a charger, or a stationary battery's inverter."""
 
     id: Id
-    """Its name, as used in topics."""
+    """Its name, as used in MQTT topics."""
     max_charge_kw: Rating
-    """Its rating."""
+    """Its rated power when charging."""
     max_discharge_kw: Kw = 0
-    """Its rating when feeding back. 0: one-way."""
+    """Its rated power when feeding back. 0 means that it only charges."""
     min_power_kw: Kw = 0
     """The least power at which it runs, in either direction."""
     circuit: Id | None = None
     """The circuit that feeds it. Unset: the grid connection."""
     timeout_s: Annotated[float, Field(gt=0, le=86400)] = 900
-    """Age at which its last report no longer counts."""
+    """The age at which its last report no longer counts."""
 
     @model_validator(mode="after")
     def _minimum_fits_rating(self) -> Self:
@@ -109,18 +122,29 @@ class Outlet(Section):
 
 
 class Charger(Outlet):
+    """A charger is one EVSE: it has one connector, and serves one vehicle at a time."""
+
     fallback_kw: Kw = 0
-    """Drawn when the controller or the meters fail. All chargers at once must fit beside the building."""
+    """
+    The power that it may draw when the controller or the meters fail. The fallback powers of all chargers together must
+    fit beside the building's load.
+    """
     protocol: Literal["mqtt", "ocpp"] = "mqtt"
-    """What the charger speaks. The controller uses the same topics for both."""
+    """The protocol that the charger speaks, `"mqtt"` or `"ocpp"`. The controller uses the same topics for both."""
     ocpp: OcppCharger = OcppCharger()
-    """Its details under OCPP."""
+    """Its OCPP settings, which are listed under `chargers.ocpp`."""
     idle_kw: Kw = 0
-    """For a charger that must not pause: the least it gets until full, a hard limit aside. It never discharges."""
+    """
+    For a charger that must not pause: the least power that it gets until the vehicle is full, unless a hard limit
+    forbids it. Such a charger never discharges.
+    """
     dc: bool | None = None
     """Whether it is a DC charger, which loads all phases alike. Unset: it is one if it is rated above 44 kW."""
     grid_phases: Annotated[list[Literal[1, 2, 3]], Field(min_length=1, max_length=3)] | None = None
-    """For AC: the site's phases that its L1, L2 and L3 are wired to, such as `[2, 3, 1]`, or `[2]` for one phase."""
+    """
+    For an AC charger: the site's phases that its L1, L2 and L3 are wired to, such as `[2, 3, 1]`, or `[2]` for one
+    phase.
+    """
 
     @property
     def is_dc(self) -> bool:
@@ -142,7 +166,7 @@ class Charger(Outlet):
         return self
 
     @model_validator(mode="after")
-    def _fallback_is_a_power_it_can_run_at(self) -> Self:
+    def _fallback_and_idle_power_are_in_range(self) -> Self:
         if self.fallback_kw and not self.min_power_kw <= self.fallback_kw <= self.max_charge_kw:
             raise ValueError(f"fallback_kw ({self.fallback_kw:g}) must be 0, or from min_power_kw to max_charge_kw")
         if self.idle_kw and not self.min_power_kw <= self.idle_kw <= self.max_charge_kw:
@@ -151,35 +175,37 @@ class Charger(Outlet):
 
 
 class Pack(Section):
-    """A battery, on wheels or not."""
+    """A battery pack, in a vehicle or stationary."""
 
     capacity_kwh: Rating
-    """Usable energy from 0 to 100 %."""
+    """The usable energy from 0 to 100 %."""
     charge_efficiency: Efficiency = 0.926
-    """Share of AC energy that reaches the battery."""
+    """The share of AC energy that reaches the battery."""
     discharge_efficiency: Efficiency = 0.921
-    """Share of battery energy that reaches the AC side."""
+    """The share of the battery's energy that reaches the AC side."""
     min_soc: Soc = 0.1
-    """Never discharged below this."""
+    """The battery is never discharged below this state of charge."""
     max_soc: Soc = 1.0
-    """Never charged above this."""
+    """It is never charged above this state of charge."""
     initial_soc: Soc | None = None
-    """Where `plan`, `replay` and the simulator start and end. Unset: `max_soc`."""
+    """The state of charge at which `plan`, `replay` and the simulator start and end. Unset: `max_soc`."""
     wear_per_kwh: Fee = 0.02
-    """Cost of each kWh fed back, unless `ageing.model` says otherwise."""
+    """The cost of wear for each kWh fed back, unless `ageing.model` chooses another model."""
 
     @model_validator(mode="after")
-    def _window_is_open(self) -> Self:
+    def _soc_range_is_not_empty(self) -> Self:
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc ({self.min_soc:g}) must be below max_soc ({self.max_soc:g})")
         return self
 
     @property
     def floor_kwh(self) -> float:
+        """The energy at `min_soc`."""
         return self.min_soc * self.capacity_kwh
 
     @property
     def ceiling_kwh(self) -> float:
+        """The energy at `max_soc`."""
         return self.max_soc * self.capacity_kwh
 
     @property
@@ -188,37 +214,41 @@ class Pack(Section):
 
 
 class Battery(Pack, Outlet):
-    """A stationary battery."""
+    """A stationary battery with its inverter."""
 
     max_discharge_kw: Kw
-    """Its rating when feeding back."""
+    """Its rated power when feeding back."""
 
 
 class VehicleType(Pack):
+    """The properties that listed and unknown vehicles share."""
+
     departure_soc: Soc = 1.0
-    """The target where a trip names none."""
+    """The target state of charge for a trip that names none."""
     arrival_reserve_soc: Soc | None = None
-    """If set, a scheduled trip's target is what the next trips need to come home this far above `min_soc`."""
+    """
+    If it is set, a scheduled trip's target is what the next trips need in order to come back this far above `min_soc`.
+    """
     departure_reserve_soc: Soc = 0
-    """Charged on top of each target, as far as `max_soc`."""
+    """A reserve that is charged on top of each target, as far as `max_soc`."""
     departure_margin_minutes: Annotated[float, Field(ge=0, le=1440)] = 0
-    """Be ready this long before each departure."""
+    """The vehicle should be ready this long before each departure."""
     priority: Annotated[int, Field(ge=0, le=4)] = 0
-    """0 to 4. When not all can be served, a higher number goes first."""
+    """A number from 0 to 4. When not all vehicles can be served, a higher number goes first."""
     max_charge_kw: Rating | None = None
-    """The vehicle's own limit. Unset: the charger's."""
+    """The vehicle's own limit when charging. Unset: the charger's."""
     max_discharge_kw: Kw | None = None
     """Its own limit when feeding back. Unset: the charger's."""
     phases: Annotated[int, Field(ge=1, le=3)] | None = None
     """How many phases it draws on at an AC charger. Unset: what the charger's currents show, else all."""
     taper_soc: Soc = 1.0
-    """Above this, charging power falls in a straight line."""
+    """Above this state of charge, the charging power falls in a straight line."""
     taper_end_share: Annotated[float, Field(ge=0.02, le=1)] = 0.2
-    """Share of full power that is left at 100 %."""
+    """The share of full power that is left at 100 %."""
     v2g: bool = True
-    """Whether it may discharge."""
+    """Whether it may discharge (vehicle-to-grid)."""
     v2g_min_soc: Soc = 0
-    """Discharging stops here, or at `min_soc` if that is higher."""
+    """Discharging stops at this state of charge, or at `min_soc` if that is higher."""
     v2g_hours: Hours | None = None
     """The windows in which it may discharge. Unset: always."""
 
@@ -228,16 +258,16 @@ class VehicleType(Pack):
 
     @property
     def taper_per_kwh(self) -> float:
-        """Share of full power lost with each kWh above `taper_soc`."""
+        """The share of full power that is lost with each kWh above `taper_soc`."""
         return (1 - self.taper_end_share) / ((1 - self.taper_soc) * self.capacity_kwh) if self.taper_soc < 1 else 0.0
 
     def target_kwh(self, trip: Trip) -> float:
-        """What it must hold to count as ready."""
+        """Returns the energy that the vehicle must hold at departure to count as ready."""
         soc = self.departure_soc if trip.departure_soc is None else trip.departure_soc
         return min(soc * self.capacity_kwh, self.ceiling_kwh)
 
     def goal_kwh(self, trip: Trip) -> float:
-        """What the depot aims for: the target or the trip's own need, whichever is more, and the reserve."""
+        """Returns the energy to aim for: the target or what the trip uses, whichever is more, plus the reserve."""
         needed_kwh = max(self.target_kwh(trip), self.floor_kwh + trip.energy_kwh)
         return min(needed_kwh + self.departure_reserve_soc * self.capacity_kwh, self.ceiling_kwh)
 
@@ -248,30 +278,35 @@ class VehicleType(Pack):
         return min(self.phases / charger.phase_count, 1.0)
 
     def min_power_kw_at(self, charger: Outlet) -> float:
+        """Returns the least power at which the vehicle can charge at this charger."""
         return charger.min_power_kw * self.phase_share_at(charger)
 
     def charge_kw_at(self, charger: Outlet) -> float:
+        """Returns the most that the vehicle can draw at this charger, before any taper."""
         return min(charger.max_charge_kw * self.phase_share_at(charger), self.max_charge_kw or inf)
 
     def discharge_kw_at(self, charger: Outlet) -> float:
+        """Returns the most that the vehicle may feed back at this charger."""
         own_kw = charger.max_discharge_kw if self.max_discharge_kw is None else self.max_discharge_kw
         may_pause = not (isinstance(charger, Charger) and charger.idle_kw)
         return min(charger.max_discharge_kw * self.phase_share_at(charger), own_kw) if self.v2g and may_pause else 0.0
 
 
 class Vehicle(VehicleType):
+    """A vehicle of the depot's own fleet."""
+
     id: VehicleName
-    """Its name, as chargers report it."""
+    """The vehicle's name, as chargers report it."""
     charger: Id | None = None
-    """Its usual bay. It may plug in anywhere."""
+    """The id of its usual charger. It may still plug in anywhere."""
     tags: Annotated[list[Tag], Field(max_length=100)] | None = None
-    """The cards, MAC addresses or contract ids by which OCPP chargers know it, besides its id."""
+    """The cards, MAC addresses or contract ids by which OCPP chargers recognise it, besides its id."""
 
 
 class UnknownVehicle(VehicleType):
-    """What is assumed of a vehicle that the site file does not list."""
+    """These values are assumed for a vehicle that the site file does not list."""
 
     capacity_kwh: Rating = 600
-    """Usable energy from 0 to 100 %."""
+    """The usable energy from 0 to 100 %."""
     v2g: bool = False
-    """Whether it may discharge."""
+    """Whether it may discharge (vehicle-to-grid)."""

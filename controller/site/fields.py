@@ -1,9 +1,10 @@
-"""What every section of the site file is made of."""
+"""The base class and the field types that the site file's sections share, and weekly windows of time."""
 
 import re
 import unicodedata
 from datetime import time
 from typing import Annotated, Any, Literal, get_args
+from urllib.parse import urlsplit
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -15,6 +16,8 @@ MAX_KW = 1e6
 
 
 class Section(BaseModel):
+    """The base of every table in the site file. The docstrings of a section and its keys become `docs/site-file.md`."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
@@ -36,10 +39,21 @@ def _vehicle_name(text: str) -> str:
 
 
 def host_and_port(address: str) -> tuple[str, int]:
+    """Returns the parts of `host:port` or `[IPv6 address]:port`."""
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+)):(\d{1,5})", address, re.ASCII)
     if match is None or int(match[3]) > 65535:
         raise ValueError('must be "host:port", such as "127.0.0.1:8000"; "0.0.0.0:8000" listens on every network')
     return match[1] or match[2], int(match[3])
+
+
+def is_web_address(url: str) -> bool:
+    """Returns whether the text is an HTTP or HTTPS address with a host."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return usable and " " not in url and url.isprintable()
 
 
 def _address(text: str) -> str:
@@ -59,6 +73,7 @@ def _clock_time(value: Any) -> Any:
 
 
 def minute_of(clock_time: str) -> int:
+    """Returns the minutes since midnight of a time such as `06:15`."""
     hours, minutes = clock_time.split(":")
     return int(hours) * 60 + int(minutes)
 
@@ -79,22 +94,25 @@ WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
 
 class Window(Section):
-    """Hours that come round each week, on the site's wall clock."""
+    """A window is a span of hours that recurs each week, by the site's local time."""
 
     start: ClockTime = "00:00"
-    """When the window opens."""
+    """The time at which the window opens, on a quarter hour."""
     end: ClockTime = "24:00"
-    """When it closes. At or before `start`, it closes on the next day."""
+    """The time at which it closes. If that is at or before `start`, it closes on the next day."""
     weekdays: Annotated[list[Weekday], Field(min_length=1)] | None = None
     """The days on which it opens, such as `["mon", "tue"]`. Unset: every day."""
     months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], Field(min_length=1)] | None = None
     """The months in which it opens, 1 to 12. Unset: all year."""
 
     def covers(self, calendar: Calendar) -> Bools:
+        """Returns which of the calendar's intervals lie in the window."""
         start, end = minute_of(self.start), minute_of(self.end)
-        after, before = calendar.minute >= start, calendar.minute < end
-        inside = after & before if start < end else after | before
-        opened = Calendar(calendar.day - ~after, calendar.minute)
+        after_start = calendar.minute >= start
+        before_end = calendar.minute < end
+        inside = after_start & before_end if start < end else after_start | before_end
+        # The hours after midnight belong to the day on which the window opened.
+        opened = Calendar(np.where(after_start, calendar.day, calendar.day - 1), calendar.minute)
         if self.weekdays is not None:
             inside &= np.isin(opened.weekday, [WEEKDAYS.index(day) for day in self.weekdays])
         if self.months is not None:
@@ -106,7 +124,7 @@ Hours = Annotated[list[Window], Field(min_length=1, max_length=100)]
 
 
 def within(hours: Hours | None, calendar: Calendar) -> Bools:
-    """Which intervals lie in any of the windows. Unset hours mean always."""
+    """Returns which intervals lie in any of the windows. Unset hours mean always."""
     if hours is None:
         return np.ones(len(calendar.day), dtype=bool)
     return np.asarray(np.any([window.covers(calendar) for window in hours], axis=0))

@@ -12,6 +12,8 @@ from voltyard.controller.site.integrations.sources import SeriesSource, TripsSou
 
 
 class Strategy(StrEnum):
+    """The ways of charging that `plan`, `replay` and studies compare."""
+
     UNCONTROLLED = "uncontrolled"
     UNIDIRECTIONAL = "unidirectional"
     BIDIRECTIONAL = "bidirectional"
@@ -38,97 +40,130 @@ def _currency(code: str) -> str:
 
 
 def _solver(name: str) -> str:
-    route, _, solver = name.partition(":")
-    if name not in ("highs", "none") and not (route == "pyomo" and solver.isidentifier()):
+    interface, _, solver = name.partition(":")
+    if name not in ("highs", "none") and not (interface == "pyomo" and solver.isidentifier()):
         raise ValueError('must be "highs", "none", or "pyomo:<solver>" such as "pyomo:highs" or "pyomo:cbc"')
     return name
 
 
 class Identity(Section):
+    """The site's name, time zone, currency and position."""
+
     id: Id
-    """The site's name, as used in topics."""
+    """The site's name, as used in MQTT topics."""
     timezone: Annotated[str, AfterValidator(_known_zone)]
-    """Such as `"Europe/Berlin"`. Days, windows and billing periods follow it."""
+    """The site's time zone, such as `"Europe/Berlin"`. Days, windows and billing periods follow it."""
     currency: Annotated[str, AfterValidator(_currency)] = "EUR"
-    """Of every price and cost."""
+    """The three-letter code of the currency of every price and cost."""
     holidays: Annotated[str, AfterValidator(_known_region)] | None = None
-    """Whose public holidays count as Sundays for the building, such as `"DE"` or `"DE-BW"`."""
+    """
+    The country or region, such as `"DE"` or `"DE-BW"`, whose public holidays count as Sundays in the forecast of the
+    building's load.
+    """
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
-    """Degrees north, for the PV forecast."""
+    """The site's latitude in degrees north, for the PV forecast."""
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
-    """Degrees east."""
+    """Its longitude in degrees east."""
 
 
 class HistoryFiles(Section):
+    """
+    The files of recorded data, such as `plan` and `replay` run on. Each key takes a path, or a table with `file` and
+    [hints](files.md#hints).
+    """
+
     prices: SeriesSource | None = None
-    """Spot prices: a path, or a table with `file` and [hints](files.md#hints)."""
+    """The file of spot prices."""
     building: SeriesSource | None = None
-    """The building's load, likewise. Unset: none."""
+    """The file of the building's load. Unset: the building draws nothing."""
     pv: SeriesSource | None = None
-    """PV output before curtailment, likewise. Unset: none."""
+    """The file of PV output before curtailment. Unset: there is no output."""
     trips: TripsSource | None = None
-    """Trips or charging sessions, likewise. Unset: every vehicle stays at home."""
+    """The file of trips or charging sessions. Unset: every vehicle stays at the depot."""
 
 
 class Yard(Section):
+    """How vehicles are moved at the depot."""
+
     swap_when_ready: bool = False
-    """Whether staff move a charged vehicle out of its bay when another is waiting."""
+    """Whether staff move a charged vehicle away from its charger when another is waiting."""
 
 
 class Control(Section):
+    """The settings of live control."""
+
     strategy: Literal["unidirectional", "bidirectional"] = "bidirectional"
-    """Whether the daemon may discharge vehicles."""
+    """`"bidirectional"` lets the daemon discharge vehicles, and `"unidirectional"` does not."""
     shadow: bool = False
-    """Plan and report, but command nothing."""
+    """Whether the daemon only plans and reports, and sends no commands."""
     margin_kw: Kw = 0
     """Live control stays this far below the import limit."""
     meter_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 30
-    """Age at which a meter reading no longer counts."""
+    """The age at which a meter reading no longer counts."""
     building_timeout_s: Annotated[float, Field(gt=0, le=3600)] | None = None
-    """The same, for the building's meter alone."""
+    """The same age for the building's meter alone. Unset: `meter_timeout_s`."""
     pv_timeout_s: Annotated[float, Field(gt=0, le=3600)] | None = None
-    """The same, for the PV's meter alone."""
+    """The same age for the PV's meter alone. Unset: `meter_timeout_s`."""
     reaction_s: Annotated[float, Field(ge=0, le=300)] = 10
     """How long a charger may take to follow a setpoint."""
     setpoint_valid_s: Annotated[float, Field(ge=3, le=3600)] = 180
-    """How long a setpoint above `fallback_kw` holds. Lower ones hold twice as long."""
+    """The lease: how long a setpoint above `fallback_kw` is valid. Lower setpoints are valid twice as long."""
     caution_minutes: Annotated[float, Field(ge=0, le=600)] = 15
-    """Live control aims to finish this early, and 6 % of a charge's length more, where that costs little."""
+    """
+    Where it costs little, live control aims to finish charging this long before departure, and earlier still by 6 % of
+    the time that the charge takes.
+    """
     peak_caution: Annotated[float, Field(ge=0, le=1)] = 0.4
-    """The peak is planned to hold against this share of the sun's usual error, and a busier building. 0: no caution."""
+    """
+    The plan keeps its peak even if PV falls short by this share of its usual forecast error, and the building draws
+    more than forecast. 0 turns this off.
+    """
     limit_caution: Annotated[float, Field(ge=0, le=1)] = 0.2
-    """Vehicles are planned to be ready if this share of the import limit is taken, or the day is dark. 0: neither."""
+    """
+    The plan has vehicles ready even if other load takes this share of the import limit, or the day is dark. 0 turns
+    both off.
+    """
     min_on_s: Annotated[float, Field(ge=0, le=3600)] = 120
-    """A charger that has started runs this long, unless a limit or the peak forbids."""
+    """A charger that has started runs for at least this long, unless a limit or the peak forbids it."""
     min_off_s: Annotated[float, Field(ge=0, le=3600)] = 120
-    """One that has stopped rests this long, unless a departure, a limit or the peak needs it."""
+    """A charger that has stopped rests for at least this long, unless a departure, a limit or the peak needs it."""
     default_stay_hours: Annotated[float, Field(ge=0, le=168)] = 6
     """How long a vehicle with no schedule and no departure time is expected to stay."""
 
 
 class PlannerSettings(Section):
+    """How plans are computed."""
+
     solver: Annotated[str, AfterValidator(_solver)] = "highs"
-    """`"highs"`, `"pyomo:<solver>"` for the full MILP through Pyomo, or `"none"` to [dispatch](dispatch.md) instead."""
+    """
+    `"highs"` for the built-in solver, `"pyomo:<solver>"` for the full mixed-integer model through Pyomo, or `"none"` to
+    use [the dispatch heuristic](dispatch.md) instead.
+    """
     horizon_hours: Annotated[int, Field(ge=1, le=336)] = 48
-    """How far live control looks ahead."""
+    """How far ahead live control plans."""
     time_limit_s: Annotated[float, Field(gt=0, le=86400)] = 60
-    """For one solve. The best plan found by then is used."""
+    """The time limit of one solve. The best plan that has been found by then is used."""
     gap: Annotated[float, Field(ge=0, le=0.5)] = 0.001
-    """The search stops within this share of the best possible cost."""
+    """The search stops once a plan is within this share of the best possible cost."""
     group_above: Annotated[int, Field(ge=45)] = 200
-    """A fleet larger than this is planned in groups: far faster, and near the best rather than provably at it."""
+    """
+    A fleet with more vehicles than this is planned in groups. That is far faster, and gives a plan that is near the
+    best but not proven to be.
+    """
     peak_search: Literal["best", "two-pass"] = "best"
-    """How `plan` chooses the peak of a long span."""
+    """How `plan` chooses the peak of a long span: `"best"` or `"two-pass"`."""
     slow_s: Annotated[float, Field(ge=0)] = 30
-    """A problem that takes longer than this is saved to a file, like one that fails."""
+    """A problem that takes longer than this to solve is saved to a file, like one that fails."""
 
     def slowness(self, seconds: float) -> str:
-        """A complaint, or nothing if the solve was quick enough."""
+        """Returns a message if a solve of so many seconds counts as slow, and otherwise an empty string."""
         return f"a solve took {seconds:.1f} s" if seconds > self.slow_s else ""
 
 
 class Storage(Section):
+    """Where the daemon keeps its state and its recordings."""
+
     directory: Text = "voltyard-state"
-    """Where the daemon keeps its files."""
+    """The folder for the daemon's files."""
     retention_days: Annotated[int, Field(ge=1, le=3700)] = 400
-    """How many recorded days are kept."""
+    """How many days of recordings are kept."""

@@ -8,7 +8,7 @@ from voltyard.controller.site.fields import Fee, Hours, Kw, Money, Section, Wind
 
 
 def _either(expected: str) -> WrapValidator:
-    """One complaint for a union, in place of one for each of its members."""
+    """Returns a validator that gives one error for a union, in place of one for each of its members."""
 
     def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:
@@ -24,14 +24,14 @@ ExpectedPeak = Annotated[Literal["history"] | Kw, _either('"history", or a power
 
 
 class TimeOfUse(Window):
-    """Rates that replace the tariff's own during a window."""
+    """These rates replace the tariff's own during a window."""
 
     import_price: Money | None = None
-    """Per kWh. Unset: the tariff's."""
+    """The import price per kWh. Unset: the tariff's."""
     export_price: Money | None = None
-    """Per kWh. Unset: the tariff's."""
+    """The export price per kWh. Unset: the tariff's."""
     grid_fee_per_kwh: Fee | None = None
-    """Unset: the tariff's."""
+    """The grid fee. Unset: the tariff's."""
 
     @model_validator(mode="after")
     def _sets_a_rate(self) -> Self:
@@ -41,38 +41,53 @@ class TimeOfUse(Window):
 
 
 class Tariff(Section):
+    """
+    What the site pays for energy and for its peak, and what it earns by feeding in. Prices are in the site's currency.
+    """
+
     import_price: Price
-    """`"spot"`, or a number per kWh."""
+    """The price of imported energy: `"spot"` for the day-ahead price, or a number per kWh."""
     export_price: Price = 0.0
-    """`"spot"`, or a number per kWh."""
+    """What exported energy earns: `"spot"`, or a number per kWh."""
     import_markup_per_kwh: Money = 0
-    """Added to the spot price on import."""
+    """An amount that is added to the spot price on import."""
     export_markup_per_kwh: Money = 0
-    """Added to the spot price on export. A marketer's fee is negative."""
+    """An amount that is added to the spot price on export. A marketer's fee is negative."""
     time_of_use: Annotated[list[TimeOfUse], Field(max_length=500)] = []
     """Rates by hour, weekday and season. For each rate, the first matching entry wins."""
     levies_per_kwh: Fee = 0
-    """Taxes and levies on import."""
+    """Taxes and levies on imported energy."""
     v2g_levies_per_kwh: Fee | None = None
-    """What stays due on energy that vehicles feed back. Unset: the full levies."""
+    """
+    The part of the levies that stays due on energy that vehicles feed back. The rest is refunded. Unset: there is no
+    refund.
+    """
     v2g_refund: Literal["ledger", "feed-in"] = "ledger"
-    """`"ledger"` refunds only what stored energy paid; `"feed-in"` refunds all that vehicles export."""
+    """
+    Which energy earns that refund. `"ledger"` refunds only levies that the stored energy has paid, and `"feed-in"`
+    refunds all that vehicles export.
+    """
     grid_fee_per_kwh: Fee = 0
-    """The network's charge on import."""
+    """The grid operator's charge on imported energy."""
     demand_charge_per_kw: Fee = 0
-    """Charged on the period's highest quarter-hour import."""
+    """The charge on the peak, which is the highest quarter-hour mean of import in the billing period."""
     demand_period: Literal["year", "month"] = "year"
     """The calendar period that a peak is billed for."""
     demand_hours: Hours | None = None
-    """The windows in which a peak counts. Unset: always."""
+    """The windows in which import counts towards the peak. Unset: always."""
     peak_so_far_kw: Kw = 0
-    """The peak already reached in the period in which a run starts."""
+    """The peak that has already been reached in the billing period in which a run starts."""
     expected_peak_kw: ExpectedPeak = "history"
-    """Live control treats power below this as free of demand charges. `"history"` works it out from `[history]`."""
+    """
+    The peak that the billing period is expected to reach anyway. Live control treats power below it as free of demand
+    charges. `"history"` works it out from `[history]`.
+    """
     public_charging_per_kwh: Fee = 0.5
-    """Price of energy bought on the road."""
+    """The price of energy that is bought on the road."""
     prices_published_at: Annotated[int, Field(ge=0, le=23)] = 13
-    """The local hour from which tomorrow's spot prices are fetched, and shown in `replay`."""
+    """
+    The local hour from which tomorrow's spot prices are fetched, and from which `replay` shows them to the controller.
+    """
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -89,4 +104,5 @@ class Tariff(Section):
 
     @property
     def refund_per_kwh(self) -> float:
+        """The levies that are refunded on energy that vehicles feed back."""
         return 0.0 if self.v2g_levies_per_kwh is None else self.levies_per_kwh - self.v2g_levies_per_kwh

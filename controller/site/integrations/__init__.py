@@ -1,1 +1,1 @@
-"""The sections that say how the outside is reached."""
+"""The site file's sections for devices, services and files outside the controller."""

@@ -1,21 +1,15 @@
 """The site file's `[feeds]`."""
 
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, model_validator
 
-from voltyard.controller.site.fields import Section, Text
+from voltyard.controller.site.fields import Section, Text, is_web_address
 from voltyard.controller.site.integrations.zones import EIC_BY_ZONE, bidding_zone
 
 
 def _web_address(text: str) -> str:
-    try:
-        parts = urlsplit(text)
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or " " in text or not text.isprintable():
+    if not is_web_address(text):
         raise ValueError("must be an address that starts with https:// or http://")
     return text
 
@@ -24,18 +18,23 @@ Url = Annotated[Text, AfterValidator(_web_address)]
 
 
 class Feeds(Section):
+    """The web services from which the daemon fetches [prices and weather](feeds.md)."""
+
     prices: Literal["entsoe", "energy-charts", "awattar"] | None = None
     """Where day-ahead prices come from: `"entsoe"`, `"energy-charts"` or `"awattar"`. Unset: none are fetched."""
     zone: Annotated[Text, AfterValidator(bidding_zone)] | None = None
-    """The bidding zone, such as `"DE-LU"`, or its EIC. `prices` needs it."""
+    """The bidding zone, such as `"DE-LU"`, or its Energy Identification Code (EIC). `prices` needs it."""
     prices_url: Url | None = None
-    """Replaces the price service's address, path included."""
+    """An address, with its path, that replaces the price service's own."""
     token_file: Text | None = None
-    """Holds the ENTSO-E token; relative to the site file. Unset: the variable `VOLTYARD_ENTSOE_TOKEN`."""
+    """A file that holds the ENTSO-E token. Unset: the environment variable `VOLTYARD_ENTSOE_TOKEN`."""
     weather: Literal["open-meteo"] | None = None
-    """Where irradiance comes from: `"open-meteo"`. Needs the site's `latitude` and `longitude`. Unset: none."""
+    """
+    Where the irradiance forecast comes from: `"open-meteo"`. It needs the site's `latitude` and `longitude`. Unset:
+    none is fetched.
+    """
     weather_url: Url | None = None
-    """Replaces the weather service's address, path included."""
+    """An address, with its path, that replaces the weather service's own."""
 
     @model_validator(mode="after")
     def _service_has_the_zone(self) -> Self:

@@ -1,4 +1,4 @@
-"""The site file's `[[inputs]]` and `[[outputs]]`, which join other people's MQTT topics to the controller's."""
+"""The site file's `[[inputs]]` and `[[outputs]]`, which map devices' own MQTT topics onto the controller's."""
 
 import re
 from string import Template
@@ -14,8 +14,11 @@ FIELDS = {
     "battery": ("power_kw", "soc"),
     "grid": ("import_limit_kw", "export_limit_kw"),
 }
+"""The fields that an input may supply, by the first level of the controller's topic."""
 NEEDED = {"meter": ("power_kw",), "charger": ("power_kw", "plugged"), "battery": ("power_kw", "soc")}
-TO_KW, TO_KWH = {"W": 1e-3, "kW": 1.0, "MW": 1e3}, {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+"""The fields without which a message on such a topic is incomplete."""
+TO_KW = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
+TO_KWH = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 TO_A = {"mA": 1e-3, "A": 1.0}
 KEYS_OF_ONE_FIELD = {"true_when": "plugged", "phase": "current_a", "status_when": "status"}
 PLACEHOLDERS = ("value", "fallback", "valid_s", "valid_until", "reason")
@@ -23,7 +26,7 @@ _STEP = re.compile(r"""(?:^|\.)([^.\[\]]+)|\[(\d+)\]|\["([^"]*)"\]|\['([^']*)'\]
 
 
 def steps_of(path: str) -> list[str | int]:
-    """Of a JSON path such as `ENERGY.Power[0]` or `$["1-0:16.7.0"].value`."""
+    """Returns the keys and positions of a JSON path such as `ENERGY.Power[0]` or `$["1-0:16.7.0"].value`."""
     rest = path[1:] if path[:2] in ("$", "$.", "$[") else path
     found = list(_STEP.finditer(rest))
     if "".join(each[0] for each in found) != rest:
@@ -43,9 +46,21 @@ def _foreign_topic(topic: str) -> str:
 
 
 def _template(text: str) -> str:
-    if not (template := Template(text)).is_valid() or set(template.get_identifiers()) - set(PLACEHOLDERS):
+    template = Template(text)
+    if not template.is_valid() or set(template.get_identifiers()) - set(PLACEHOLDERS):
         raise ValueError(f"may hold only ${', $'.join(PLACEHOLDERS)}; write a dollar sign as $$")
     return text
+
+
+def _units_of(field: str) -> list[str | None]:
+    """Returns the units that an input to this field may have. None stands for no unit."""
+    if field == "power_kw":
+        return [*TO_KW, *TO_KWH]
+    if field.endswith("_kw"):
+        return [*TO_KW]
+    if field == "current_a":
+        return [*TO_A]
+    return [None, "%"] if field.endswith("soc") else [None]
 
 
 Topic = Annotated[Text, AfterValidator(_foreign_topic)]
@@ -54,37 +69,46 @@ Values = Annotated[list[str | bool | float], Field(max_length=100)]
 
 
 class Input(Section):
+    """An input [maps a device's own MQTT topic](mapping.md) onto one of the controller's."""
+
     topic: Topic
     """The whole topic that the device publishes on."""
     to: Text
-    """What it stands for: `"meter/grid"`, `"meter/circuit/<id>"`, `"charger/<id>/state"`, `"grid/limit"` and so on."""
+    """
+    The controller's topic that it stands for, such as `"meter/grid"`, `"meter/circuit/<id>"`, `"charger/<id>/state"` or
+    `"grid/limit"`.
+    """
     field: Text = "power_kw"
-    """Which field of that topic. Several inputs onto one `power_kw` add up."""
+    """The field of that topic which it supplies. Several inputs to one `power_kw` are added up."""
     path: Annotated[Text, AfterValidator(_path)] | None = None
     """Where the value is in a JSON payload, such as `"ENERGY.Power[0]"`. Unset: the payload is the value."""
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "A", "mA", "%"] | None = None
-    """W, kW or MW for a power; Wh, kWh or MWh for an energy counter; A or mA; `"%"` for a state of charge."""
+    """
+    The value's unit: W, kW or MW for a power; Wh, kWh or MWh for an energy counter; A or mA for a current; `"%"` for a
+    state of charge.
+    """
     phase: Annotated[int, Field(ge=1, le=3)] | None = None
-    """Required for `current_a`: 1, 2 or 3, as on the device's own terminals."""
+    """The phase of a current: 1, 2 or 3, as on the device's own terminals. `current_a` requires it."""
     scale: Scale = 1
-    """The number is multiplied by this, such as a current transformer's ratio. Below zero, it turns the sign."""
+    """A factor for the number, such as a current transformer's ratio. A negative one reverses the sign."""
     true_when: Values | None = None
-    """The values that mean plugged in. Unset: true, 1, on and yes, and their opposites for unplugged."""
+    """
+    The values that mean plugged in. Unset: true, 1, on and yes mean plugged in, and their opposites mean unplugged.
+    """
     status_when: dict[Literal["available", "occupied", "faulted", "unavailable"], Values] | None = None
-    """The values that mean each status, such as `{ faulted = ["E", "F"] }`. Unset: its own name, or OCPP's."""
+    """
+    The values that mean each status, such as `{ faulted = ["E", "F"] }`. Unset: the status's own name, or OCPP's name
+    for it.
+    """
     unknown_when: Values = []
-    """Values that mean that the device does not know."""
+    """The values by which the device says that it does not know."""
 
     @model_validator(mode="after")
     def _fits_its_field(self) -> Self:
         fields = FIELDS.get(self.to.partition("/")[0], ())
         if fields and self.field not in fields:
             raise ValueError(f"field must be one of {', '.join(fields)} for {self.to}")
-        units: list[str | None] = [None, "%"] if self.field.endswith("soc") else [None]
-        if self.field.endswith("_kw"):
-            units = [*TO_KW, *(TO_KWH if self.field == "power_kw" else ())]
-        if self.field == "current_a":
-            units = [*TO_A]
+        units = _units_of(self.field)
         if self.unit not in units:
             raise ValueError(f"unit must be {' or '.join(each or 'unset' for each in units)} for {self.field}")
         if not self.scale:
@@ -98,24 +122,35 @@ class Input(Section):
 
 
 class Output(Section):
+    """An output sends a setpoint to a device's own MQTT topic, in the form that the device expects."""
+
     of: Text
-    """Whose setpoint: `"charger/<id>/setpoint"`, `"battery/<id>/setpoint"` or `"pv/limit"`."""
+    """
+    The controller's topic whose setpoint is sent: `"charger/<id>/setpoint"`, `"battery/<id>/setpoint"` or `"pv/limit"`.
+    """
     topic: Topic
     """The whole topic that the device listens on."""
     payload: Annotated[Text, AfterValidator(_template)] = "$value"
-    """Any text, with `$value`, `$fallback` in the same unit, `$valid_s`, `$valid_until` or `$reason` in it."""
+    """
+    The message, as any text. It may contain `$value`, `$fallback` (in the same unit), `$valid_s`, `$valid_until` and
+    `$reason`.
+    """
     unit: Literal["W", "kW", "MW", "A", "%"] | None = None
-    """Required with `$value` or `$fallback`. A is for each phase, and % is of the device's rating."""
+    """
+    The unit of `$value` and `$fallback`, which require it: W, kW, MW, A on each phase, or % of the device's rating.
+    """
     phases: Annotated[int, Field(ge=1, le=3)] = 3
-    """For A: how many the charger has. A setpoint for a vehicle with fewer is spread over only those."""
+    """For A: the charger's number of phases. A setpoint for a vehicle with fewer is spread over only those."""
     voltage: Annotated[float, Field(ge=1, le=2000)] = 230
-    """For A: of one phase."""
+    """For A: the voltage of one phase, in V."""
     scale: Scale = 1
-    """The number is multiplied by this. Below zero, it turns the sign."""
+    """A factor for the number. A negative one reverses the sign."""
     digits: Annotated[int, Field(ge=0, le=6)] = 0
-    """After the decimal point. It is rounded towards zero."""
+    """The number of digits after the decimal point. The value is rounded towards zero."""
     when: Literal["always", "running", "charging", "discharging", "paused"] = "always"
-    """For which setpoints this message is sent."""
+    """
+    The setpoints for which this message is sent: `"always"`, `"running"`, `"charging"`, `"discharging"` or `"paused"`.
+    """
 
     @model_validator(mode="after")
     def _has_a_unit(self) -> Self:

@@ -25,15 +25,20 @@ def _host(text: str) -> str:
 
 
 class Register(Section):
+    """The address and the type of one value in a Modbus device."""
+
     address: Position
-    """As sent on the wire, from 0. A manual that counts from 40001 or 30001 means 0 by those."""
+    """The register's address as it is sent, counted from 0. Where a manual counts from 40001 or 30001, those mean 0."""
     type: RegisterType
-    """`"int16"`, `"uint16"`, `"int32"`, `"uint32"`, `"int64"`, `"uint64"`, `"float32"` or `"float64"`."""
+    """
+    The data type: `"int16"`, `"uint16"`, `"int32"`, `"uint32"`, `"int64"`, `"uint64"`, `"float32"` or `"float64"`.
+    """
     word_order: Literal["high-first", "low-first"] = "high-first"
-    """For a value of several registers: `"high-first"` or `"low-first"`."""
+    """The order of the registers of a longer value: `"high-first"` or `"low-first"`."""
 
     @property
     def words(self) -> int:
+        """The number of 16-bit registers that the value takes."""
         return int(self.type[-2:]) // 16
 
     @property
@@ -48,20 +53,23 @@ class Register(Section):
 
 
 class Quantity(Register):
-    """Where a device keeps a number. Powers are in `unit`, currents are in A, and a state of charge is in per cent."""
+    """
+    A quantity says where a device keeps a number. Powers are in `unit`, currents are in A, and a state of charge is in
+    per cent.
+    """
 
     table: Literal["holding", "input"] = "holding"
-    """`"holding"` (function 3) or `"input"` (function 4)."""
+    """The register table: `"holding"` (function 3) or `"input"` (function 4)."""
     unit: Literal["W", "kW", "MW"] = "W"
-    """Of a power, once scaled: `"W"`, `"kW"` or `"MW"`."""
+    """The unit of a power after scaling: `"W"`, `"kW"` or `"MW"`."""
     scale: Annotated[float, Field(ge=-1e9, le=1e9)] = 1
     """What one count is worth, such as 0.1. A negative one reverses the sign."""
     scale_address: Position | None = None
-    """An int16 that holds a power of ten to multiply by, as in SunSpec."""
+    """The address of an int16 that holds a power of ten to multiply by, as in SunSpec."""
     plus: Annotated[list[Position], Field(max_length=8)] = []
-    """Addresses of like values to add, such as the other two phases."""
+    """The addresses of values of the same type to add, such as the other two phases."""
     minus: Annotated[list[Position], Field(max_length=8)] = []
-    """Addresses of like values to subtract, such as export where it is kept apart from import."""
+    """The addresses of values of the same type to subtract, such as export where it is kept apart from import."""
 
     @property
     def addresses(self) -> list[int]:
@@ -78,56 +86,64 @@ class Quantity(Register):
 
 
 class FixedWrite(Register):
-    """A value for a holding register."""
+    """A fixed value that is written to a holding register."""
 
     type: RegisterType = "uint16"
-    """As for a quantity."""
+    """The data type, as for a quantity."""
     value: float | None = None
-    """Written as it stands. Unset, in `keepalive` only: a count that goes up with each write."""
+    """
+    The value, which is written without scaling. It may be unset only in `keepalive`, and is then a count that goes up
+    with each write.
+    """
 
 
 Writes = Annotated[list[FixedWrite], Field(max_length=20)]
 
 
 class ModbusDevice(Section):
-    """A meter, inverter or battery that the gateway reads over Modbus TCP."""
+    """A meter, an inverter or a battery that the gateway reads over [Modbus TCP](modbus.md)."""
 
     id: Id
-    """Its name in the log. For a battery, its id in `[[batteries]]`."""
+    """Its name in the log. For a battery, this is its id in `[[batteries]]`."""
     role: Role
-    """`"grid"`, `"building"`, `"pv"` or `"circuit"` for a meter; `"inverter"`; `"battery"`. Like ones are added up."""
+    """
+    What it is: a meter for `"grid"`, `"building"`, `"pv"` or `"circuit"`, an `"inverter"` or a `"battery"`. Devices
+    that measure the same thing are added up.
+    """
     circuit: Id | None = None
-    """Required for the role `"circuit"`: the circuit that it meters."""
+    """The id of the circuit that it meters. The role `"circuit"` requires it."""
     host: Annotated[str, Field(max_length=253), AfterValidator(_host)]
-    """Its name or address."""
+    """Its host name or IP address."""
     port: Annotated[int, Field(ge=1, le=65535)] = 502
     """Its TCP port."""
     unit_id: Annotated[int, Field(ge=0, le=255)] = 1
     """Its Modbus address behind that port."""
     poll_s: Annotated[float, Field(ge=0.05, le=600)] = 1
-    """Time between readings."""
+    """The time between readings."""
     timeout_s: Annotated[float, Field(ge=0.05, le=30)] = 3
     """How long an answer may take."""
     invert: bool = False
-    """Reverse the sign of its power, and of a battery's setpoint."""
+    """Whether the sign of its power, and of a battery's setpoint, is reversed."""
     meter: Annotated[int, Field(ge=1, le=20)] = 1
     """Which meter of its SunSpec map to read, where there are several."""
     rating_kw: Rating | None = None
     """The inverter's AC power at a limit of 100 %. Unset: what its SunSpec map says."""
     power: Quantity | None = None
-    """Where its power is. Unset: found by SunSpec."""
+    """The register of its power. Unset: it is found by SunSpec."""
     currents: Annotated[list[Quantity], Field(min_length=3, max_length=3)] | None = None
-    """Where a meter's currents on L1, L2 and L3 are. Unset: found by SunSpec, unless `power` is set."""
+    """The registers of a meter's currents on L1, L2 and L3. Unset: they are found by SunSpec, unless `power` is set."""
     soc: Quantity | None = None
-    """Where the battery's state of charge is."""
+    """The register of the battery's state of charge."""
     setpoint: Quantity | None = None
-    """Where the battery takes its power. Positive is charging."""
+    """The register that takes the battery's setpoint. A positive value means charging."""
     on_start: Writes = []
-    """Written before the first setpoint and again after each fault, such as to enable remote control."""
+    """
+    Values that are written before the first setpoint and again after each fault, such as to enable remote control.
+    """
     keepalive: Writes = []
-    """Written after each setpoint, to feed the battery's watchdog."""
+    """Values that are written after each setpoint, to reset the battery's watchdog."""
     on_stop: Writes = []
-    """Written after the setpoint of zero when the gateway stops."""
+    """Values that are written after the setpoint of zero when the gateway stops."""
     renew_s: Annotated[float, Field(ge=0.1, le=3600)] = 10
     """An unchanged setpoint and `keepalive` are written this often."""
 
@@ -142,8 +158,9 @@ class ModbusDevice(Section):
             raise ValueError("currents are in A once scaled, and take no unit")
         if self.power and self.meter != 1:
             raise ValueError("meter chooses from a SunSpec map, so it cannot go with power")
-        if self.role == "battery" and (lacking := [k for k in ("power", "soc", "setpoint") if not getattr(self, k)]):
-            raise ValueError(f"a battery needs {' and '.join(lacking)}")
+        missing = [key for key in ("power", "soc", "setpoint") if not getattr(self, key)]
+        if self.role == "battery" and missing:
+            raise ValueError(f"a battery needs {' and '.join(missing)}")
         if self.soc and (self.soc.unit != "W" or len(self.soc.addresses) > 1):
             raise ValueError("soc is one value in per cent, and takes no unit, plus or minus")
         if self.setpoint and (self.setpoint.table != "holding" or len(self.setpoint.addresses) > 1):

@@ -9,16 +9,18 @@ from voltyard.controller.site.integrations.sources import TripHints
 
 
 class ScheduleSource(TripHints):
-    """Where the daemon fetches the dispatcher's table of trips."""
+    """Where the daemon fetches the dispatcher's table of coming trips."""
 
     file: Text | None = None
     """A file that is read again whenever it changes."""
     url: Text | None = None
-    """An HTTP or HTTPS address that is asked for it."""
+    """An HTTP or HTTPS address from which the table is fetched. Set either this or `file`."""
     token_file: Text | None = None
-    """A file that holds a bearer token for `url`. Unset: the environment's `VOLTYARD_SCHEDULE_TOKEN`, if any."""
+    """
+    A file that holds a bearer token for `url`. Unset: the environment variable `VOLTYARD_SCHEDULE_TOKEN`, if it is set.
+    """
     poll_s: Annotated[float, Field(ge=1, le=86400)] = 60
-    """How often `url` is asked."""
+    """The time between requests to `url`."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,4 +1,4 @@
-"""How the site file says where a user's own file is, and settles what is ambiguous in it."""
+"""The site file's entries for a user's own files: their paths, and hints that settle what is ambiguous in them."""
 
 import codecs
 import re
@@ -12,9 +12,11 @@ from voltyard.controller.site.fields import Section, Text
 
 
 def zone_named(name: str) -> tzinfo:
-    """From a name such as `Europe/Berlin`, or an offset such as `+01:00` for a clock with no summer time."""
+    """Returns the zone with a name such as `Europe/Berlin`, or a fixed offset such as `+01:00`."""
     if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name):
-        return timezone(int(f"{fixed[1]}1") * timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)))
+        sign, hours, minutes = fixed.groups("0")
+        offset = timedelta(hours=int(hours), minutes=int(minutes))
+        return timezone(-offset if sign == "-" else offset)
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -38,91 +40,99 @@ Cell = Annotated[Text, BeforeValidator(lambda value: str(value) if type(value) i
 
 
 class TableHints(Section):
-    """For any table."""
+    """The hints that apply to any table."""
 
     zone: Annotated[Text, AfterValidator(_zone)] | None = None
-    """Of times with no offset, such as `"UTC"` or `"+01:00"`. Unset: what the heading says, or the site's."""
+    """
+    The time zone of times that have no offset, such as `"UTC"` or `"+01:00"`. Unset: what the file says, or else the
+    site's.
+    """
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """How to read a date such as 01/02/03. Unset: inferred."""
+    """How to read a date such as 01/02/03: `"dmy"`, `"mdy"` or `"ymd"`. Unset: inferred."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark. Unset: inferred."""
+    """The decimal mark, `"."` or `","`. Unset: inferred."""
     encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
-    """Such as `"cp1250"`. Unset: inferred."""
+    """The text encoding, such as `"cp1250"`. Unset: inferred."""
     sheet: Cell | None = None
     """The sheet of a workbook, or the file in a zip archive. Unset: the one that holds a table."""
     only: dict[str, Cell] | None = None
-    """Read only the rows with these values in these columns, such as `{ fleet = "north" }`."""
+    """Only the rows with these values in these columns are read, such as `{ fleet = "north" }`."""
 
 
 class SeriesHints(TableHints):
-    """For prices or power whose layout cannot be inferred."""
+    """The hints for a table of prices or power whose layout cannot be inferred."""
 
     column: Cell | None = None
-    """The values' heading, a part of it, or the column's number. Unset: inferred."""
+    """The column of values, by its heading, a part of its heading, or its number. Unset: inferred."""
     unit: Text | None = None
-    """Such as `"kW"`, `"Wh"`, `"EUR/MWh"` or `"ct/kWh"`. Unset: what the file says."""
+    """The unit of the values, such as `"kW"`, `"Wh"`, `"EUR/MWh"` or `"ct/kWh"`. Unset: what the file says."""
     counter: bool | None = None
-    """Whether energy is a meter's running total, rather than each interval's own. Unset: inferred."""
+    """Whether energy is a meter's running total, rather than the energy of each interval. Unset: inferred."""
     stamp: Literal["start", "end"] | None = None
-    """Which edge of its interval a row's time marks. Unset: inferred."""
+    """Whether a row's time marks the `"start"` or the `"end"` of its interval. Unset: inferred."""
 
 
 class TripColumns(Section):
-    """Each is a heading, a part of one, or a column's number. Those left unset are inferred."""
+    """
+    These keys say which column of a table of trips holds what, here and in `history.trips`. Each takes a heading, a
+    part of a heading, or a column's number. Those left unset are inferred.
+    """
 
     vehicle: Cell | None = None
     """The vehicle's id."""
     departure: Cell | None = None
-    """When it leaves the depot, or is unplugged."""
+    """The time at which it leaves the depot, or is unplugged."""
     arrival: Cell | None = None
-    """When it is back, or is plugged in."""
+    """The time at which it is back, or is plugged in."""
     date: Cell | None = None
-    """The day, where those two hold only times of day."""
+    """The date, where those two hold only times of day."""
     energy: Cell | None = None
-    """What the trip used, or the session charged."""
+    """The energy that the trip used, or that the session charged."""
     distance: Cell | None = None
-    """Stands in where there is no energy."""
+    """The distance, from which the energy is estimated where none is given."""
     target: Cell | None = None
     """The state of charge to leave with, from 0 to 1 or in per cent."""
 
 
 class TripHints(TableHints):
-    """For a table of trips whose layout cannot be inferred."""
+    """The hints for a table of trips whose layout cannot be inferred."""
 
     columns: TripColumns | None = None
     """Which column holds what, such as `{ arrival = "stop_time" }`."""
     rows: Literal["trips", "sessions"] | None = None
-    """Whether a row is a time away or a charging session. Unset: inferred."""
+    """Whether the rows are `"trips"` or charging `"sessions"`. Unset: inferred."""
     unit: Literal["kWh", "Wh"] | None = None
-    """Of the energy. Unset: what the file says, or kWh."""
+    """The unit of the energy, `"kWh"` or `"Wh"`. Unset: what the file says, or else kWh."""
     kwh_per_km: Annotated[float, Field(gt=0, le=10)] = 1.1
-    """Turns a distance into energy."""
+    """The consumption by which a distance is converted to energy."""
 
 
 class SeriesFile(SeriesHints):
-    """A file of prices or power, with hints."""
+    """A file of prices or power, with hints on how to read it."""
 
     file: Text
-    """Its path."""
+    """The file's path."""
 
     def __str__(self) -> str:
         return self.file
 
 
 class TripsFile(TripHints):
-    """A file of trips or charging sessions, with hints."""
+    """A file of trips or charging sessions, with hints on how to read it."""
 
     file: Text
-    """Its path."""
+    """The file's path."""
     repair: bool | None = None
-    """Whether untidy rows are repaired and reported, or refused. Unset: repaired, unless the header is canonical."""
+    """
+    Whether untidy rows are repaired and reported, or refused. Unset: they are repaired, unless the header is canonical.
+    """
 
     def __str__(self) -> str:
         return self.file
 
 
 def _path_or(model: type[Section]) -> BeforeValidator:
-    # Left to itself, a union complains once for each of its members.
+    # Left to itself, a union gives one error for each of its members.
     def choose(value: Any) -> Any:
         if isinstance(value, dict | model):
             return model.model_validate(value)

@@ -44,14 +44,14 @@ _ALPHABET = string.digits + string.ascii_uppercase + "-"
 
 
 def is_eic(text: str) -> bool:
-    """Whether it is an area's code, with the right check character."""
+    """Returns whether the text is an area's code, with the right check character."""
     if not re.fullmatch(r"[0-9]{2}Y[0-9A-Z-]{13}", text):
         return False
     return sum(_ALPHABET.index(letter) * (16 - place) for place, letter in enumerate(text)) % len(_ALPHABET) == 0
 
 
 def bidding_zone(text: str) -> str:
-    """The zone's name, or its EIC where the table has no name for it."""
+    """Returns the zone's name, or its EIC where the table has no name for it."""
     spelling = text.upper()
     if spelling not in _ZONE_BY_SPELLING and not is_eic(spelling):
         raise ValueError(f"must be a bidding zone's EIC, or one of {', '.join(EIC_BY_ZONE)}")

@@ -1,3 +1,5 @@
+"""Fixtures for feeds that ask a local web service."""
+
 import pytest
 
 from tests.support.depots import make_site
@@ -15,7 +17,7 @@ def web(monkeypatch):
 
 @pytest.fixture
 def start(web, tmp_path, monkeypatch):
-    """Opens a feed on the local service, as a new process would. `step(now)` polls it into `heard`."""
+    """Opens a feed on the local service, as a new process would. `step(now)` polls it, and collects its events in `events`."""
     monkeypatch.setenv("VOLTYARD_ENTSOE_TOKEN", TOKEN)
 
     def open_feed(service="entsoe", feeds=None, site=None, **sections):
@@ -23,8 +25,8 @@ def start(web, tmp_path, monkeypatch):
         keys = {**chosen, "prices_url": web.url, "weather_url": web.url, **(feeds or {})}
         model = make_site(feeds=keys, site={"latitude": 50, "longitude": 10, **(site or {})}, **sections)
         (feed,) = open_feeds(model, tmp_path / "site.toml", tmp_path / "cache")
-        feed.heard = []
-        feed.step = lambda now: feed.poll(now, feed.heard.append)
+        feed.events = []
+        feed.step = lambda now: feed.poll(now, feed.events.append)
         return feed
 
     return open_feed

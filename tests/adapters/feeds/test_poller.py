@@ -1,4 +1,4 @@
-"""When a feed asks, on virtual time, and what it remembers."""
+"""When a feed asks, on virtual time, and what it keeps across a restart."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ def days(count, price=100, start=MONDAY):
     return a44(auction({1: price}, hours=24 * count, start=start))
 
 
-async def test_prices_are_requested_only_when_lacking(web, start):
+async def test_prices_are_requested_only_when_missing(web, start):
     feed = start()
     web.answer(days(1))
     assert await feed.step(at(8)) == at(13)
@@ -32,7 +32,7 @@ async def test_prices_are_requested_only_when_lacking(web, start):
     assert len(web.queries) == 3
 
 
-async def test_a_hole_in_todays_prices_is_asked_for_again(web, start):
+async def test_a_gap_in_todays_prices_is_asked_for_again(web, start):
     web.answer(energy_charts({hour * 60: None if hour == 20 else 50 for hour in range(24)}))
     assert await start("energy-charts").step(at(8)) == at(8) + 300
 
@@ -57,8 +57,8 @@ async def test_the_forecast_is_renewed_each_hour_and_outlasts_an_empty_reply(web
     assert await feed.step(at(9)) == at(9) + 300
     again = start("open-meteo")
     await again.step(at(9))
-    assert len(feed.heard) == 1
-    assert set(again.heard[0].values.values) == {100}
+    assert len(feed.events) == 1
+    assert set(again.events[0].values.values) == {100}
 
 
 @pytest.mark.parametrize(
@@ -118,9 +118,9 @@ async def test_a_restart_delivers_old_and_new_days_without_a_request(web, start)
     await feed.step(at(14))
     web.answer(days(2, 200, at(24)))
     await feed.step(at(38))
-    heard = asyncio.Queue()
-    task = asyncio.create_task(start().run(SteppedClock(at(40)), heard.put_nowait))
-    event = await asyncio.wait_for(heard.get(), 30)
+    events = asyncio.Queue()
+    task = asyncio.create_task(start().run(SteppedClock(at(40)), events.put_nowait))
+    event = await asyncio.wait_for(events.get(), 30)
     assert not task.done()
     task.cancel()
     np.testing.assert_allclose(event.per_kwh.means(interval_of(MONDAY), 288), np.repeat([0.1, 0.2, 0.2], 96))
@@ -132,7 +132,7 @@ async def test_another_zone_drops_the_data_but_keeps_the_wait(web, start):
     await start().step(MONDAY)
     feed = start(feeds={"zone": "AT"})
     assert await feed.step(MONDAY + 1) == MONDAY + 300
-    assert not feed.heard
+    assert not feed.events
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ async def test_a_damaged_cache_is_ignored(web, start, tmp_path, caplog, damage):
     feed = start()
     await feed.step(at(1))
     assert "ignoring it" in caplog.text
-    assert (len(web.queries), len(feed.heard)) == (2, 1)
+    assert (len(web.queries), len(feed.events)) == (2, 1)
 
 
 async def test_without_a_disk_the_feed_works_after_one_wait(web, start, tmp_path, caplog):
@@ -157,7 +157,7 @@ async def test_without_a_disk_the_feed_works_after_one_wait(web, start, tmp_path
     assert await feed.step(MONDAY) == MONDAY + 300
     assert not web.queries
     assert await feed.step(MONDAY + 300) == at(37)
-    assert feed.heard
+    assert feed.events
     assert "cannot be written" in caplog.text
 
 
@@ -195,9 +195,9 @@ async def test_the_token_reaches_neither_log_nor_cache(web, start, tmp_path, cap
 
 
 async def test_a_refused_connection_is_tried_again(start, caplog):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        feed = start(feeds={"prices_url": f"http://127.0.0.1:{deaf.getsockname()[1]}/"})
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        feed = start(feeds={"prices_url": f"http://127.0.0.1:{not_listening.getsockname()[1]}/"})
         assert await feed.step(MONDAY) == MONDAY + 300
     assert "the request failed" in caplog.text
     assert TOKEN not in caplog.text

@@ -1,3 +1,5 @@
+"""A fixture that saves a test's own files."""
+
 import io
 
 import openpyxl

@@ -97,14 +97,15 @@ def test_check_says_how_each_file_was_read_and_set_can_add_a_hint(saved):
         ('trips = { file = "a", zone = "Mars" }', "history.trips.zone: is not a time zone"),
     ],
 )
-def test_a_bad_history_entry_is_one_complaint(saved, entry, cause):
+def test_a_bad_history_entry_gives_one_message(saved, entry, cause):
     with pytest.raises(InputError, match=rf"\A[^\n]*{cause}[^\n]*\Z"):
         read_site(saved(f"{SITE}[history]\n{entry}\n"))
 
 
 def test_reading_text_loads_neither_pandas_nor_openpyxl(saved):
     script = (
-        "import sys, pathlib, datetime, adapters.files.schedule_file, adapters.files.series as series\n"
+        "import sys, pathlib, datetime\n"
+        "from voltyard.adapters.files import schedule_file, series\n"
         "series.read_series(pathlib.Path(sys.argv[1]), 'power', series.SeriesHints(), datetime.UTC)\n"
         "print({'pandas', 'openpyxl'} & set(sys.modules))"
     )

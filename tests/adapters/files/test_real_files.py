@@ -30,7 +30,7 @@ def energy_kwh(series):
     return np.sum(series.values * (series.ends - series.starts)) / 3600
 
 
-def test_every_truth_holds_with_no_hint(shared, read):
+def test_every_expected_value_is_read_with_no_hint(shared, read):
     truths = list(csv.DictReader((shared / "data/formats/truths.csv").read_text().splitlines()))
     assert truths
     for truth in truths:

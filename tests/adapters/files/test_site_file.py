@@ -83,7 +83,7 @@ def test_set_reaches_sections_whole_lists_and_single_members(read):
         ("= 400", "= " + "[" * 5000, "nested too deeply"),
     ],
 )
-def test_a_fault_is_named_with_file_and_key(read, old, new, cause):
+def test_an_error_is_named_with_file_and_key(read, old, new, cause):
     with pytest.raises(InputError, match=f"site.toml: .*{cause}"):
         read(LEAST.replace(old, new))
 
@@ -102,7 +102,7 @@ def test_a_bad_setting_is_named(read, settings, cause):
         read(LEAST, *settings)
 
 
-def test_a_folder_is_told_from_its_site_file(tmp_path):
+def test_a_folder_is_refused_with_the_name_of_its_site_file(tmp_path):
     with pytest.raises(InputError, match=r"is a folder; name the site file, such as .*site.toml"):
         read_site(tmp_path)
 

@@ -77,7 +77,7 @@ def test_an_odometer_is_not_taken_for_a_distance(read):
         f't2,"{iso(at(7))},{iso(at(8))},5,1',
     ],
 )
-def test_a_spoilt_row_is_refused_in_history_and_costs_a_schedule_only_itself(read, saved, bad, position):
+def test_a_damaged_row_is_refused_in_history_and_costs_a_schedule_only_itself(read, saved, bad, position):
     lines = table(("t1", 1, 2, 5, 1), ("t1", 3, 4, 5, 1)).splitlines()
     text = "\n".join([*lines[:position], bad, *lines[position:]]) + "\n"
     with pytest.raises(InputError, match=f"data line {position + 1}: "):
@@ -242,7 +242,7 @@ def test_a_log_that_is_mostly_not_understood_is_refused(read, lines, cause):
         read(table(*lines, header=LOG))
 
 
-def test_a_schedule_keeps_strangers_short_trips_exact_times_and_the_rows_beside_a_bad_one(saved):
+def test_a_schedule_keeps_unlisted_vehicles_short_trips_exact_times_and_the_rows_beside_a_bad_one(saved):
     text = table(("t2", 5, 6, "x", ""), ("t1", 6.01, 6.11, 1, 1), ("t1", 6.2, 9, 390, 1), ("guest", 7, 8, 20, 0.5))
     trips, notes = read_schedule(saved(text + f"=1+1,{iso(at(1))},{iso(at(2))},1,1\nt2,soon,later,5,\n"), SITE)
     assert trips == {

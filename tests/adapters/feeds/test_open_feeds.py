@@ -13,7 +13,7 @@ from voltyard.controller.site.integrations.zones import EIC_BY_ZONE, is_eic
 
 
 @pytest.mark.parametrize(
-    ("feeds", "complaint"),
+    ("feeds", "cause"),
     [
         ({"prices": "entsoe"}, "needs a zone"),
         ({"zone": "Bavaria"}, "one of AT, BE"),
@@ -25,8 +25,8 @@ from voltyard.controller.site.integrations.zones import EIC_BY_ZONE, is_eic
         ({"weather_url": "http://127.0.0.1:port/"}, "starts with https://"),
     ],
 )
-def test_keys_that_cannot_work_are_refused(feeds, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_keys_that_cannot_work_are_refused(feeds, cause):
+    with pytest.raises(InputError, match=cause):
         make_site(feeds=feeds)
 
 
@@ -53,10 +53,10 @@ def test_a_missing_token_is_bad_input(start, monkeypatch):
         start()
 
 
-@pytest.mark.parametrize(("name", "complaint"), [("token.txt", "nothing else"), (TOKEN, "cannot be read")])
-def test_a_complaint_about_the_token_does_not_quote_it(start, tmp_path, name, complaint):
+@pytest.mark.parametrize(("name", "cause"), [("token.txt", "nothing else"), (TOKEN, "cannot be read")])
+def test_an_error_about_the_token_does_not_quote_it(start, tmp_path, name, cause):
     (tmp_path / "token.txt").write_text(f"token = {TOKEN}")
-    with pytest.raises(InputError, match=complaint) as caught:
+    with pytest.raises(InputError, match=cause) as caught:
         start(feeds={"token_file": name})
     assert TOKEN not in str(caught.value)
 
@@ -64,7 +64,7 @@ def test_a_complaint_about_the_token_does_not_quote_it(start, tmp_path, name, co
 def test_a_site_without_feeds_loads_no_web_library():
     script = """
 import pathlib, sys
-from adapters.feeds import open_feeds
+from voltyard.adapters.feeds import open_feeds
 from tests.support.depots import make_site
 print(open_feeds(make_site(), pathlib.Path("site.toml"), pathlib.Path()), {"httpx", "defusedxml"} & set(sys.modules))
 """

@@ -48,7 +48,7 @@ async def test_prices_arrive_per_kwh(web, start, service, reply, per_mwh):
     web.answer(reply)
     feed = start(service)
     await feed.step(MONDAY)
-    np.testing.assert_allclose(feed.heard[0].per_kwh.means(interval_of(MONDAY), len(per_mwh)) * 1000, per_mwh)
+    np.testing.assert_allclose(feed.events[0].per_kwh.means(interval_of(MONDAY), len(per_mwh)) * 1000, per_mwh)
 
 
 @pytest.mark.parametrize(
@@ -87,20 +87,20 @@ async def test_irradiance_belongs_to_the_hour_before_its_time(web, start):
     web.answer(open_meteo([0, 100, None, -3, 9999]))
     feed = start("open-meteo")
     await feed.step(MONDAY)
-    assert feed.heard[0].kind == "irradiance"
-    np.testing.assert_allclose(feed.heard[0].values.means(interval_of(MONDAY), 16), np.repeat([100, GAP, 0, GAP], 4))
+    assert feed.events[0].kind == "irradiance"
+    np.testing.assert_allclose(feed.events[0].values.means(interval_of(MONDAY), 16), np.repeat([100, GAP, 0, GAP], 4))
 
 
-async def test_prices_that_are_not_out_yet_are_no_fault(web, start, caplog):
+async def test_prices_that_are_not_out_yet_are_no_error(web, start, caplog):
     web.answer(acknowledgement("No matching data found for Data item"))
     feed = start()
     assert await feed.step(MONDAY) == MONDAY + 300
-    assert not feed.heard
+    assert not feed.events
     assert not caplog.records
 
 
 @pytest.mark.parametrize(
-    ("service", "reply", "complaint"),
+    ("service", "reply", "cause"),
     [
         ("entsoe", a44(auction({1: 10}, currency="PLN")), "'PLN', but site.currency is EUR"),
         ("energy-charts", energy_charts({0: 10}, "CHF / MWh"), "'CHF', but site.currency is EUR"),
@@ -120,12 +120,12 @@ async def test_prices_that_are_not_out_yet_are_no_fault(web, start, caplog):
     ],
     ids=lambda value: str(value)[:20],
 )
-async def test_a_reply_that_cannot_be_used_is_refused_with_its_cause(web, start, caplog, service, reply, complaint):
+async def test_a_reply_that_cannot_be_used_is_refused_with_its_cause(web, start, caplog, service, reply, cause):
     web.answer(reply)
     feed = start(service)
     assert await feed.step(MONDAY) > MONDAY
-    assert not feed.heard
-    assert complaint in caplog.text
+    assert not feed.events
+    assert cause in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ async def test_recorded_prices_are_read_right(web, start, shared, service, name,
     web.answer((folder / name).read_bytes())
     feed = start(service)
     await feed.step(moment)
-    prices = feed.heard[0].per_kwh
+    prices = feed.events[0].per_kwh
     assert prices.means(interval_of(moment), 1)[0] == pytest.approx(float(truth["value"]) / 1000)
     assert (prices.ends - prices.starts).sum() == int(truth["intervals"]) * hours_each * 3600
     assert not prices.gaps()
@@ -157,7 +157,7 @@ async def test_the_recorded_forecast_is_read_in_its_own_time_zone(web, start, sh
     midnight = datetime.fromisoformat("2026-03-02T00:00+01:00").timestamp()
     feed = start("open-meteo", pv={"tilt_degrees": 0})
     await feed.step(midnight)
-    hourly = feed.heard[0].values.means(interval_of(midnight), 71 * 4)[::4]
+    hourly = feed.events[0].values.means(interval_of(midnight), 71 * 4)[::4]
     np.testing.assert_allclose(hourly, json.loads(text)["hourly"]["shortwave_radiation"][1:])
 
 
@@ -169,7 +169,7 @@ async def test_prices_without_a_unit_are_in_euros(web, start, caplog):
 
 async def test_the_second_auction_stands_in_until_the_main_one_comes_and_never_replaces_it(web, start):
     def per_mwh(feed):
-        return (feed.heard[-1].per_kwh.means(interval_of(at(20)), 100)[::96] * 1000).round().tolist()
+        return (feed.events[-1].per_kwh.means(interval_of(at(20)), 100)[::96] * 1000).round().tolist()
 
     today, second = auction({1: 10}, hours=24, sequence=1), auction({1: 99}, hours=48, sequence=2)
     web.answer(a44(today, second))
