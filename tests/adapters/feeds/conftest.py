@@ -17,7 +17,7 @@ def web(monkeypatch):
 
 @pytest.fixture
 def start(web, tmp_path, monkeypatch):
-    """Opens a feed on the local service, as a new process would. `step(now)` polls it, and collects its events in `events`."""
+    """Opens a feed on the local service, as a new process would. `step(now)` polls it into `events`."""
     monkeypatch.setenv("VOLTYARD_ENTSOE_TOKEN", TOKEN)
 
     def open_feed(service="entsoe", feeds=None, site=None, **sections):

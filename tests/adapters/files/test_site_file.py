@@ -1,3 +1,5 @@
+"""How the site file is read, changed by `--set`, and refused."""
+
 import pytest
 
 from voltyard.adapters.files.site_file import read_site

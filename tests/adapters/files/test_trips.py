@@ -1,3 +1,5 @@
+"""How tables of trips and charging sessions are read and repaired."""
+
 from datetime import date, time
 
 import pytest
