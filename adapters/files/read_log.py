@@ -1,7 +1,6 @@
 """The record of how a file was read, and helpers for wording its messages.
 
-`voltyard convert` rewrites "the hint NAME" and "(hint: NAME" in a message as the option `--NAME`, so every message
-names a hint in one of these two ways.
+Keep to the phrases "the hint NAME" and "(hint: NAME)", which `voltyard convert` rewrites as the option `--NAME`.
 """
 
 from collections.abc import Iterable

@@ -131,6 +131,7 @@ class Table:
         self.row_errors.setdefault(self.lines[row], cause)
 
     def reject_malformed_rows(self) -> None:
+        """Rejects each remaining row whose cells do not fit the columns."""
         if not self.malformed_lines:
             return
         for row, line in enumerate(self.lines):
