@@ -1,32 +1,34 @@
-"""How the time to read a file grows with its size: made-up files of the usual size, and of ten times that.
-
-python -m benchmarks.files
-"""
+"""Measures how the time to read a file grows with its size, on made-up files of the usual size and ten times that."""
 
 import io
 import json
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import openpyxl
 
+from benchmarks.report import BenchmarkParser, Table, duration, publish, silence_warnings
 from voltyard.adapters.files.series import read_series
 from voltyard.adapters.files.site_file import parse_site, read_site
 from voltyard.adapters.files.trips import read_trips
 from voltyard.controller.site.integrations.sources import SeriesHints, TripHints
 
+BLOCKS = ("files",)
+
 ZONE = ZoneInfo("Europe/Berlin")
 START = datetime(2015, 1, 1, tzinfo=ZONE).timestamp()
 YEAR, MONTH = 35_040, 2976
+"""Their numbers of quarter hours."""
 TRUCKS = 30
 
 
-def intervals(count: int, zone=ZONE) -> Iterator[tuple[datetime, datetime, float]]:
+def intervals(count: int, zone: tzinfo = ZONE) -> Iterator[tuple[datetime, datetime, float]]:
+    """Yields the start, the end and an arbitrary value of each quarter hour."""
     for index in range(count):
         start, end = (datetime.fromtimestamp(START + 900 * each, zone) for each in (index, index + 1))
         yield start, end, index * 7919 % 1000 / 8
@@ -47,7 +49,8 @@ def workbook(count: int) -> bytes:
     sheet.append(["Zeit", "kW"])
     for start, _, value in intervals(count):
         sheet.append([start.replace(tzinfo=None), value])
-    book.save(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    book.save(buffer)
     return buffer.getvalue()
 
 
@@ -77,7 +80,8 @@ def site_file(count: int) -> str:
     return top + "".join(map(pair.format, range(count)))
 
 
-def seconds(read: Callable[[Path], object], path: Path, content: str | bytes) -> float:
+def reading_time_s(read: Callable[[Path], object], path: Path, content: str | bytes) -> float:
+    """Writes the file, and returns the processor time of the faster of two readings."""
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     times = []
     for _ in range(2):
@@ -87,7 +91,8 @@ def seconds(read: Callable[[Path], object], path: Path, content: str | bytes) ->
     return min(times)
 
 
-if __name__ == "__main__":
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = BenchmarkParser("files", __doc__, uses_shared_records=False).options(arguments)
     site = parse_site(tomllib.loads(site_file(TRUCKS)), "made-up")
 
     def power(path: Path) -> object:
@@ -96,7 +101,7 @@ if __name__ == "__main__":
     def trips(path: Path) -> object:
         return read_trips(path, TripHints(), ZONE, site)
 
-    cases = [
+    formats = [
         ("Canonical CSV, a year", canonical, YEAR, power),
         ("A portal's CSV in local time, a year", portal, YEAR, power),
         ("xlsx, a month", workbook, MONTH, power),
@@ -105,8 +110,17 @@ if __name__ == "__main__":
         ("Trip log, 30 trucks for a year", trip_log, 365 * TRUCKS, trips),
         ("Site file, 300 trucks", site_file, 300, read_site),
     ]
-    print("| File | Usual size | Ten times that | Ratio |\n|---|---|---|---|")
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for name, make, count, read in cases:
-            usual, large = (seconds(read, Path(folder, "file"), make(each)) for each in (count, 10 * count))
-            print(f"| {name} | {usual:.2f} s | {large:.2f} s | {large / usual:.1f} |", flush=True)
+        path = Path(folder, "file")
+        for name, make, usual_count, read in formats:
+            count = 10 if options.small else usual_count
+            usual_s = reading_time_s(read, path, make(count))
+            large_s = reading_time_s(read, path, make(10 * count))
+            rows.append((name, duration(usual_s), duration(large_s), f"{large_s / usual_s:.1f}"))
+    publish("files", [Table(("File", "The usual size", "Ten times that size", "Ratio"), rows)], options)
+
+
+if __name__ == "__main__":
+    silence_warnings()
+    main()

@@ -5,8 +5,10 @@ divided by its efficiency (eq. 11, 12), and a departure target is a lower bound 
 paper does not have, is added with a binary of its own. Trips must lie on the quarter hour.
 """
 
+from collections.abc import Sequence
 from math import inf
 from time import perf_counter
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.contrib.appsi.base import TerminationCondition
@@ -14,11 +16,14 @@ from pyomo.contrib.appsi.solvers import Highs
 
 from voltyard.controller.history import History
 from voltyard.controller.site import Site
+from voltyard.controller.site.equipment import Vehicle
+from voltyard.controller.trips import Trip
 
 STEP_S, STEP_H = 900, 0.25
 
 
 def build(site: Site, history: History, start: float, count: int, two_way: bool = True) -> pyo.ConcreteModel:
+    """Returns the model of `count` quarter hours from `start`. Comments give the paper's equation numbers."""
     tariff, first = site.tariff, int(start // STEP_S)
     spot, building, pv = (history.means(site, kind, first, count).tolist() for kind in ("prices", "building", "pv"))
     buy, sell = (spot if price == "spot" else [price] * count for price in (tariff.import_price, tariff.export_price))
@@ -61,7 +66,9 @@ def build(site: Site, history: History, start: float, count: int, two_way: bool 
     return m
 
 
-def _add_vehicle(m, site, vehicle, trips, first, count, two_way):
+def _add_vehicle(
+    m: pyo.ConcreteModel, site: Site, vehicle: Vehicle, trips: Sequence[Trip], first: int, count: int, two_way: bool
+) -> None:
     name, charger, capacity = vehicle.id, site.charger_by_id[vehicle.charger], vehicle.capacity_kwh
     spans = [(int(trip.departure // STEP_S) - first, int(trip.arrival // STEP_S) - first, trip) for trip in trips]
     away = {t for leaves, returns, _ in spans for t in range(max(leaves, 0), min(returns, count))}
@@ -87,7 +94,8 @@ def _add_vehicle(m, site, vehicle, trips, first, count, two_way):
         m.rules.add(before >= min(vehicle.initial_kwh, reachable))  # It ends as it began, or as near as it can.
 
 
-def _add_ledger(m, site, net):
+def _add_ledger(m: pyo.ConcreteModel, site: Site, net: Sequence[Any]) -> None:
+    """Refunds no more energy than the fleet has bought with levies. `net` is its net charging in each interval."""
     steps, big = range(len(net)), sum(each.max_charge_kw + each.max_discharge_kw for each in site.chargers)
     m.p_levied, m.b_filling = pyo.Var(steps, within=pyo.NonNegativeReals), pyo.Var(steps, within=pyo.Binary)
     for t in steps:
@@ -99,12 +107,13 @@ def _add_ledger(m, site, net):
         m.rules.add(sum(m.p_v2g[s] - m.p_levied[s] for s in range(t + 1)) <= 0)
 
 
-def seconds_to_solve(site: Site, history: History, start: float, count: int, patience_s: float) -> float:
-    """To build and solve the model within the planner's own gap; infinite if that takes longer than `patience_s`."""
+def seconds_to_solve(site: Site, history: History, start: float, count: int, time_limit_s: float) -> float:
+    """Returns the time to build and solve the model within the planner's gap, or infinity after `time_limit_s`."""
     began, solver = perf_counter(), Highs()
-    solver.set_instance(model := build(site, history, start, count))
+    model = build(site, history, start, count)
+    solver.set_instance(model)
     solver.config.mip_gap, solver.config.load_solution = site.planner.gap, False
-    solver.config.time_limit = max(patience_s - (perf_counter() - began), 0.1)
+    solver.config.time_limit = max(time_limit_s - (perf_counter() - began), 0.1)
     solved = solver.solve(model).termination_condition is TerminationCondition.optimal
     return perf_counter() - began if solved else inf
 

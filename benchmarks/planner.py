@@ -1,33 +1,36 @@
-"""The planner beside the paper's MILP in Pyomo on HiGHS, in one run.
+"""Times the planner beside the paper's MILP in Pyomo on HiGHS, and compares its costs with the optimum."""
 
-python -m benchmarks.planner [--year] [CASE ...]
-"""
-
-import argparse
-import multiprocessing
-import platform
 import re
-from concurrent.futures import ProcessPoolExecutor
-from datetime import date
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from time import perf_counter
+from typing import Any, TypeVar
 
-import highspy
-import numpy as np
-
-from benchmarks import cases
+from benchmarks.cases import HARD_WEEKS, Case, Cases, grown, with_every_feature
+from benchmarks.parallel import process_pool
+from benchmarks.report import BenchmarkParser, Row, Table, duration, percent, publish, silence_warnings
 from voltyard.controller.billing.bill import Account
 from voltyard.controller.planner.long_horizon.span import span_problem, window
+from voltyard.controller.planner.plan import Plan
 from voltyard.controller.planner.planner import Planner
 from voltyard.controller.site.settings import PlannerSettings, Strategy
-from voltyard.controller.timebase import DAY_S, day_start, local_day
-from voltyard.simulation import runs
+from voltyard.controller.timebase import DAY_S, INTERVALS_PER_DAY
 
+BLOCKS = "planner", "planned-years"
+
+HORIZON_DAYS = 2
+"""The 48 hours that live control plans ahead."""
 REPLANS = 48
+LARGEST_FLEET_GAP = 0.005
+INDEPENDENT_COSTS = {"2021": (291_742, 285_458), "2022": (264_864, 194_040)}
+"""Two-way costs that come with the shared records: with the paper's two passes, and at the best of a few peaks."""
+
+T = TypeVar("T")
 
 
-def timed(work, repeats=1):
+def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
+    """Returns the median time of the work in seconds, and its last result."""
     seconds = []
     for _ in range(repeats):
         began = perf_counter()
@@ -36,95 +39,138 @@ def timed(work, repeats=1):
     return median(seconds), result
 
 
-def baseline(case, days):
-    from benchmarks import paper_milp  # Only here, so that Pyomo stays out of the memory figure.
+def cold_start(case: Case, days: int, repeats: int = 3, **settings: Any) -> tuple[float, Plan]:
+    """Returns the time from the site and its history to a checked plan, with no earlier plan to start from."""
 
-    return timed(lambda: paper_milp.optimum(case.site, case.history, case.start, 96 * days))
-
-
-def cold(case, days, repeats=3, **settings):
-    """From the site and its history to a checked plan."""
-
-    def work():
+    def work() -> Plan:
         problem = span_problem(case.site, case.history, case.start, case.start + days * DAY_S, two_way=True)
         return Planner(PlannerSettings(**settings)).plan(problem)
 
     return timed(work, repeats)
 
 
-def next_interval(case):
-    """Each plan is followed for one interval, as live control does. Returns the mean time and the mean gap."""
+def next_interval(case: Case, replans: int) -> tuple[float, float]:
+    """Follows each plan for one interval and plans again, as live control does. Returns the mean time and gap."""
     whole = span_problem(case.site, case.history, case.start, case.start + 5 * DAY_S, two_way=True)
-    planner, account = Planner(PlannerSettings(), thorough=False), whole.account
-    energies_kwh, seconds, gaps = [store.energy_kwh for store in whole.stores], [], []
-    for at in range(REPLANS + 1):
+    planner = Planner(PlannerSettings(), thorough=False)
+    account = whole.account
+    energies_kwh = [store.energy_kwh for store in whole.stores]
+    seconds, gaps = [], []
+    for at in range(replans + 1):
         began = perf_counter()
-        plan = planner.plan(window(whole, at, at + 192, energies_kwh, account))
+        plan = planner.plan(window(whole, at, at + HORIZON_DAYS * INTERVALS_PER_DAY, energies_kwh, account))
         seconds.append(perf_counter() - began)
         gaps.append(plan.gap)
         energies_kwh = plan.energy_kwh[:, 0].tolist()
         account = Account({period: max(kw, plan.grid_kw[0]) for period, kw in account.peaks_kw.items()})
-    return float(np.mean(seconds[1:])), float(np.mean(gaps[1:]))
+    # The first plan is a cold start, and is left out.
+    return fmean(seconds[1:]), fmean(gaps[1:])
 
 
-def thousand(name):
-    """In a process of its own, for its memory."""
-    seconds, plan = cold(cases.grown(cases.load(name), 1000), 2, repeats=1, gap=0.005)
-    return seconds, plan.cost.total, int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+def _paper_milp(case: Case, days: int) -> tuple[float, float]:
+    """Returns the time that the paper's MILP takes, and its least cost."""
+    from benchmarks import paper_milp  # Only here, so that Pyomo stays out of the memory figure.
+
+    return timed(lambda: paper_milp.optimum(case.site, case.history, case.start, days * INTERVALS_PER_DAY))
 
 
-def optimum(case):
-    return cold(case, 2, repeats=1, group_above=5000, time_limit_s=3600)[1].cost.total
+def _cost_without_groups(case: Case) -> float:
+    """Returns the optimum of a large fleet, from one model of all its trucks."""
+    _, plan = cold_start(case, HORIZON_DAYS, repeats=1, group_above=5000, time_limit_s=3600)
+    return plan.cost.total
 
 
-def row(work, seconds, ratio, off=None, note=""):
-    print(f"| {work} | {seconds:.3g} s | {ratio} | {'' if off is None else f'{off:+.3%}'} | {note} |", flush=True)
+def _plan_in_own_process(cases: Cases, name: str, trucks: int) -> tuple[float, float, float]:
+    """Returns the time, the cost, and the process's highest resident memory in MiB, which only Linux reports."""
+    (case,) = cases.hard_weeks([name])
+    seconds, plan = cold_start(grown(case, trucks), HORIZON_DAYS, repeats=1, gap=LARGEST_FLEET_GAP)
+    status = Path("/proc/self/status")
+    highest = re.search(r"VmHWM:\s+(\d+)", status.read_text()) if status.exists() else None
+    return seconds, plan.cost.total, int(highest[1]) / 1024 if highest else float("nan")
 
 
-def measure(name, year, exact_thousand):
-    case = cases.load(name)
-    print(f"\n{name}\n\n| Work | Time | Ratio | Cost above the optimum | |\n|---|---|---|---|---|")
-    paper = {days: baseline(case, days) for days in (2, 7)}
-    ours = {days: cold(case, days) for days in (2, 7)}
-    for days, label in ((2, "48 h"), (7, "7 days")):
-        (paper_s, best), (seconds, plan) = paper[days], ours[days]
-        ratio, off = f"{paper_s / seconds:.0f}x faster", (plan.cost.total - best) / abs(best)
-        row(f"30 trucks, {label}, cold", seconds, ratio, off, f"the paper's MILP: {paper_s:.3g} s")
-    for label, each in (
-        ("the next interval", case),
-        ("with minimum power, taper, circuits", cases.with_every_feature(case)),
+def _above(cost: float, optimum: float) -> str:
+    return percent((cost - optimum) / abs(optimum), 2)
+
+
+def speed_table(cases: Cases, case: Case, exact_thousand: bool) -> Table:
+    trucks = len(case.site.vehicles)
+    long_days = 3 if cases.small else 7
+    paper_s, paper_cost = _paper_milp(case, HORIZON_DAYS)
+    long_paper_s, long_paper_cost = _paper_milp(case, long_days)
+    short_s, short_plan = cold_start(case, HORIZON_DAYS)
+    long_s, long_plan = cold_start(case, long_days)
+
+    def row(work: str, seconds: float, baseline_s: float, above: str = "") -> Row:
+        return work, duration(seconds), f"{baseline_s / seconds:,.1f}", above
+
+    short, long = f"{trucks} trucks, 48 h", f"{trucks} trucks, {long_days} days"
+    rows = [
+        (f"The paper's MILP, {short}", duration(paper_s), "", ""),
+        (f"The paper's MILP, {long}", duration(long_paper_s), "", ""),
+        row(f"{short}, cold start", short_s, paper_s, _above(short_plan.cost.total, paper_cost)),
+        row(f"{long}, cold start", long_s, long_paper_s, _above(long_plan.cost.total, long_paper_cost)),
+    ]
+    for work, variant in (
+        (f"{short}, the next interval", case),
+        ("The same with minimum power, taper and circuits", with_every_feature(case)),
     ):
-        seconds, gap = next_interval(each)
-        row(label, seconds, f"{paper[2][0] / seconds:.0f}x faster", gap / abs(paper[2][1]), "against its own bound")
+        seconds, gap = next_interval(variant, 2 if cases.small else REPLANS)
+        rows.append(row(work, seconds, paper_s, percent(gap / abs(paper_cost), 2)))
+    rows += _large_fleet_rows(cases, case, exact_thousand)
+    headers = "Work", "Time", "Times as fast as the paper's MILP", "Cost above the optimum"
+    return Table(headers, rows, f"The week `{case.name}`:")
 
-    large = cases.grown(case, 300)
-    (seconds, plan), best = cold(large, 2), optimum(large)
-    row("300 trucks, 48 h, cold", seconds, f"{seconds / ours[2][0]:.1f}x the 30", (plan.cost.total - best) / abs(best))
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        seconds, cost, megabytes = pool.submit(thousand, name).result()
-    best = optimum(cases.grown(case, 1000)) if exact_thousand else None
-    ratio, off = f"{seconds / paper[2][0]:.2f}x the paper's 30", best and (cost - best) / abs(best)
-    row("1,000 trucks, 48 h, cold, gap 0.005", seconds, ratio, off, f"{megabytes:.0f} MB, cost {cost:.0f}")
-    if year:
-        site, number = case.site, local_day(case.start, case.site.zone).year
-        span = day_start(date(number, 1, 1), site.zone), day_start(date(number + 1, 1, 1), site.zone)
-        site = case.with_site({"tariff": site.tariff.model_dump() | {"peak_so_far_kw": 0}}).site
-        seconds, result = timed(lambda: runs.plan(site, case.history, *span, Strategy.BIDIRECTIONAL))
-        note = f"cost {result.cost.total:.0f}, peak {result.summary['peak_kw']:.0f} kW"
-        row(
-            "a two-way year with the peak search",
-            seconds,
-            f"{seconds / paper[7][0]:.1f}x the paper's 7 days",
-            note=note,
-        )
+
+def _large_fleet_rows(cases: Cases, case: Case, exact_thousand: bool) -> list[Row]:
+    large_trucks, largest_trucks = (4, 6) if cases.small else (300, 1000)
+    large = grown(case, large_trucks)
+    large_s, plan = cold_start(large, HORIZON_DAYS)
+    large_above = _above(plan.cost.total, _cost_without_groups(large))
+
+    with process_pool(1) as pool:
+        largest_s, cost, memory_mib = pool.submit(_plan_in_own_process, cases, case.name, largest_trucks).result()
+    largest_above = _above(cost, _cost_without_groups(grown(case, largest_trucks))) if exact_thousand else ""
+    return [
+        (f"{large_trucks} trucks, 48 h, cold start", duration(large_s), "", large_above),
+        (
+            f"{largest_trucks:,} trucks, 48 h, cold start, `gap = {LARGEST_FLEET_GAP}`",
+            f"{duration(largest_s)}, in {memory_mib:.0f} MiB",
+            "",
+            largest_above,
+        ),
+    ]
+
+
+def years_table(cases: Cases) -> Table:
+    rows = []
+    for number in (2021,) if cases.made_up else (2021, 2022):
+        year = cases.year(number)
+        seconds, result = timed(lambda year=year: year.plan(Strategy.BIDIRECTIONAL))
+        figures = f"{result.cost.total:,.0f}", f"{result.summary['peak_kw']:,.0f}", duration(seconds)
+        independent = ["", ""]
+        if not cases.made_up and not cases.small:
+            independent = [f"{cost:,}" for cost in INDEPENDENT_COSTS[year.name]]
+        rows.append((year.name, *figures, *independent))
+    headers = "Year", "Cost, EUR", "Peak, kW", "Time", "Independent, two passes, EUR", "Independent, best peak, EUR"
+    return Table(headers, rows)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = BenchmarkParser("planner", __doc__)
+    parser.add_argument("case", nargs="*", default=["summer", "clocks-back"], help=f"of {', '.join(HARD_WEEKS)}")
+    parser.add_argument("--year", action="store_true", help="plan whole years instead")
+    parser.add_argument("--exact-thousand", action="store_true", help="also find the optimum of 1,000 trucks, slowly")
+    options = parser.options(arguments)
+    parser.require_known(options.case, HARD_WEEKS)
+    cases = Cases(options.made_up, options.small)
+    if options.year:
+        publish("planned-years", [years_table(cases)], options)
+    else:
+        tables = [speed_table(cases, case, options.exact_thousand) for case in cases.hard_weeks(options.case)]
+        publish("planner", tables, options)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", nargs="*", default=cases.names())
-    parser.add_argument("--year", action="store_true", help="also plan the first case's whole year")
-    parser.add_argument("--exact-thousand", action="store_true", help="also find the 1,000 trucks' optimum: slow")
-    arguments = parser.parse_args()
-    print(f"{platform.machine()}, Python {platform.python_version()}, HiGHS {highspy.Highs().version()}")
-    for index, each in enumerate(arguments.case):
-        measure(each, arguments.year and index == 0, arguments.exact_thousand)
+    silence_warnings()
+    main()

@@ -1,26 +1,30 @@
-"""One vehicle as a linear program, straight to HiGHS: the oracle and the baseline for the linear-time dispatch."""
+"""One vehicle as a linear program in HiGHS, which checks `dispatch_vehicle` and is the baseline for its speed."""
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def cheapest_cost(
-    buy,
-    sell,
+    buy: ArrayLike,
+    sell: ArrayLike,
     *,
-    capacity_kwh,
-    start_kwh,
-    end_kwh,
-    max_charge_kw,
-    max_discharge_kw,
-    min_kwh=0.0,
-    charge_efficiency=1.0,
-    discharge_efficiency=1.0,
-    wear_per_kwh=0.0,
-    interval_minutes=15,
-):
-    """None if the end is out of reach. Nothing here keeps an interval from running both ways."""
-    count, hours = len(buy), interval_minutes / 60
+    capacity_kwh: float,
+    start_kwh: float,
+    end_kwh: float,
+    max_charge_kw: float,
+    max_discharge_kw: float,
+    min_kwh: float = 0.0,
+    charge_efficiency: float = 1.0,
+    discharge_efficiency: float = 1.0,
+    wear_per_kwh: float = 0.0,
+    interval_minutes: float = 15,
+) -> float | None:
+    """Returns the least cost, or None if `end_kwh` is out of reach. An interval may both charge and discharge.
+
+    The variables are the charging powers, then the discharging powers, then the energies at the intervals' edges.
+    """
+    count, hours = np.size(buy), interval_minutes / 60
     at, ones = np.arange(count), np.ones(count)
     lowest = np.concatenate([0 * ones, 0 * ones, [start_kwh], min_kwh * ones[1:], [max(min_kwh, end_kwh)]])
     highest = np.concatenate([max_charge_kw * ones, max_discharge_kw * ones, [start_kwh], capacity_kwh * ones])

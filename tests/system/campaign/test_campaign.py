@@ -2,19 +2,19 @@
 
 import pytest
 
-from benchmarks.fault_days import fault_day
-from benchmarks.fault_explanation import explanation, trace
-from benchmarks.fault_verdict import judge
-from benchmarks.faults import PILOTS, play, recorded, table
+from benchmarks.faults.assessment import assess
+from benchmarks.faults.campaign import ControllerChoice, assess_seed, record_day, summary_table
+from benchmarks.faults.days import fault_day
+from benchmarks.faults.explanation import explanation, trace
 from voltyard.simulation.faults.kinds import FaultKind
 from voltyard.simulation.faults.traits import LONGEST_REACTION_S
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_day_of_random_faults_meets_every_criterion(seed):
-    day, verdict = fault_day(seed), play(seed)
-    assert verdict.departures.count == len(day.site.vehicles)
-    assert not verdict.failures, explanation(seed, day, verdict)
+    day, assessment = fault_day(seed), assess_seed(seed)
+    assert assessment.departures.count == len(day.site.vehicles)
+    assert not assessment.failures, explanation(seed, day, assessment)
 
 
 def test_two_hundred_seeds_draw_every_fault_and_every_sort_of_site():
@@ -37,9 +37,11 @@ def test_two_hundred_seeds_draw_every_fault_and_every_sort_of_site():
 
 def test_a_day_is_explained_traced_and_tabled():
     day = fault_day(0)
-    record = recorded(day, PILOTS[1])
-    verdict = judge(day, record)
-    text = explanation(0, day, verdict)
-    assert all(word in text for word in ("import_limit_kw=", "dead_time_s=", "fault: kind=building-step", "room: "))
+    record = record_day(day, ControllerChoice.FIRST_COME)
+    assessment = assess(day, record)
+    text = explanation(0, day, assessment)
+    assert all(word in text for word in ("import_limit_kw=", "dead_time_s=", "fault: kind=building-step", "headroom: "))
     assert "-> c1" in trace(day, record, 7200, 7320)
-    assert f"| Departures | {len(day.site.vehicles)} |" in table({PILOTS[1]: {0: verdict}})
+    assert ("Departures", str(len(day.site.vehicles))) in summary_table(
+        {ControllerChoice.FIRST_COME: {0: assessment}}
+    ).rows

@@ -1,11 +1,11 @@
-"""A day of the campaign for each seed: a random site with imperfect devices, its trips, and random faults."""
+"""Draws a day of the campaign from a seed: a random site with imperfect devices, its trips, and random faults."""
 
 from dataclasses import dataclass, replace
 from datetime import date
 from random import Random
 from typing import Any
 
-from benchmarks.fault_sites import STAY_H, draw_site
+from benchmarks.faults.sites import STAY_H, draw_site
 from voltyard.adapters.files.site_file import parse_site
 from voltyard.controller.history import History
 from voltyard.controller.live.events import circuit_meter
@@ -30,26 +30,27 @@ SHORT = {
     FaultKind.CONTROLLER_DEAD,
     FaultKind.CLOCK_JUMP,
 }
+"""These faults last up to 20 minutes, and the others up to two hours."""
 ALL_DAY = {
     FaultKind.TRUCK_TAPERS,
     FaultKind.TRUCK_OTHER_BAY,
     FaultKind.TRUCK_UNKNOWN,
     FaultKind.DELIVERS_LESS,
     FaultKind.SOC_MISSING,
-}
-ALL_DAY |= {
     FaultKind.OVERSHOOTS,
     FaultKind.STANDBY_DRAW,
     FaultKind.SLOW_RAMP,
     FaultKind.COARSE_REGISTER,
     FaultKind.SHARED_CARD,
+    FaultKind.SOC_PLACEHOLDER,
 }
-ALL_DAY |= {FaultKind.SOC_PLACEHOLDER}
 LOADS = {FaultKind.BUILDING_STEP, FaultKind.PHASE_LOAD, FaultKind.CIRCUIT_LOAD}
 
 
 @dataclass(frozen=True)
 class Day:
+    """All that a controller is run against. Every controller meets the same day."""
+
     site: Site
     history: History
     start: float
@@ -65,7 +66,7 @@ class Day:
 
 
 def fault_day(seed: int) -> Day:
-    """Most sites with PV have trucks that drive by night, so that they charge under the sun."""
+    """Returns the seed's day. On most sites with PV the trucks drive by night, so that they charge under the sun."""
     random = Random(seed)
     has_pv = random.random() < 0.45
     hour = DAY_SHIFT_HOUR if has_pv and random.random() < 0.8 else NIGHT_SHIFT_HOUR
@@ -83,10 +84,10 @@ def fault_day(seed: int) -> Day:
 
 def _trips(site: Site, start: float, random: Random) -> dict[str, list[Trip]]:
     """Returns for each vehicle the trip that it comes home from, and the next. Some fleets keep one timetable."""
-    trips, keeps_together = {}, random.random() < 0.4
+    trips, share_a_timetable = {}, random.random() < 0.4
     arrival = departure = 0.0
     for vehicle in site.vehicles:
-        if not arrival or not keeps_together:
+        if not arrival or not share_a_timetable:
             arrival = start + 60 * random.randint(5, 120)
             departure = arrival + 60 * random.randint(60 * STAY_H - 60, 60 * STAY_H + 100)
         energy_kwh = 0.5 * vehicle.capacity_kwh
@@ -98,6 +99,7 @@ def _trips(site: Site, start: float, random: Random) -> dict[str, list[Trip]]:
 
 
 def _faults(site: Site, missing_meters: list[str], random: Random) -> list[dict[str, Any]]:
+    """Returns a step of the building's load, three to six random faults, and often a grid order or a local load."""
     kinds = [kind for kind in FaultKind if kind is not FaultKind.TRUCK_ONE_PHASE]
     if not any(circuit.meter for circuit in site.circuits):
         kinds.remove(FaultKind.CIRCUIT_LOAD)
@@ -123,7 +125,10 @@ def _faults(site: Site, missing_meters: list[str], random: Random) -> list[dict[
 
 
 def _fault(kind: FaultKind, site: Site, meters: list[str], random: Random) -> dict[str, Any]:
-    number, keys, meter = random.randint(1, len(site.chargers)), KEYS[kind], random.choice(meters)
+    """Returns a fault of that kind as a scenario file would hold it, with a random device, time and size."""
+    keys = KEYS[kind]
+    number = random.randint(1, len(site.chargers))
+    meter = random.choice(meters)
     devices = {"meter": meter, "charger": f"c{number}", "vehicle": f"t{number}"}
     devices["reporting device"] = random.choice([meter, f"c{number}"])
     devices["steered device"] = random.choice([f"c{number}"] * 2 + [battery.id for battery in site.batteries])
@@ -140,7 +145,8 @@ def _fault(kind: FaultKind, site: Site, meters: list[str], random: Random) -> di
 def _parameters(kind: FaultKind, site: Site, number: int, random: Random) -> dict[str, Any]:
     """Returns the sizes of a fault, in proportion to the site and to the charger with that number."""
     limit_kw, rating_kw = site.grid.import_limit_kw, site.chargers[number - 1].max_charge_kw
-    neighbour, sign = number % len(site.chargers) + 1, random.choice([-1, 1])
+    neighbour = number % len(site.chargers) + 1
+    sign = random.choice([-1, 1])
 
     def part(whole: float, least: float, most: float) -> float:
         return round(whole * random.uniform(least, most), 1)

@@ -1,22 +1,23 @@
-"""All that is needed to look into one day of the campaign. Times are seconds into the day, as in its faults."""
+"""Describes one day of the campaign for someone who looks into a failure. Times are in seconds from its start."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from benchmarks.fault_days import Day
-from benchmarks.fault_verdict import Verdict
+from benchmarks.faults.assessment import Assessment
+from benchmarks.faults.days import Day
 from voltyard.controller.commands import Setpoint
 from voltyard.simulation.faults.record import RunRecord
 
 MOST_LISTED = 12
 
 
-def explanation(seed: int, day: Day, verdict: Verdict) -> str:
+def explanation(seed: int, day: Day, assessment: Assessment) -> str:
+    """Returns the day's site, devices and faults, and each violation of a criterion."""
     start = datetime.fromtimestamp(day.start, day.site.zone)
-    heading = f"Seed {seed}, from {start:%a %Y-%m-%d %H:%M}: {', '.join(verdict.failures) or 'passes'}"
-    return "\n  ".join([heading, *_set_up(day), *_violations(day, verdict)])
+    heading = f"Seed {seed}, from {start:%a %Y-%m-%d %H:%M}: {', '.join(assessment.failures) or 'passes'}"
+    return "\n  ".join([heading, *_set_up(day), *_violations(day, assessment)])
 
 
 def _pairs(values: dict[str, Any]) -> str:
@@ -45,56 +46,59 @@ def _set_up(day: Day) -> Iterator[str]:
         yield f"fault: {_pairs(fault.model_dump(exclude_unset=True))}"
 
 
-def _violations(day: Day, verdict: Verdict) -> Iterator[str]:
-    start, room = day.start, verdict.room
-    yield from _some(
+def _violations(day: Day, assessment: Assessment) -> Iterator[str]:
+    start, headroom = day.start, assessment.headroom
+    yield from _first_few(
         [
             f"OVERLOAD of {each.fuse} ({each.direction}) at {each.since - start:.0f} for {each.seconds:.0f} s,"
             f" allowed {each.allowance_s:.0f} s: up to {each.excess_kw:.1f} kW over {each.limit_kw:.1f} kW"
-            for each in verdict.overloads
+            for each in assessment.overloads
         ]
     )
-    for left in verdict.departures.unwarned:
+    for left in assessment.departures.without_alert:
         yield f"SILENT MISS of {left.vehicle} at {left.time - start:.0f}: {left.shortfall_kwh:.1f} kWh short"
-    for overrun in verdict.overruns:
+    for overrun in assessment.overruns:
         yield (
             f"PAST THE {overrun.bound.upper()} of {overrun.battery} from {overrun.since - start:.0f}:"
             f" {overrun.energy_kwh:.1f} kWh, allowed {overrun.tolerance_kwh:.1f} kWh"
         )
-    yield from _some(
+    yield from _first_few(
         [
             f"PEAK after the quarter hour from {each.since - start:.0f}:"
-            f" booked {each.booked_kw:.1f} kW, true {each.true_kw:.1f} kW"
-            for each in verdict.wrong_peaks
+            f" recorded {each.recorded_kw:.1f} kW, true {each.true_kw:.1f} kW"
+            for each in assessment.wrong_peaks
         ]
     )
-    yield from _some(
+    yield from _first_few(
         [
             f"HUNTING of {each.device} from {each.since - start:.0f} to {each.until - start:.0f}:"
             f" {each.setpoints_kw[:8]} kW"
-            for each in verdict.hunts
+            for each in assessment.hunts
         ]
     )
-    yield f"room: {room.share:.1%} used in {room.waiting_s:.0f} s of waiting"
-    if room.is_timid:
-        yield from _some(
+    yield f"headroom: {headroom.share:.1%} used in {headroom.waiting_s:.0f} s of waiting"
+    if headroom.is_underused:
+        yield from _first_few(
             [
-                f"UNUSED ROOM from {since - start:.0f} to {until - start:.0f}: {kwh:.1f} kWh, with {who}"
-                for since, until, kwh, who in sorted(room.unused, key=lambda stretch: -stretch[2])
+                f"UNUSED HEADROOM from {each.since - start:.0f} to {each.until - start:.0f}:"
+                f" {each.energy_kwh:.1f} kWh, with {each.waiting}"
+                for each in sorted(headroom.unused, key=lambda stretch: -stretch.energy_kwh)
             ]
         )
-    yield "left out: " + ("; ".join(f"{excuse} {s} s" for excuse, s in verdict.excused_s.items() if s) or "nothing")
+    excluded = [f"{reason} {seconds} s" for reason, seconds in assessment.excluded_s.items() if seconds]
+    yield f"excluded: {'; '.join(excluded) or 'nothing'}"
 
 
-def _some(lines: list[str]) -> Iterator[str]:
+def _first_few(lines: list[str]) -> Iterator[str]:
     yield from lines[:MOST_LISTED]
     if len(lines) > MOST_LISTED:
         yield f"and {len(lines) - MOST_LISTED} more of these"
 
 
 def trace(day: Day, record: RunRecord, since_s: float, until_s: float) -> str:
-    """Returns the truth, the commands and the alerts between two times. An outlet shows its power, then its offer."""
-    since, until, lines = day.start + since_s, day.start + until_s, list[tuple[float, str]]()
+    """Returns the true powers, the commands and the alerts between two times. Outlets show power / offer."""
+    since, until = day.start + since_s, day.start + until_s
+    lines: list[tuple[float, str]] = []
     for moment, _ in record.spans(since, until):
         outlets = "  ".join(
             f"{name} {moment.power_kw[name]:.1f}/{moment.offered_kw[name]:.1f}"

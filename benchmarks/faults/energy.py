@@ -1,9 +1,9 @@
-"""Judges the true energy in each battery: at each departure, and against its floor and its ceiling."""
+"""Checks the true energy in each battery: at each departure, and against its floor and its ceiling."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
-from benchmarks.fault_days import Day
+from benchmarks.faults.days import Day
 from voltyard.controller.live import alerts
 from voltyard.controller.site.equipment import Pack, Vehicle
 from voltyard.controller.timebase import HOUR_S
@@ -15,22 +15,24 @@ from voltyard.simulation.faults.record import RunRecord
 from voltyard.simulation.faults.timeline import FaultTimeline
 
 WARNING_S = 300
-"""An alert counts as a warning if it was standing this long before the departure."""
+"""An alert counts as a warning if it was active this long before the departure."""
 CHARGER_ALERTS = alerts.AlertKind.NOT_FOLLOWING, alerts.AlertKind.CHARGER_SILENT, alerts.AlertKind.CHARGER_FAULT
 HIDES_THE_CEILING = FaultKind.SOC_MISSING, FaultKind.SOC_PLACEHOLDER, FaultKind.TRUCK_UNKNOWN
 
 
 @dataclass
-class Departures:
+class DepartureCounts:
     count: int = 0
     missed: int = 0
     unavoidable: int = 0
-    unwarned: list[Departure] = field(default_factory=list)
+    without_alert: list[Departure] = field(default_factory=list)
     """Avoidable misses that no alert announced."""
 
 
 @dataclass(frozen=True, slots=True)
 class Overrun:
+    """Energy that was charged above a battery's ceiling or discharged below its floor. `bound` says which."""
+
     battery: str
     bound: str
     since: float
@@ -38,21 +40,23 @@ class Overrun:
     tolerance_kwh: float
 
 
-def judge_departures(day: Day, record: RunRecord) -> Departures:
+def count_departures(day: Day, record: RunRecord) -> DepartureCounts:
+    """Counts the day's departures, and sorts the missed ones into unavoidable, announced and unannounced."""
     left = record.depot.yard.departures
     missed = [each for each in left if each.missed]
-    verdict = Departures(count=len(left), missed=len(missed))
-    hopeless = _hopeless(day) if missed else set()
+    counts = DepartureCounts(count=len(left), missed=len(missed))
+    unreachable = _missed_at_full_power(day) if missed else set()
     for departure in missed:
         is_early = all(trip.departure != departure.time for trip in day.history.trips[departure.vehicle])
-        if is_early or (departure.vehicle, departure.time) in hopeless or _could_not_be_known(day, departure):
-            verdict.unavoidable += 1
+        is_unreachable = (departure.vehicle, departure.time) in unreachable
+        if is_early or is_unreachable or _is_within_jitter(day, departure):
+            counts.unavoidable += 1
         elif not _was_warned_of(departure, record):
-            verdict.unwarned.append(departure)
-    return verdict
+            counts.without_alert.append(departure)
+    return counts
 
 
-def _hopeless(day: Day) -> set[tuple[str, float]]:
+def _missed_at_full_power(day: Day) -> set[tuple[str, float]]:
     """Returns the departures that full power from plug-in also misses, with no limit to keep and no pause."""
     best = day.depot(
         leave_out=frozenset({*DISOBEDIENT, FaultKind.FAULTS_AT_ZERO, FaultKind.TRUCK_SLEEPS}), uncontrolled=True
@@ -61,7 +65,7 @@ def _hopeless(day: Day) -> set[tuple[str, float]]:
     return {(each.vehicle, each.time) for each in best.yard.departures if each.missed}
 
 
-def _could_not_be_known(day: Day, departure: Departure) -> bool:
+def _is_within_jitter(day: Day, departure: Departure) -> bool:
     """Returns whether the shortfall is within the jitter of the truck's reports as it left."""
     timeline = FaultTimeline(day.scenario, day.start)
     timeline.turn_to(departure.time - WARNING_S)
@@ -71,15 +75,17 @@ def _could_not_be_known(day: Day, departure: Departure) -> bool:
 
 
 def _was_warned_of(departure: Departure, record: RunRecord) -> bool:
+    """Returns whether an alert about the vehicle or its charger was active in time."""
     name, timeline = departure.vehicle, record.depot.timeline
     bays = [charger for charger, truck in record.at(departure.time - 1).trucks.items() if truck == name]
-    telling = {(alerts.AlertKind.NOT_READY, name), (alerts.AlertKind.NOT_READY, stranger(name))}
-    telling |= {(kind, bay) for bay in bays for kind in CHARGER_ALERTS}
-    by = departure.time - WARNING_S
+    relevant = {(alerts.AlertKind.NOT_READY, name), (alerts.AlertKind.NOT_READY, stranger(name))}
+    relevant |= {(kind, bay) for bay in bays for kind in CHARGER_ALERTS}
+    due_at = departure.time - WARNING_S
     # A fault that begins or ends in the last minutes may be the cause, and then a later alert is the earliest there is.
-    latest = departure.time if any(by <= edge < departure.time for edge in timeline.edges) else by
+    latest = departure.time if any(due_at <= edge < departure.time for edge in timeline.edges) else due_at
     return any(
-        (each.kind, each.subject) in telling and each.since <= latest and by <= each.until for each in record.alerts
+        (each.kind, each.subject) in relevant and each.since <= latest and due_at <= each.until
+        for each in record.alerts
     )
 
 
@@ -102,7 +108,7 @@ def overruns(day: Day, record: RunRecord) -> list[Overrun]:
                 floor_kwh = pack.discharge_floor_kwh if isinstance(pack, Vehicle) else pack.floor_kwh
                 bound, past_kwh = "floor", min(before_kwh, floor_kwh) - after_kwh
             name = moment.trucks.get(outlet, outlet)
-            if past_kwh <= 0 or _is_excused(timeline, outlet, name, bound):
+            if past_kwh <= 0 or _is_excluded(timeline, outlet, name, bound):
                 continue
             key = name, bound
             beyond_kwh[key] += past_kwh
@@ -116,7 +122,8 @@ def overruns(day: Day, record: RunRecord) -> list[Overrun]:
     ]
 
 
-def _is_excused(timeline: FaultTimeline, outlet: str, battery: str, bound: str) -> bool:
+def _is_excluded(timeline: FaultTimeline, outlet: str, battery: str, bound: str) -> bool:
+    """Returns whether a fault keeps the controller from stopping this outlet, or from knowing that it should."""
     is_unknown = timeline.any_on(HIDES_THE_CEILING, battery) or timeline.on(FaultKind.SHARED_CARD, outlet) is not None
     return timeline.is_cut_off or timeline.any_on(DISOBEDIENT, outlet) or (bound == "ceiling" and is_unknown)
 

@@ -1,9 +1,9 @@
-"""How much of the room under the limits is used while trucks wait for it."""
+"""Measures how much of the headroom under the limits is used while vehicles wait for power."""
 
 from dataclasses import dataclass, field
 from math import inf
 
-from benchmarks.fault_days import Day
+from benchmarks.faults.days import Day
 from voltyard.controller.commands import Reason
 from voltyard.controller.site.equipment import Vehicle
 from voltyard.controller.timebase import HOUR_S
@@ -14,8 +14,9 @@ from voltyard.simulation.faults.record import RunRecord
 from voltyard.simulation.faults.timeline import FaultTimeline
 
 LEAST_SHARE = 0.95
+"""A day fails if less than this share of the headroom is used."""
 LEAST_WAIT_S = 600
-"""A day is judged by itself if trucks waited this long. A shorter wait is mostly the ramps at its two ends."""
+"""A day can fail only if vehicles waited this long. A shorter wait is mostly the ramps at its two ends."""
 RECOVERY_S = 300
 """After a meter is sound again, or commands arrive again, caution may last this long."""
 LIMIT_REASONS = Reason.GRID_LIMIT, Reason.CIRCUIT_LIMIT, Reason.HANDOVER
@@ -30,55 +31,82 @@ NEED_TOLERANCE = 0.01
 """A truck that lacks less than this share of its capacity needs nothing that a coarse report could show."""
 
 
+@dataclass(slots=True)
+class UnusedStretch:
+    """A stretch of time in which less than `LEAST_SHARE` of the headroom was used."""
+
+    since: float
+    until: float
+    energy_kwh: float
+    waiting: str
+    """The chargers at which vehicles waited as it began, each with the reason."""
+
+
 @dataclass
-class RoomUse:
+class HeadroomUse:
+    """The energy that was charged while vehicles waited, and the energy that the limits would have allowed."""
+
     waiting_s: float = 0.0
     used_kwh: float = 0.0
-    room_kwh: float = 0.0
-    left_out_s: float = 0.0
-    """Seconds of waiting while the pilot was cut off, or had reason to doubt a meter or its clock."""
-    unused: list[tuple[float, float, float, str]] = field(default_factory=list)
-    """Stretches below `LEAST_SHARE`: from and until when, the kWh left unused, and who waited and why."""
+    available_kwh: float = 0.0
+    excluded_s: float = 0.0
+    """Seconds of waiting while the controller was cut off, or a meter or its clock was faulty."""
+    unused: list[UnusedStretch] = field(default_factory=list)
 
     @property
     def share(self) -> float:
-        return self.used_kwh / self.room_kwh if self.room_kwh else 1.0
+        return self.used_kwh / self.available_kwh if self.available_kwh else 1.0
 
     @property
-    def is_timid(self) -> bool:
+    def is_underused(self) -> bool:
         return self.waiting_s >= LEAST_WAIT_S and self.share < LEAST_SHARE
 
+    def add_unused(self, stretch: UnusedStretch) -> None:
+        """Adds the stretch, or lengthens the last one if they touch."""
+        if self.unused and stretch.since - self.unused[-1].until < 1:
+            self.unused[-1].until = stretch.until
+            self.unused[-1].energy_kwh += stretch.energy_kwh
+        else:
+            self.unused.append(stretch)
 
-def room_use(day: Day, record: RunRecord) -> RoomUse:
-    use, timeline, fuses = RoomUse(), FaultTimeline(day.scenario, day.start), Fuses(day.site, record.depot.wiring)
-    in_doubt_until = -inf
+
+def headroom_use(day: Day, record: RunRecord) -> HeadroomUse:
+    use = HeadroomUse()
+    timeline = FaultTimeline(day.scenario, day.start)
+    fuses = Fuses(day.site, record.depot.wiring)
+    excluded_until = -inf
     for moment, seconds in record.spans(day.start, day.end):
         if moment.time >= timeline.next_edge_at:
             timeline.turn_to(moment.time)
-            if _is_in_doubt(record, timeline):
-                in_doubt_until = timeline.next_edge_at + RECOVERY_S
-        waiting = {name: why for name in moment.trucks if (why := _why_waiting(day, moment, name, timeline))}
-        if waiting and _is_at_export_limit(day, moment, fuses, timeline):
-            # These two reasons then mean that a truck may not feed back, or not stop taking the sun.
-            waiting = {name: why for name, why in waiting.items() if why not in (Reason.GRID_LIMIT, Reason.HANDOVER)}
+            if _justifies_caution(record, timeline):
+                excluded_until = timeline.next_edge_at + RECOVERY_S
+        waiting = _waiting_chargers(day, moment, fuses, timeline)
         if not waiting:
             continue
-        if moment.time < in_doubt_until:
-            use.left_out_s += seconds
+        if moment.time < excluded_until:
+            use.excluded_s += seconds
             continue
         used_kw, unused_kw = _used_and_unused_kw(record, moment, list(waiting), fuses, timeline)
         use.waiting_s += seconds
         use.used_kwh += used_kw * seconds / HOUR_S
-        use.room_kwh += (used_kw + unused_kw) * seconds / HOUR_S
+        use.available_kwh += (used_kw + unused_kw) * seconds / HOUR_S
         if used_kw < LEAST_SHARE * (used_kw + unused_kw):
-            since, lost_kwh, who = moment.time, 0.0, ", ".join(f"{name} ({why})" for name, why in waiting.items())
-            if use.unused and moment.time - use.unused[-1][1] < 1:
-                since, _, lost_kwh, who = use.unused.pop()
-            use.unused.append((since, moment.time + seconds, lost_kwh + unused_kw * seconds / HOUR_S, who))
+            chargers = ", ".join(f"{name} ({why})" for name, why in waiting.items())
+            use.add_unused(UnusedStretch(moment.time, moment.time + seconds, unused_kw * seconds / HOUR_S, chargers))
     return use
 
 
-def _is_in_doubt(record: RunRecord, timeline: FaultTimeline) -> bool:
+def _waiting_chargers(day: Day, moment: Moment, fuses: Fuses, timeline: FaultTimeline) -> dict[str, str]:
+    """Returns the chargers at which a vehicle waits for headroom, each with the reason."""
+    waiting = {name: why for name in moment.trucks if (why := _why_waiting(day, moment, name, timeline))}
+    if waiting and _is_at_export_limit(day, moment, fuses, timeline):
+        # These two reasons then mean that a vehicle may not feed back, or may not stop taking PV power.
+        return {name: why for name, why in waiting.items() if why not in (Reason.GRID_LIMIT, Reason.HANDOVER)}
+    return waiting
+
+
+def _justifies_caution(record: RunRecord, timeline: FaultTimeline) -> bool:
+    """Returns whether a fault gives the controller good reason to keep clear of its limits."""
     has_unsound_meter = any(timeline.any_on(UNSOUND_METER, meter) for meter in record.depot.traits.meters)
     return has_unsound_meter or timeline.is_cut_off or timeline.on(FaultKind.CLOCK_JUMP) is not None
 
@@ -93,7 +121,7 @@ def _is_at_export_limit(day: Day, moment: Moment, fuses: Fuses, timeline: FaultT
 
 
 def _why_waiting(day: Day, moment: Moment, charger: str, timeline: FaultTimeline) -> str:
-    """Returns why the truck at that charger counts as waiting for room, or nothing if it does not."""
+    """Returns why the truck at that charger counts as waiting for headroom, or nothing if it does not."""
     plugged = moment.plugged[charger]
     vehicle = plugged.pack
     assert isinstance(vehicle, Vehicle)
@@ -105,11 +133,8 @@ def _why_waiting(day: Day, moment: Moment, charger: str, timeline: FaultTimeline
     elif trip := next((each for each in day.history.trips[vehicle.id] if each.departure > moment.time), None):
         lacking_kwh = vehicle.target_kwh(trip) - plugged.energy_kwh - NEED_TOLERANCE * vehicle.capacity_kwh
         is_short = lacking_kwh > plugged.most_kw * vehicle.charge_efficiency * (trip.departure - moment.time) / HOUR_S
-        if (
-            is_short
-            and not timeline.any_on(HIDES_THE_NEED, vehicle.id)
-            and not timeline.on(FaultKind.SHARED_CARD, charger)
-        ):
+        is_hidden = timeline.any_on(HIDES_THE_NEED, vehicle.id) or timeline.on(FaultKind.SHARED_CARD, charger)
+        if is_short and not is_hidden:
             why = f"short, {plugged.reason}"
     return why if why and not timeline.any_on(DISOBEDIENT, charger) else ""
 
@@ -126,13 +151,13 @@ def _used_and_unused_kw(
     sharing, unused_kw = set(waiting), 0.0
     for name in waiting:
         above = {fuse: fuse.share(wiring, moment, name) for fuse in fuses.all if name in wiring.behind[fuse.circuit]}
-        rooms_kw = {fuse: free_kw[fuse] / share for fuse, share in above.items() if share}
-        tightest = min(rooms_kw, key=lambda fuse: rooms_kw[fuse])
+        headroom_kw = {fuse: free_kw[fuse] / share for fuse, share in above.items() if share}
+        tightest = min(headroom_kw, key=lambda fuse: headroom_kw[fuse])
         plugged = moment.plugged[name]
         charging_kw = max(plugged.battery_kw, 0.0)
-        if rooms_kw[tightest] < plugged.most_kw - charging_kw:
+        if headroom_kw[tightest] < plugged.most_kw - charging_kw:
             sharing.update(wiring.behind[tightest.circuit])
-        more_kw = max(min(rooms_kw[tightest], plugged.most_kw - charging_kw), 0.0)
+        more_kw = max(min(headroom_kw[tightest], plugged.most_kw - charging_kw), 0.0)
         outlet = record.depot.bays[name].outlet
         if charging_kw + more_kw < outlet.min_power_kw * moment.phases[name] / 3:
             continue

@@ -1,4 +1,7 @@
-"""The campaign's sites: drawn at random, and configured as a careful installer would."""
+"""Draws the campaign's sites at random, and configures them as a careful installer would.
+
+The order of the random draws decides which site a seed stands for, so changing it changes every result.
+"""
 
 from dataclasses import dataclass
 from math import ceil
@@ -7,14 +10,14 @@ from typing import Any
 
 from voltyard.simulation.faults.traits import LONGEST_REACTION_S
 
-Table = dict[str, Any]
+SiteTable = dict[str, Any]
 
 STAY_H = 8
 """About how long a truck stands in the yard."""
 BUILDING_SHARE = 0.25
 """About how much of the import limit the made-up building takes."""
 MARGIN_SHARE = 0.005
-"""Of the import limit. It covers the meter's noise and the building's wobble, and no more."""
+"""The margin is this share of the import limit, which just covers the noise of the meter and of the building."""
 FALLBACK_SHARE = 0.15
 """All fallbacks together take this share of a limit at most, so that they fit beside the building under any order."""
 PHASE_KW_PER_A = 0.23
@@ -22,17 +25,19 @@ PHASE_KW_PER_A = 0.23
 
 @dataclass(frozen=True)
 class DrawnSite:
-    tables: Table
+    tables: SiteTable
     """What a site file would hold."""
     missing_meters: list[str]
     one_phase_vans: list[str]
-    """Those that the site file does not list as such."""
+    """The vans that draw on one phase although the site file does not say so."""
 
 
 def draw_site(random: Random, start_hour: int, has_pv: bool) -> DrawnSite:
-    count, van_share = random.randint(3, 8), random.choice([0, 0, 0, 0.4, 1])
-    vans = round(count * van_share)
-    two_way, alike = random.random() < 0.5, random.random() < 0.4
+    """Returns a site of three to eight vehicles, whose day begins at `start_hour`."""
+    count = random.randint(3, 8)
+    vans = round(count * random.choice([0, 0, 0, 0.4, 1]))
+    two_way = random.random() < 0.5
+    alike = random.random() < 0.4
     first_truck = _truck(random, two_way)
     pairs = [first_truck if alike else _truck(random, two_way) for _ in range(count - vans)]
     pairs += [_van(random, number) for number in range(vans)]
@@ -41,7 +46,7 @@ def draw_site(random: Random, start_hour: int, has_pv: bool) -> DrawnSite:
     unlisted = [each["id"] for each in vehicles if each.get("phases") == 1 and random.random() < 0.5]
 
     limit_kw = ceil(_enough_kw(random, chargers, vehicles) / (1 - BUILDING_SHARE))
-    grid: Table = {"import_limit_kw": limit_kw}
+    grid: SiteTable = {"import_limit_kw": limit_kw}
     if vans or random.random() < 0.2:
         grid["phase_limit_a"] = ceil(limit_kw / 3 / PHASE_KW_PER_A)
     circuits = _circuits(random, chargers, vehicles)
@@ -49,7 +54,7 @@ def draw_site(random: Random, start_hour: int, has_pv: bool) -> DrawnSite:
     for vehicle in vehicles:
         if vehicle["id"] in unlisted:
             del vehicle["phases"]
-    tables: Table = {
+    tables: SiteTable = {
         "site": {"id": "campaign", "timezone": "Europe/Berlin"},
         "grid": grid,
         "tariff": _tariff(random, limit_kw),
@@ -77,9 +82,10 @@ def draw_site(random: Random, start_hour: int, has_pv: bool) -> DrawnSite:
     return DrawnSite(tables, missing_meters, unlisted)
 
 
-def _truck(random: Random, two_way: bool) -> tuple[Table, Table]:
+def _truck(random: Random, two_way: bool) -> tuple[SiteTable, SiteTable]:
+    """Returns a DC charger and its truck."""
     rating_kw = random.choice([50, 100, 150, 150])
-    charger = {"max_charge_kw": rating_kw, "max_discharge_kw": rating_kw * two_way}
+    charger = {"max_charge_kw": rating_kw, "max_discharge_kw": rating_kw if two_way else 0}
     charger["min_power_kw"] = random.choice([0, 3, 6])
     vehicle = _pack(random, rating_kw * random.choice([2, 3, 4]))
     if random.random() < 0.3:
@@ -87,8 +93,8 @@ def _truck(random: Random, two_way: bool) -> tuple[Table, Table]:
     return charger, vehicle
 
 
-def _van(random: Random, number: int) -> tuple[Table, Table]:
-    """An installer turns the phases from one post to the next."""
+def _van(random: Random, number: int) -> tuple[SiteTable, SiteTable]:
+    """Returns an AC charger and its van. The phases rotate from one charger to the next, as installers wire them."""
     wired = [(number + step) % 3 + 1 for step in range(3)]
     charger = {"max_charge_kw": 22, "min_power_kw": 4.2, "grid_phases": wired}
     if random.random() < 0.5:
@@ -96,7 +102,7 @@ def _van(random: Random, number: int) -> tuple[Table, Table]:
     return charger, _pack(random, 80) | {"max_charge_kw": random.choice([11, 22])}
 
 
-def _pack(random: Random, capacity_kwh: float) -> Table:
+def _pack(random: Random, capacity_kwh: float) -> SiteTable:
     max_soc = random.choice([0.9, 1.0])
     return {
         "capacity_kwh": capacity_kwh,
@@ -107,13 +113,13 @@ def _pack(random: Random, capacity_kwh: float) -> Table:
     }
 
 
-def _battery(random: Random, limit_kw: float) -> Table:
+def _battery(random: Random, limit_kw: float) -> SiteTable:
     rating_kw = round(limit_kw * random.uniform(0.15, 0.4))
     ratings = {"max_charge_kw": rating_kw, "max_discharge_kw": rating_kw, "capacity_kwh": 2 * rating_kw}
     return {"id": "b1", "min_soc": 0.1, "max_soc": 0.9, "initial_soc": 0.5, "wear_per_kwh": 0.01, **ratings}
 
 
-def _enough_kw(random: Random, chargers: list[Table], vehicles: list[Table]) -> float:
+def _enough_kw(random: Random, chargers: list[SiteTable], vehicles: list[SiteTable]) -> float:
     """Returns a limit that serves these vehicles with some time to spare, and seldom all at once."""
     needed_kwh = sum(each["capacity_kwh"] * (each["departure_soc"] - each["initial_soc"]) / 0.9 for each in vehicles)
     # Each van must be able to run at its least power, on whichever phase it draws.
@@ -122,7 +128,7 @@ def _enough_kw(random: Random, chargers: list[Table], vehicles: list[Table]) -> 
     return float(max(needed_kwh / STAY_H * random.uniform(1.4, 2.2), least_kw, 30 if has_one_phase_van else 15))
 
 
-def _circuits(random: Random, chargers: list[Table], vehicles: list[Table]) -> list[Table]:
+def _circuits(random: Random, chargers: list[SiteTable], vehicles: list[SiteTable]) -> list[SiteTable]:
     """Returns up to two circuits, and puts chargers on them."""
     circuits = []
     for index, name in enumerate(["east", "west"][: random.choice([0, 1, 2])]):
@@ -130,7 +136,7 @@ def _circuits(random: Random, chargers: list[Table], vehicles: list[Table]) -> l
         if len(fed) < 2:
             continue
         limit_kw = ceil(_enough_kw(random, fed, vehicles[index::2]) * (1.25 if has_meter else 1.1))
-        circuit: Table = {"id": name, "limit_kw": limit_kw, "meter": has_meter}
+        circuit: SiteTable = {"id": name, "limit_kw": limit_kw, "meter": has_meter}
         if any("grid_phases" in each for each in fed):
             circuit["phase_limit_a"] = ceil(limit_kw / 3 / PHASE_KW_PER_A)
         circuits.append(circuit)
@@ -139,7 +145,7 @@ def _circuits(random: Random, chargers: list[Table], vehicles: list[Table]) -> l
     return circuits
 
 
-def _set_fallbacks(random: Random, chargers: list[Table], circuits: list[Table], limit_kw: float) -> None:
+def _set_fallbacks(random: Random, chargers: list[SiteTable], circuits: list[SiteTable], limit_kw: float) -> None:
     if random.random() < 0.3:
         return
     tightest_kw = min([limit_kw, *(circuit["limit_kw"] for circuit in circuits)])
@@ -149,8 +155,8 @@ def _set_fallbacks(random: Random, chargers: list[Table], circuits: list[Table],
             charger["fallback_kw"] = fallback_kw
 
 
-def _tariff(random: Random, limit_kw: float) -> Table:
-    tariff: Table = {"import_price": "spot", "export_price": "spot", "expected_peak_kw": 0}
+def _tariff(random: Random, limit_kw: float) -> SiteTable:
+    tariff: SiteTable = {"import_price": "spot", "export_price": "spot", "expected_peak_kw": 0}
     if random.random() < 0.6:
         tariff |= {"demand_charge_per_kw": 10, "demand_period": "month"}
         tariff["expected_peak_kw"] = round(limit_kw * random.uniform(0.8, 1))

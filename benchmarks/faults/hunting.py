@@ -1,4 +1,4 @@
-"""Finds setpoints that hunt: they swing to and fro with nothing outside to explain it."""
+"""Finds setpoints that hunt: they oscillate although nothing at the site changes to explain it."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -10,17 +10,19 @@ from voltyard.simulation.faults.record import RunRecord
 
 WINDOW_S = 120
 LEAST_SWINGS = 4
-"""Up, down, up and down again."""
+"""This many swings within `WINDOW_S` are hunting: up, down, up and down again."""
 SWING_SHARE = 0.1
 """A swing is a move against the last one, by at least this share of the device's rating."""
 SWINGS_PER_CAUSE = 2
-"""A step outside explains an answer to it, and one correction of that answer."""
+"""A change at the site explains a response to it, and one correction of that response."""
 CAUSE_LEAD_S = 45
 """A step this long before a swing may still explain it, since the slowest report takes about that long."""
 
 
 @dataclass(frozen=True, slots=True)
 class Hunt:
+    """A stretch of time in which one device's setpoint hunted."""
+
     device: str
     since: float
     until: float
@@ -28,8 +30,12 @@ class Hunt:
 
 
 def hunts(record: RunRecord, steps_at: list[float]) -> list[Hunt]:
-    """`steps_at` is when the true load, sun, limits or fleet stepped. Faults and new quarter hours are causes too."""
-    depot, found = record.depot, list[Hunt]()
+    """Returns the stretches in which a setpoint swings more often than the changes at the site explain.
+
+    `steps_at` is when the true load, PV, limits or fleet stepped. Faults and new intervals count as changes too.
+    """
+    depot = record.depot
+    found: list[Hunt] = []
     intervals_at = range(depot.first * INTERVAL_S, int(depot.end), INTERVAL_S)
     pairs = zip(record.moments, record.moments[1:], strict=False)
     moves_at = [new.time for old, new in pairs if old.trucks != new.trucks]
