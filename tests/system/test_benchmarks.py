@@ -17,6 +17,7 @@ RUNS = {
     "faults.__main__": [[]],
     "files": [[]],
     "forecast_error": [[]],
+    "influxdb": [[]],
     "kills": [[]],
     "latency": [[]],
     "memory": [[]],
