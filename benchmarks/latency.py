@@ -9,6 +9,7 @@ import os
 import random
 import socket
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,7 +29,7 @@ from voltyard.adapters.mqtt.topics import MqttMessage
 
 BLOCKS = ("daemon-latency",)
 
-CHARGERS, SMALL_CHARGERS = 300, 10
+CHARGERS = 300
 CHARGER_KW = 50
 LIMIT_KW_PER_CHARGER = 40
 """This is less than the trucks want, so that every step has to be answered."""
@@ -37,6 +38,8 @@ STEP_KW = 50
 TICK_S = 0.01
 TICKS_PER_REPORT = 30
 """Each charger reports once in this many ticks."""
+SMALL_CHARGERS = TICKS_PER_REPORT
+"""The fewest chargers that leave no tick without a report."""
 TICKS_PER_READING = 10
 TIMEOUT_S = 60
 PREFIX = "voltyard/depot/"
@@ -134,6 +137,8 @@ async def measure(port: int, daemon: psutil.Process, chargers: int, seconds: flo
             if depot.headroom_kw < STEP_KW / 2:
                 delays_s.append(await depot.step())
         reporting.cancel()
+    if not delays_s:
+        sys.exit("No load step fitted into the time; give more seconds")
     conditions = [
         ("Chargers", chargers),
         ("Messages a second", f"{depot.messages_sent / (monotonic() - began):,.0f}"),
