@@ -122,7 +122,7 @@ class Depot:
         return self._first_cut_at - began, self._under_limit_at - began
 
 
-async def measure(port: int, daemon: psutil.Process, chargers: int, seconds: float) -> list[Table]:
+async def measure(port: int, daemon: psutil.Process, chargers: int, seconds: float, most_steps: float) -> list[Table]:
     depot, pauses, delays_s = Depot(port, chargers), random.Random(1), []
     async with depot.client, asyncio.TaskGroup() as group:
         await depot.client.subscribe([(PREFIX + "charger/+/setpoint", 0), (PREFIX + "status", 0)])
@@ -136,6 +136,8 @@ async def measure(port: int, daemon: psutil.Process, chargers: int, seconds: flo
             await asyncio.sleep(pauses.uniform(0.1, 0.3))
             if depot.headroom_kw < STEP_KW / 2:
                 delays_s.append(await depot.step())
+            if len(delays_s) >= most_steps:
+                break
         reporting.cancel()
     if not delays_s:
         sys.exit("No load step fitted into the time; give more seconds")
@@ -162,7 +164,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = BenchmarkParser("latency", __doc__, uses_shared_records=False)
     parser.add_argument("seconds", nargs="?", type=float, default=30, help="for how long the load keeps stepping")
     options = parser.options(arguments)
-    chargers, seconds = (SMALL_CHARGERS, 1) if options.small else (CHARGERS, options.seconds)
+    chargers, most_steps = (SMALL_CHARGERS, 1) if options.small else (CHARGERS, inf)
     with tempfile.TemporaryDirectory() as folder:
         site_file = Path(folder) / "site.toml"
         site_file.write_text(site_text(chargers, charger_kw=CHARGER_KW, limit_kw=LIMIT_KW_PER_CHARGER * chargers))
@@ -170,7 +172,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         settings = f"--set=mqtt.port={broker.port}", f"--set=web.listen=127.0.0.1:{free_port()}"
         daemon = psutil.Popen([*VOLTYARD, "run", site_file, *settings], cwd=ROOT, stderr=subprocess.DEVNULL)
         try:
-            tables = asyncio.run(measure(broker.port, daemon, chargers, seconds))
+            tables = asyncio.run(measure(broker.port, daemon, chargers, options.seconds, most_steps))
         finally:
             with suppress(psutil.NoSuchProcess):
                 daemon.terminate()
