@@ -79,12 +79,13 @@ def _cost_row(label: str, site: Site, result: Result, with_flat_wear: Result | N
     )
 
 
-def _cost_rows(case: Case, run: Run, models: Sequence[str]) -> Iterator[Row]:
-    flat = {strategy: run(case, strategy) for strategy in (Strategy.UNCONTROLLED, *DIRECTIONS)}
+def _cost_rows(case: Case, run: Run, models: Sequence[str], strategies: Sequence[Strategy]) -> Iterator[Row]:
+    flat = {strategy: run(case, strategy) for strategy in (Strategy.UNCONTROLLED, *strategies)}
     for model in models:
         aware = _with_model(case, model)
         yield _cost_row("Uncontrolled", aware.site, flat[Strategy.UNCONTROLLED])
-        for strategy, direction in DIRECTIONS.items():
+        for strategy in strategies:
+            direction = DIRECTIONS[strategy]
             yield _cost_row(f"{direction}, flat wear", aware.site, flat[strategy])
             yield _cost_row(f"{direction}, with the model", aware.site, run(aware, strategy), flat[strategy])
         if model == "stress":
@@ -92,8 +93,9 @@ def _cost_rows(case: Case, run: Run, models: Sequence[str]) -> Iterator[Row]:
             yield _cost_row("Two-way, with targets from the trips", aware.site, result, flat[Strategy.BIDIRECTIONAL])
 
 
-def cost_table(case: Case, run: Run, models: Sequence[str]) -> Table:
-    return Table(COST_HEADERS, list(_cost_rows(case, run, models)), f"The week `{case.name}`:")
+def cost_table(case: Case, run: Run, models: Sequence[str], small: bool) -> Table:
+    strategies = [Strategy.BIDIRECTIONAL] if small else list(DIRECTIONS)
+    return Table(COST_HEADERS, list(_cost_rows(case, run, models, strategies)), f"The week `{case.name}`:")
 
 
 def speed_table(case: Case, small: bool) -> Table:
@@ -129,9 +131,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if options.speed:
         publish("ageing-speed", [speed_table(week, options.small) for week in weeks], options)
     elif options.replay:
-        publish("ageing-replay", [cost_table(week, Case.replay, ["stress"]) for week in weeks], options)
+        publish("ageing-replay", [cost_table(week, Case.replay, ["stress"], options.small) for week in weeks], options)
     else:
-        publish("ageing-plan", [cost_table(week, Case.plan, ["stress", "depth"]) for week in weeks], options)
+        publish(
+            "ageing-plan", [cost_table(week, Case.plan, ["stress", "depth"], options.small) for week in weeks], options
+        )
 
 
 if __name__ == "__main__":

@@ -53,8 +53,8 @@ class FirstCome:
         self._sent.clear()
 
     def clock_jumped(self, seconds: float, now: float) -> None:
-        for moments in (self._received_at, self._changed_at):
-            moments.update({name: moment + seconds for name, moment in moments.items()})
+        for times in (self._received_at, self._changed_at):
+            times.update({name: time + seconds for name, time in times.items()})
         self._settled_at = self._pv_settled_at = self._integrated_until = now
         self._interval_kw = 0.0
         self._sent.clear()
@@ -72,8 +72,8 @@ class FirstCome:
             import_kw, export_kw = self._limits.tightest_kw(now, now + control.reaction_s)
             self._allocate(import_kw, now)
             self._curtail(export_kw, now)
-        moments = [self._settled_at, self._pv_settled_at, self._limits.next_change_at(now, control.reaction_s)]
-        wake_at = min((moment for moment in moments if moment > now), default=inf)
+        times = [self._settled_at, self._pv_settled_at, self._limits.next_change_at(now, control.reaction_s)]
+        wake_at = min((time for time in times if time > now), default=inf)
         return Answer(self._commands(has_no_meter, now), wake_at, self._peak_kw)
 
     def _update_peak(self, now: float) -> None:
