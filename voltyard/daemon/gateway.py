@@ -1,4 +1,7 @@
-"""The gateway: a process of its own, so that restarting the controller drops no charger."""
+"""The gateway translates between the site's MQTT topics and its OCPP and Modbus devices.
+
+It is a process of its own, so that restarting the controller drops no charger's connection.
+"""
 
 import asyncio
 import json
@@ -17,11 +20,15 @@ log = logging.getLogger(__name__)
 
 
 class Gateway:
+    """Publishes the drivers' events, and hands every command on the broker to each driver."""
+
     def __init__(self, site: Site, directory: Path) -> None:
         """Raises InputError for a setting that cannot be used. It opens no socket, and writes nothing."""
-        self._site, self._controller_up = site, False
-        last_will = self._status(online=False)
-        self._connection = MqttConnection(site, [*COMMAND_TOPICS, "status"], self._hear, self._repeat, last_will)
+        self._site = site
+        self._controller_is_online = False
+        topics = [*COMMAND_TOPICS, "status"]
+        last_will = self._status_message(online=False)
+        self._connection = MqttConnection(site, topics, self._on_message, self._publish_state, last_will)
         self.drivers: list[Driver] = []
         try:
             self._open_drivers(site, directory)
@@ -42,6 +49,7 @@ class Gateway:
             self.drivers.append(open_modbus(site, self._publish))
 
     async def run(self) -> None:
+        """Runs until it is cancelled, or until a driver or the connection raises an error."""
         connection = asyncio.create_task(self._connection.run())
         drivers = [asyncio.create_task(driver.run()) for driver in self.drivers]
         try:
@@ -52,29 +60,38 @@ class Gateway:
                 task.cancel()
             await asyncio.gather(*drivers, return_exceptions=True)
             # The broker does not send the last will after a clean exit.
-            self._connection.send(self._status(online=False))
+            self._connection.send(self._status_message(online=False))
             await self._connection.flush()
             connection.cancel()
             await asyncio.wait([connection])
 
-    def _status(self, *, online: bool) -> MqttMessage:
+    def _status_message(self, *, online: bool) -> MqttMessage:
         return event_message(self._site, GatewayStatus(online, shadow=self._site.control.shadow))
 
     def _publish(self, event: Event) -> None:
         self._connection.send(event_message(self._site, event))
 
-    def _repeat(self) -> None:
-        self._connection.send(self._status(online=True))
+    def _publish_state(self) -> None:
+        """Publishes the state of the gateway and of every device again, for a broker or a controller that is back."""
+        self._connection.send(self._status_message(online=True))
         for driver in self.drivers:
             driver.repeat()
 
-    def _hear(self, topic: str, payload: bytes) -> None:
+    def _on_message(self, topic: str, payload: bytes) -> None:
         if topic == "status":
-            with suppress(ValueError, AttributeError):
-                was_up, self._controller_up = self._controller_up, json.loads(payload).get("state") == "online"
-                if self._controller_up and not was_up:
-                    self._repeat()
-            return
+            self._on_controller_status(payload)
+        else:
+            self._on_command(topic, payload)
+
+    def _on_controller_status(self, payload: bytes) -> None:
+        was_online = self._controller_is_online
+        # A payload that is not a JSON object is ignored.
+        with suppress(ValueError, AttributeError):
+            self._controller_is_online = json.loads(payload).get("state") == "online"
+            if self._controller_is_online and not was_online:
+                self._publish_state()
+
+    def _on_command(self, topic: str, payload: bytes) -> None:
         try:
             command = read_command(topic, payload)
         except InputError as error:

@@ -19,10 +19,8 @@ class Rig:
 
     def __init__(self, site, state_store, feeds):
         clock = SystemClock()
-        self.daemon, self.stop = (
-            Daemon(Controller(site, clock.now()), History(), clock, state_store, feeds),
-            asyncio.Event(),
-        )
+        self.daemon = Daemon(Controller(site, clock.now()), History(), clock, state_store, feeds)
+        self.stop = asyncio.Event()
         self._running = None
 
     @asynccontextmanager
@@ -41,18 +39,18 @@ class Rig:
                 assert not self._running.done()
                 await asyncio.sleep(0.01)
 
-    def causes(self, kind):
+    def alerts(self, kind):
         return {subject: text for (own, subject), text in self.daemon.controller.external_alerts.items() if own == kind}
 
     async def fails_and_recovers(self, name):
-        await self.until(lambda: name in self.causes("service"))
-        await self.until(lambda: not self.causes("service"))
+        await self.until(lambda: name in self.alerts("service"))
+        await self.until(lambda: not self.alerts("service"))
 
 
 @pytest.fixture
 def rig(mosquitto, tmp_path, monkeypatch):
     monkeypatch.setattr(daemon_module, "TICK_S", 0.02)
-    for name, seconds in {"FIRST_RETRY_S": 0.05, "FIRST_JOB_RETRY_S": 0.2, "SOUND_AFTER_S": 0.3}.items():
+    for name, seconds in {"FIRST_RETRY_S": 0.05, "FIRST_JOB_RETRY_S": 0.2, "STABLE_AFTER_S": 0.3}.items():
         monkeypatch.setattr(supervisor, name, seconds)
     with closing(StateStore(tmp_path / "state", 1)) as state_store:
 

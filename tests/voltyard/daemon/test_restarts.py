@@ -26,10 +26,10 @@ from voltyard.daemon.services.watchdog import Watchdog
 
 
 def fail_once(owner, name, error=RuntimeError):
-    sound = getattr(owner, name)
+    original = getattr(owner, name)
 
     def failing(*_):
-        setattr(owner, name, sound)
+        setattr(owner, name, original)
         raise error("made up")
 
     setattr(owner, name, failing)
@@ -59,53 +59,53 @@ async def test_a_port_that_is_taken_is_an_alert_until_the_page_gets_it(rig, mosq
             return {(each["kind"], each["subject"]) for each in depot.latest.get("alerts", {}).get("alerts", ())}
 
         await depot.until(lambda: ("service", "page") in published())
-        assert "web.listen: cannot listen on" in made.causes("service")["page"]
+        assert "web.listen: cannot listen on" in made.alerts("service")["page"]
         taken.close()
-        await made.until(lambda: not made.causes("service"))
+        await made.until(lambda: not made.alerts("service"))
         assert await status_of(f"http://127.0.0.1:{port}/") == 200
     assert "Traceback" not in caplog.text
 
 
 @pytest.mark.parametrize("where", ["reading", "commanding"])
-async def test_mapped_meters_are_heard_and_mapped_chargers_commanded_again(rig, mosquitto, where):
+async def test_mapped_meters_are_read_and_mapped_chargers_commanded_again(rig, mosquitto, where):
     made = rig(
         inputs=[{"topic": "shelly/power", "to": "meter/grid", "unit": "kW"}],
         outputs=[{"of": "charger/c1/setpoint", "topic": "wallbox/set", "unit": "kW", "payload": "$value $reason"}],
         charger={"fallback_kw": 11},
         control={"meter_timeout_s": 600},
     )
-    mapped, told = MappedTopics(made.daemon), []
+    mapped, commands = MappedTopics(made.daemon), []
 
     async def play(device, depot):
         while True:
-            power_kw = int(told[-1].split()[0]) if told else 0
+            power_kw = int(commands[-1].split()[0]) if commands else 0
             state = {"time": stamp(), "plugged": True, "power_kw": power_kw, "soc": 0.1, "departure": stamp(600)}
             await depot.say("charger/c1/state", state)
             await device.publish("shelly/power", 50 + power_kw)
             await asyncio.sleep(0.05)
-            told.extend([(await anext(device.messages)).payload.decode() for _ in range(len(device.messages))])
+            commands.extend([(await anext(device.messages)).payload.decode() for _ in range(len(device.messages))])
 
     async with aiomqtt.Client("127.0.0.1", mosquitto.port) as device, peer(mosquitto.port) as depot:
         await device.subscribe("wallbox/set")
         playing = asyncio.create_task(play(device, depot))
         async with made.running(mapped):
-            await made.until(lambda: told and told[-1].startswith("100 "))
-            before = len(told)
+            await made.until(lambda: commands and commands[-1].startswith("100 "))
+            before = len(commands)
             fail_once(*((mapped._inputs, "read") if where == "reading" else (mapped, "tick")))
             await made.fails_and_recovers("mapped topics")
-            await made.until(lambda: len(told) > before and told[-1].startswith("100 "))
-            assert "11 no-plan" in told[before:]
+            await made.until(lambda: len(commands) > before and commands[-1].startswith("100 "))
+            assert "11 no-plan" in commands[before:]
             restarted_at = made.daemon.now()
             await made.until(lambda: made.daemon.controller.state.load.time > restarted_at)
         playing.cancel()
 
 
 async def test_the_schedule_that_was_being_read_is_read_again(rig, tmp_path, monkeypatch):
-    monkeypatch.setattr(schedule, "LOOK_S", 0.01)
+    monkeypatch.setattr(schedule, "FILE_POLL_S", 0.01)
     (tmp_path / "tours.csv").write_text(f"vehicle,departure,arrival,energy_kwh\nt1,{stamp(3600)},{stamp(7200)},10\n")
     made = rig(schedule={"file": "tours.csv"})
     table = schedule.ScheduleTable(made.daemon, tmp_path / "site.toml", tmp_path)
-    fail_once(table, "_adopt")
+    fail_once(table, "_accept_table")
     async with made.running(table):
         await made.fails_and_recovers("schedule")
         await made.until(lambda: "t1" in made.daemon.controller.state.fleet.schedules)
@@ -114,19 +114,20 @@ async def test_the_schedule_that_was_being_read_is_read_again(rig, tmp_path, mon
 @pytest.mark.parametrize("where", ["sampling", "spooling", "sending"])
 async def test_points_reach_the_database_again(rig, tmp_path, monkeypatch, where):
     monkeypatch.setattr(writer, "FLUSH_S", 0.02)
-    monkeypatch.setattr(telemetry, "CHECK_S", 0.02)
+    monkeypatch.setattr(telemetry, "WRITER_CHECK_S", 0.02)
     made, written, spool = rig(influxdb={"sample_s": 1}), [], Spool(tmp_path, 1e6)
     own_writer = writer.InfluxWriter(written.extend, LineProtocol("depot", "live"), spool)
     service = telemetry.Telemetry(made.daemon.controller, own_writer)
     async with made.running(service):
         await made.until(lambda: written)
-        fail_once(*{"sampling": (service, "_sample"), "spooling": (spool, "add"), "sending": (spool, "oldest")}[where])
+        methods = {"sampling": (service, "_log_sample"), "spooling": (spool, "add"), "sending": (spool, "oldest")}
+        fail_once(*methods[where])
         await made.fails_and_recovers("telemetry")
         written.clear()
         await made.until(lambda: any(line.startswith(b"health,") for line in written))
 
 
-async def test_systemd_hears_of_a_stop_only_when_the_daemon_stops(rig, tmp_path, monkeypatch):
+async def test_systemd_is_notified_of_a_stop_only_when_the_daemon_stops(rig, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # A socket's path may be only 107 bytes long.
     made, lines, loop = rig(), [], asyncio.get_running_loop()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

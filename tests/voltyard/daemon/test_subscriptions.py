@@ -44,25 +44,25 @@ def strict_broker(tmp_path):
 async def test_refused_subscriptions_are_an_alert_until_the_broker_grants_them(rig, strict_broker, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "voltyard.adapters.mqtt")
     monkeypatch.setattr(connection, "RESUBSCRIBE_S", 0.05)
-    made, heard = rig(port=strict_broker.port, inputs=INPUTS), []
-    made.daemon.take = heard.append
+    made, events = rig(port=strict_broker.port, inputs=INPUTS), []
+    made.daemon.handle_event = events.append
     async with made.running(MappedTopics(made.daemon)), aiomqtt.Client("127.0.0.1", strict_broker.port) as device:
-        await made.until(lambda: made.causes("broker").keys() == {"topics", "mapped topics"})
-        assert "refuses the subscription to voltyard/depot/meter/+" in made.causes("broker")["topics"]
-        assert "charger/" not in made.causes("broker")["topics"]
-        assert "refuses the subscription to shelly/power," in made.causes("broker")["mapped topics"]
+        await made.until(lambda: made.alerts("broker").keys() == {"topics", "mapped topics"})
+        assert "refuses the subscription to voltyard/depot/meter/+" in made.alerts("broker")["topics"]
+        assert "charger/" not in made.alerts("broker")["topics"]
+        assert "refuses the subscription to shelly/power," in made.alerts("broker")["mapped topics"]
         state = {"time": stamp(), "plugged": False, "power_kw": 0}
         await device.publish("voltyard/depot/charger/c1/state", json.dumps(state))
-        await made.until(lambda: heard)
+        await made.until(lambda: events)
         assert "Connected" not in caplog.text
 
         allow = {"command": "setDefaultACLAccess", "acls": [{"acltype": "subscribe", "allow": True}]}
         await device.publish("$CONTROL/dynamic-security/v1", json.dumps({"commands": [allow]}))
-        await made.until(lambda: not made.causes("broker"))
+        await made.until(lambda: not made.alerts("broker"))
         await device.publish("shelly/power", 7)
-        await made.until(lambda: heard[-1].power_kw == 7)
-    said = [each.message for each in caplog.records if each.name == "voltyard.adapters.mqtt.connection"]
-    assert ["refuses" in each for each in said] == [True, True, False, False]
+        await made.until(lambda: events[-1].power_kw == 7)
+    logged = [each.message for each in caplog.records if each.name == "voltyard.adapters.mqtt.connection"]
+    assert ["refuses" in each for each in logged] == [True, True, False, False]
 
 
 async def test_the_live_check_names_refused_topics_and_blames_no_device(strict_broker):

@@ -1,6 +1,7 @@
 """Restarts and their alerts, on virtual time."""
 
 import asyncio
+from itertools import pairwise
 
 import pytest
 
@@ -17,8 +18,8 @@ def now():
 class Flaky:
     """A service that fails in one way during some spans of time."""
 
-    def __init__(self, fault=None, *spans, name="flaky", tidying_s=0):
-        self.name, self._fault, self._spans, self._tidying_s = name, fault, spans, tidying_s
+    def __init__(self, fault=None, *spans, name="flaky", cleanup_s=0):
+        self.name, self._fault, self._spans, self._cleanup_s = name, fault, spans, cleanup_s
         self.starts, self.ends, self.entries = [], [], []
 
     def _suffers(self, fault):
@@ -34,7 +35,7 @@ class Flaky:
                     raise asyncio.CancelledError
                 await asyncio.sleep(1)
         finally:
-            await asyncio.sleep(self._tidying_s)
+            await asyncio.sleep(self._cleanup_s)
             self.ends.append(now())
 
     def tick(self, latest):
@@ -74,7 +75,7 @@ def test_a_service_that_fails_once_is_restarted_and_alerts_until_it_has_run_for_
     assert (other.starts, other.entries) == ([0], list(range(100)))
 
 
-def test_the_wait_doubles_up_to_ten_seconds_and_is_short_again_after_a_sound_run(caplog):
+def test_the_wait_doubles_up_to_ten_seconds_and_is_short_again_after_a_stable_run(caplog):
     flaky = Flaky("raises", (0, 40), (200, 201))
     changes = supervise(210, flaky)
     assert flaky.starts == [0, 1, 3, 7, 15, 25, 35, 45, 201]
@@ -83,14 +84,14 @@ def test_the_wait_doubles_up_to_ten_seconds_and_is_short_again_after_a_sound_run
 
 
 def test_the_journal_entries_of_missed_rounds_are_handed_over_after_the_restart():
-    flaky = Flaky("raises in tick", (5, 6), tidying_s=3.2)
+    flaky = Flaky("raises in tick", (5, 6), cleanup_s=3.2)
     supervise(20, flaky)
     assert flaky.entries == [number for number in range(20) if number != 5]
 
 
 @pytest.mark.parametrize(("spans", "ends"), [([], [15]), ([(8, 9)], [13.5])])
-def test_a_stop_lets_a_service_finish_tidying_up_even_during_a_restart(spans, ends):
-    flaky = Flaky("raises in tick", *spans, tidying_s=5)
+def test_a_stop_lets_a_service_finish_cleaning_up_even_during_a_restart(spans, ends):
+    flaky = Flaky("raises in tick", *spans, cleanup_s=5)
     supervise(10, flaky)
     assert (flaky.starts, flaky.ends) == ([0], ends)
 
@@ -107,5 +108,18 @@ def test_a_slow_job_alerts_from_its_first_failure_until_it_is_done():
     supervisor = Supervisor(lambda alerts: changes.append((now(), alerts)))
     run_on_virtual_time(supervisor.retry_until_done("jobs", job))
     assert starts == [0, 110, 230]
-    sentence = 'The service "jobs" has failed, and is being restarted: the solver\'s process died.'
-    assert changes == [(100, {"jobs": sentence}), (330, {})]
+    message = 'The service "jobs" has failed, and is being restarted: the solver\'s process died.'
+    assert changes == [(100, {"jobs": message}), (330, {})]
+
+
+def test_the_wait_before_a_job_is_repeated_doubles_up_to_an_hour():
+    starts = []
+
+    async def job():
+        starts.append(now())
+        if len(starts) < 12:
+            raise PlanningError("the solver's process died")
+
+    run_on_virtual_time(Supervisor(lambda alerts: None).retry_until_done("jobs", job))
+    waits = [later - earlier for earlier, later in pairwise(starts)]
+    assert waits == [10, 20, 40, 80, 160, 320, 640, 1280, 2560, 3600, 3600]

@@ -6,12 +6,16 @@ from voltyard.daemon.services import Round
 
 
 class FeedService:
+    """Polls one feed, and hands what it brings to `deliver`."""
+
     def __init__(self, feed: Feed, clock: Clock, deliver: Deliver) -> None:
         self.name = f"{feed.name} feed"
-        self._feed, self._clock, self._deliver = feed, clock, deliver
+        self._feed = feed
+        self._clock = clock
+        self._deliver = deliver
 
     async def run(self) -> None:
         await self._feed.run(self._clock, self._deliver)
 
     def tick(self, latest: Round) -> None:
-        """It keeps its own pace."""
+        """Does nothing, since a feed polls on a schedule of its own."""

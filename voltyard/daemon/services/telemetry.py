@@ -16,12 +16,12 @@ from voltyard.controller.live.alerts import Alert, AlertKind
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import INTERVAL_S
-from voltyard.daemon.services import Round, Service
+from voltyard.daemon.services import DaemonService, Round
 
-PLAN_S = 60
+PLAN_EVERY_S = 60
 """A plan is some 600 points, so of several within this time only the last is logged."""
-CHECK_S = 1.0
-"""The writer's threads are looked at this often."""
+WRITER_CHECK_S = 1.0
+"""The service checks this often that the writer's threads are still alive."""
 
 
 def check_influxdb(site: Site) -> None:
@@ -30,69 +30,111 @@ def check_influxdb(site: Site) -> None:
         read_credentials(site.influxdb)
 
 
-def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) -> list[Service]:
+def open_telemetry(controller: Controller, directory: Path, *, run: str = LIVE) -> list[DaemonService]:
+    """Returns the service in a list, which is empty if the site has no database. `directory` is for the spool."""
     site = controller.site
     if site.influxdb.url is None:
         return []
     spool = Spool(directory, site.influxdb.spool_megabytes * 1e6)
-    return [
-        Telemetry(
-            controller, InfluxWriter(open_database(site, "logging").write, LineProtocol(site.site.id, run), spool)
-        )
-    ]
-
-
-def _never_rewritten(plan_points: Iterable[Point], first: int) -> Iterator[Point]:
-    """Returns the plan for its first quarter hour, and the forecast for the next. Prices come with the bill."""
-    times = {"plan": first * INTERVAL_S, "forecast": (first + 1) * INTERVAL_S}
-    return (point for point in plan_points if point.time == times.get(point.measurement))
+    database = open_database(site, "logging")
+    writer = InfluxWriter(database.write, LineProtocol(site.site.id, run), spool)
+    return [Telemetry(controller, writer)]
 
 
 class Telemetry:
-    """Chooses what to log and when, by the daemon's clock. It hands over generators, which do their work later."""
+    """Chooses what to log and when, by the daemon's clock.
+
+    It hands the writer generators of points, so that most of the work is done later and off the control path.
+    """
 
     name = "telemetry"
 
     def __init__(self, controller: Controller, writer: InfluxWriter) -> None:
-        self._controller, self.writer = controller, writer
-        self._sampled: float | None = None
-        self._rounds = 0
-        self._commanded: dict[str | None, tuple[Reason, bool, bool]] = {}
-        self._alerts: dict[tuple[AlertKind, str], Alert] = {}
-        self._measured: frozenset[str] = frozenset()
-        self._solved: ActivePlan | None = None
-        self._planned: ActivePlan | None = None
-        self._planned_slot: float | None = None
+        self._controller = controller
+        self.writer = writer
+        self._sampled_period: float | None = None
+        self._rounds_since_sample = 0
+        self._reason_and_direction: dict[str | None, tuple[Reason, bool, bool]] = {}
+        """It describes the last command for each outlet, and under None that for the PV."""
+        self._logged_alerts: dict[tuple[AlertKind, str], Alert] = {}
+        self._vehicles_with_measured_energy: frozenset[str] = frozenset()
+        self._latest_plan: ActivePlan | None = None
+        """The last plan whose solver statistics were logged. Every plan's are."""
+        self._logged_plan: ActivePlan | None = None
+        """The last plan whose powers were logged. At most one plan's are in each period."""
+        self._logged_plan_period: float | None = None
 
     async def run(self) -> None:
         self.writer.start()
         try:
             while True:
-                await asyncio.sleep(CHECK_S)
+                await asyncio.sleep(WRITER_CHECK_S)
                 self.writer.check()
         finally:
             await asyncio.to_thread(self.writer.close)
 
     def tick(self, latest: Round) -> None:
-        controller, now, take = self._controller, latest.now, self.writer.take
-        self._rounds += 1
-        if self._sampled is None:
-            take([Point("run", now, {"schema": VERSION})])
+        controller = self._controller
+        now = latest.now
+        self._rounds_since_sample += 1
+        is_first_round = self._sampled_period is None
+        if is_first_round:
+            self.writer.take([Point("run", now, {"schema": VERSION})])
         if latest.entries:
-            take(points.entry_points(controller.site, latest.entries, self._measured, now))
-        if turns := self._turns(latest.commands):
-            take(points.command_points(turns))
+            measured = self._vehicles_with_measured_energy
+            self.writer.take(points.entry_points(controller.site, latest.entries, measured, now))
+        self._log_commands(latest.commands)
         self._log_plan(now)
         self._log_alerts(now)
-        if (slot := now // controller.site.influxdb.sample_s) != self._sampled:
-            self._sampled = slot
-            self._sample(latest)
+        period = now // controller.site.influxdb.sample_s
+        if period != self._sampled_period:
+            self._sampled_period = period
+            self._log_sample(latest)
         controller.set_external_alerts(AlertKind.DATABASE, self.writer.alert_messages)
 
-    def _sample(self, latest: Round) -> None:
-        controller, writer = self._controller, self.writer
+    def _log_commands(self, commands: Sequence[Command]) -> None:
+        """Logs the commands that start, stop, reverse or have a new reason. The samples show the drift in between."""
+        changes = []
+        for command in commands:
+            outlet = command.outlet if isinstance(command, Setpoint) else None
+            reason_and_direction = command.reason, command.power_kw > 0, command.power_kw < 0
+            if self._reason_and_direction.get(outlet) != reason_and_direction:
+                self._reason_and_direction[outlet] = reason_and_direction
+                changes.append(command)
+        if changes:
+            self.writer.take(points.command_points(changes))
+
+    def _log_plan(self, now: float) -> None:
+        active_plan = self._controller.active_plan
+        if active_plan is None:
+            return
+        plan = active_plan.plan
+        if active_plan is not self._latest_plan:
+            self._latest_plan = active_plan
+            self.writer.take([points.solver_point(active_plan.problem, plan)])
+        plan_ahead = self._controller.site.influxdb.plan_ahead
+        period = now // PLAN_EVERY_S if plan_ahead else plan.first
+        if active_plan is not self._logged_plan and period != self._logged_plan_period:
+            self._logged_plan = active_plan
+            self._logged_plan_period = period
+            whole_plan = points.plan_points(active_plan.problem, plan)
+            self.writer.take(whole_plan if plan_ahead else _points_never_rewritten(whole_plan, plan.first))
+
+    def _log_alerts(self, now: float) -> None:
+        before = self._logged_alerts
+        active = self._controller.alerts.active
+        if active.keys() != before.keys():
+            self._logged_alerts = dict(active)
+            raised = [active[key] for key in active.keys() - before]
+            cleared = [before[key] for key in before.keys() - active]
+            self.writer.take(points.alert_points(raised, True, now))
+            self.writer.take(points.alert_points(cleared, False, now))
+
+    def _log_sample(self, latest: Round) -> None:
+        controller = self._controller
+        writer = self.writer
         health = {
-            "rounds": self._rounds,
+            "rounds": self._rounds_since_sample,
             "connected": latest.connected,
             "dropped_messages": latest.dropped_messages,
             "switches": controller.switches,
@@ -101,35 +143,15 @@ class Telemetry:
             "lost_points": writer.spool.lost_points + writer.refused_points,
         }
         writer.take(sample(controller, latest.now, health))
-        self._measured = frozenset(stay.name for stay in controller.state.fleet.stays.values() if stay.level.measured)
-        self._rounds = 0
+        stays = controller.state.fleet.stays.values()
+        self._vehicles_with_measured_energy = frozenset(stay.name for stay in stays if stay.level.measured)
+        self._rounds_since_sample = 0
 
-    def _turns(self, commands: Sequence[Command]) -> list[Command]:
-        """Those that start, stop, reverse or have a new reason. The samples show how the power drifts between."""
-        turns = []
-        for each in commands:
-            outlet = each.outlet if isinstance(each, Setpoint) else None
-            if self._commanded.get(outlet) != (gist := (each.reason, each.power_kw > 0, each.power_kw < 0)):
-                self._commanded[outlet] = gist
-                turns.append(each)
-        return turns
 
-    def _log_plan(self, now: float) -> None:
-        if (active_plan := self._controller.active_plan) is None:
-            return
-        if active_plan is not self._solved:
-            self._solved = active_plan
-            self.writer.take([points.solver_point(active_plan.problem, active_plan.plan)])
-        plan, plan_ahead = active_plan.plan, self._controller.site.influxdb.plan_ahead
-        slot = now // PLAN_S if plan_ahead else plan.first
-        if active_plan is not self._planned and slot != self._planned_slot:
-            self._planned, self._planned_slot = active_plan, slot
-            whole_plan = points.plan_points(active_plan.problem, plan)
-            self.writer.take(whole_plan if plan_ahead else _never_rewritten(whole_plan, plan.first))
+def _points_never_rewritten(plan_points: Iterable[Point], first_interval: int) -> Iterator[Point]:
+    """Returns the plan's points for its first interval, and the forecast's for the next one.
 
-    def _log_alerts(self, now: float) -> None:
-        before, active = self._alerts, self._controller.alerts.active
-        if active.keys() != before.keys():
-            self._alerts = dict(active)
-            self.writer.take(points.alert_points([active[key] for key in active.keys() - before], True, now))
-            self.writer.take(points.alert_points([before[key] for key in before.keys() - active], False, now))
+    No later plan writes these again. Prices are left out, since they are logged with the bill.
+    """
+    times = {"plan": first_interval * INTERVAL_S, "forecast": (first_interval + 1) * INTERVAL_S}
+    return (point for point in plan_points if point.time == times.get(point.measurement))
