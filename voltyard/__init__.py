@@ -1,10 +1,11 @@
-"""Voltyard, an energy-management controller for depots of electric trucks. What this module exports is public."""
+"""Voltyard, an energy-management controller for depots of electric trucks.
 
-from voltyard.api import plan, replay
-from voltyard.controller.errors import InputError, VoltyardError
-from voltyard.controller.planner.single_vehicle.public import dispatch_vehicle, dispatch_vehicle_with_depth_wear
-from voltyard.controller.planner.single_vehicle.stay import VehicleDispatch
-from voltyard.simulation.result import Result
+The names in `__all__` are the public Python API. They are imported on first use (PEP 562), because the command line
+imports this package too, and `voltyard --help` should not wait for NumPy and a solver to load.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -18,3 +19,25 @@ __all__ = [
     "plan",
     "replay",
 ]
+
+if TYPE_CHECKING:
+    from voltyard.api import (
+        InputError,
+        Result,
+        VehicleDispatch,
+        VoltyardError,
+        dispatch_vehicle,
+        dispatch_vehicle_with_depth_wear,
+        plan,
+        replay,
+    )
+else:
+    # Type checkers must not see this function, or they would accept any name as an attribute of the package.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("voltyard.api"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

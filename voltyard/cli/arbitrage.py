@@ -1,48 +1,44 @@
-"""The command `arbitrage`."""
+"""The command `arbitrage`, which finds what a battery would have earned by trading on past prices."""
 
 import sys
 from datetime import tzinfo
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
 
 from voltyard.adapters.files.output import writable_folder
 from voltyard.adapters.files.series import SeriesRead, read_series
-from voltyard.cli.options import console
-from voltyard.cli.progress import progress_bar
+from voltyard.cli.convert import parse_timezone
+from voltyard.cli.terminal import console, progress_bar
+from voltyard.cli.views.tables import figure_column, label_column, plain_table
 from voltyard.controller.errors import InputError
-from voltyard.controller.site.integrations.sources import SeriesHints, zone_named
+from voltyard.controller.site.integrations.sources import SeriesHints
 from voltyard.controller.stochastic.storage import DiscreteStorage
 from voltyard.simulation.arbitrage.prices import PriceRecord
 from voltyard.simulation.arbitrage.study import run_study
 from voltyard.simulation.arbitrage.table import Record, tabulate, write_table
+from voltyard.simulation.report.arbitrage import write_arbitrage_report
 
-MAX_HOURS = 48
-"""From empty to full. The programme looks 24 hours past the last known price, which tells a slower store little."""
+MAX_HOURS_TO_FILL = 48
+"""The dynamic programme looks only 24 hours past the last known price, which is too short for a slower store."""
+SMALL_PROFIT = 100
+"""If the profit with perfect foresight is below this, amounts are shown with two decimals."""
 
 
-def _number(text: str) -> Any:
-    return typer.Option(metavar="X", help=text)
-
-
-def arbitrage(
-    prices: Annotated[Path, typer.Argument(metavar="PRICES", help="Three weeks or more, in any format of convert's.")],
-    timezone: Annotated[str, typer.Option(metavar="TZ", help="The market's, such as Europe/Berlin.")],
-    capacity_kwh: Annotated[float, _number("The energy that fills the empty store.")] = 1000,
-    power_kw: Annotated[float, _number("The most that it charges with.")] = 500,
-    efficiency: Annotated[float, _number("Of the round trip, from 0.1 to 1.")] = 0.9,
-    wear_per_kwh: Annotated[float, _number("For each kWh delivered, in the prices' currency.")] = 0.02,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the report, CSV and JSON here.")] = None,
+def run_arbitrage(
+    prices: Path,
+    timezone: str,
+    *,
+    capacity_kwh: float,
+    power_kw: float,
+    efficiency: float,
+    wear_per_kwh: float,
+    out: Path | None,
 ) -> None:
-    """Find what a store would earn by trading on past prices, with and without knowing them ahead."""
-    storage = _checked(DiscreteStorage(capacity_kwh, power_kw, efficiency, wear_per_kwh))
-    try:
-        zone = zone_named(timezone)
-    except ValueError as error:
-        raise InputError(f"--timezone: {timezone!r} {error}") from None
-    read = _read(prices, zone)
+    """Prints each trading strategy's profit, and writes the result files if `out` is given."""
+    storage = DiscreteStorage(capacity_kwh, power_kw, efficiency, wear_per_kwh)
+    _check_storage(storage)
+    zone = parse_timezone(timezone)
+    read = _read_prices(prices, zone)
     record = PriceRecord.of(read.series, zone, prices)
     if out is not None:
         writable_folder(out)
@@ -54,58 +50,72 @@ def arbitrage(
     with progress_bar() as progress:
         days_done = count(1)
         study = run_study(record, storage, lambda: progress("Trading", next(days_done) / len(record.days)))
-    table = tabulate(study, prices.name, read.currency or "EUR", timezone)
-    _show(table)
+    results = tabulate(study, prices.name, read.currency or "EUR", timezone)
+    _print_results(results)
     if out is not None:
-        from voltyard.simulation.report.arbitrage import write_arbitrage_report
-
-        write_table(table, out)
-        write_arbitrage_report(out, study, table)
+        write_table(results, out)
+        write_arbitrage_report(out, study, results)
         console.print(f"Wrote report.html, arbitrage.csv and arbitrage.json in {out}")
 
 
-def _checked(storage: DiscreteStorage) -> DiscreteStorage:
-    for name, least, most, advice in (
-        ("capacity_kwh", 0.1, 1e9, ""),
-        ("power_kw", 0.1, 1e9, ""),
-        ("efficiency", 0.1, 1, "; write 90 % as 0.9"),
-        ("wear_per_kwh", 0, 1e6, ""),
-    ):
-        if not least <= (value := getattr(storage, name)) <= most:
-            raise InputError(f"--{name.replace('_', '-')}: runs from {least:g} to {most:,.0f}, not {value:g}{advice}")
-    if (hours := storage.capacity_kwh / storage.power_kw) > MAX_HOURS:
+def _check_storage(storage: DiscreteStorage) -> None:
+    _check_range("--capacity-kwh", storage.capacity_kwh, 0.1, 1e9)
+    _check_range("--power-kw", storage.power_kw, 0.1, 1e9)
+    _check_range("--efficiency", storage.efficiency, 0.1, 1, advice="; write 90 % as 0.9")
+    _check_range("--wear-per-kwh", storage.wear_per_kwh, 0, 1e6)
+    hours = storage.capacity_kwh / storage.power_kw
+    if hours > MAX_HOURS_TO_FILL:
         raise InputError(
             f"--capacity-kwh {storage.capacity_kwh:g} at --power-kw {storage.power_kw:g} takes {hours:g} hours to fill;"
-            f" the limit is {MAX_HOURS}"
+            f" the limit is {MAX_HOURS_TO_FILL}"
         )
-    return storage
 
 
-def _read(path: Path, zone: tzinfo) -> SeriesRead:
+def _check_range(option: str, value: float, least: float, most: float, advice: str = "") -> None:
+    if not least <= value <= most:
+        raise InputError(f"{option}: runs from {least:g} to {most:,.0f}, not {value:g}{advice}")
+
+
+def _read_prices(path: Path, zone: tzinfo) -> SeriesRead:
+    """Reads the prices. This command takes no hints, so an error that asks for one points to `convert`."""
     try:
         return read_series(path, "prices", SeriesHints(), zone)
     except InputError as error:
-        if "hint" not in str(error).replace(str(path), ""):
+        asks_for_a_hint = "hint" in str(error).replace(str(path), "")
+        if not asks_for_a_hint:
             raise
         raise InputError(f"{error}. `voltyard convert` takes hints, and writes a file that needs none") from None
 
 
-def _show(table: Record) -> None:
-    storage = table["storage"]
+def _print_results(results: Record) -> None:
+    storage, rows = results["storage"], results["rows"]
     console.print(
-        f"One store of {storage['capacity_kwh']:,.10g} kWh at {storage['used_power_kw']:,.6g} kW, {table['days']} days"
-        f" from {table['from']}, in {table['currency']} before levies and fees."
+        f"One store of {storage['capacity_kwh']:,.10g} kWh at {storage['used_power_kw']:,.6g} kW,"
+        f" {results['days']} days from {results['from']}, in {results['currency']} before levies and fees.\n"
     )
-    digits = 2 if table["rows"][0]["profit"] < 100 else 0
-    console.print(f"\n{'Price taker':<16}{'Profit':>13}{'Of foresight':>14}{'Cycles':>8}", style="bold")
-    for row in (row for row in table["rows"] if not row["fleet_share"]):
+    digits = 2 if rows[0]["profit"] < SMALL_PROFIT else 0
+    _print_price_takers([row for row in rows if not row["fleet_share"]], digits)
+    console.print()
+    _print_price_makers([row for row in rows if row["fleet_share"]], digits)
+
+
+def _print_price_takers(rows: list[Record], digits: int) -> None:
+    """Prints the results of a single store, which is too small to move the price."""
+    table = plain_table(label_column("Price taker"), *map(figure_column, ("Profit", "Of foresight", "Cycles")))
+    for row in rows:
         share = "" if row["share_of_foresight"] is None else f"{row['share_of_foresight']:.1%}"
-        console.print(f"{row['strategy']:<16}{row['profit']:>13,.{digits}f}{share:>14}{row['cycles']:>8,.0f}")
-    fleets = [row for row in table["rows"] if row["fleet_share"]]
-    if not fleets:
-        console.print("\nNo price makers: no merit-order curve describes prices that are hardly ever positive.")
+        table.add_row(row["strategy"], f"{row['profit']:,.{digits}f}", share, f"{row['cycles']:,.0f}")
+    console.print(table)
+
+
+def _print_price_makers(rows: list[Record], digits: int) -> None:
+    """Prints the results of fleets of such stores, which are large enough to move the price."""
+    if not rows:
+        console.print("No price makers: no merit-order curve describes prices that are hardly ever positive.")
         return
-    console.print(f"\n{'Price maker':<16}{'Profit':>13}{'Market saves':>14}  Fleet's share of peak load", style="bold")
-    for row in fleets:
-        amounts = f"{row['profit']:>13,.{digits}f}{row['market_saving']:>14,.{digits}f}"
-        console.print(f"{row['strategy']:<16}{amounts}{row['fleet_share']:>8.0%}")
+    headings = "Profit", "Market saves", "Fleet's share of peak load"
+    table = plain_table(label_column("Price maker"), *map(figure_column, headings))
+    for row in rows:
+        amounts = f"{row['profit']:,.{digits}f}", f"{row['market_saving']:,.{digits}f}"
+        table.add_row(row["strategy"], *amounts, f"{row['fleet_share']:.0%}")
+    console.print(table)

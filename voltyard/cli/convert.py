@@ -1,141 +1,134 @@
-"""The command `convert`."""
+"""The command `convert`, which rewrites a file of prices, power or trips as canonical CSV."""
 
 import csv
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TypeVar
 
-import typer
 from pydantic import ValidationError
 
 from voltyard.adapters.files.read_log import ReadLog
 from voltyard.adapters.files.series import read_series
 from voltyard.adapters.files.trips import HEADER, read_trips
+from voltyard.cli.options import FileKind
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.sources import SeriesHints, TableHints, TripColumns, TripHints, zone_named
 from voltyard.controller.timebase import iso
 
 Hints = TypeVar("Hints", bound=TableHints)
+CsvRows = list[Sequence[str]]
 
 
-class Kind(StrEnum):
-    PRICES = "prices"
-    POWER = "power"
-    TRIPS = "trips"
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-def convert(
-    file: Annotated[Path, typer.Argument(help="CSV, xlsx, JSON, XML or MSCONS; it may be zipped.")],
-    kind: Annotated[Kind, typer.Option(help="What the file holds.")],
-    timezone: Annotated[str, _option("TZ", "The site's, such as Europe/Berlin: for the output, and for local times.")],
-    column: Annotated[str | None, _option("NAME", "The values' heading, a part of it, or its number.")] = None,
-    unit: Annotated[str | None, _option("UNIT", "Such as kW, Wh, EUR/MWh or ct/kWh.")] = None,
-    counter: Annotated[bool | None, typer.Option(help="Whether energy is a meter's running total.")] = None,
-    stamp: Annotated[str | None, _option("start|end", "Which edge of its interval a time marks.")] = None,
-    zone: Annotated[str | None, _option("TZ", "Of the file's times, such as UTC or +01:00, if not the site's.")] = None,
-    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None,
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "Of a workbook, or the file in a zip archive.")] = None,
-    only: Annotated[list[str] | None, _option("COLUMN=VALUE", "Read only such rows.")] = None,
-    columns: Annotated[list[str] | None, _option("ROLE=NAME", "For trips, such as arrival=stop_time.")] = None,
-    rows: Annotated[str | None, _option("trips|sessions", "For trips: what a row is.")] = None,
-    kwh_per_km: Annotated[float | None, _option("X", "For trips with only a distance. Unset: 1.1.")] = None,
-    repair: Annotated[bool | None, typer.Option(help="For trips: repair untidy rows, or refuse them.")] = None,
+def run_convert(
+    file: Path,
+    kind: FileKind,
+    timezone: str,
+    hints: Mapping[str, object],
+    *,
+    only: Sequence[str],
+    columns: Sequence[str],
+    repair: bool | None,
 ) -> None:
-    """Write a file of prices, power or trips as canonical CSV, and say how it was read."""
+    """Writes the CSV to stdout, and an account of how the file was read to stderr.
+
+    `hints` holds options by their names in a site file, with None for those that were not given. `only` and `columns`
+    are hints too, but are still texts of the form NAME=VALUE.
+    """
+    site_zone = parse_timezone(timezone)
+    hints = {**hints, "only": _parse_pairs(only, "--only"), "columns": _parse_pairs(columns, "--columns")}
     try:
-        site_zone = zone_named(timezone)
-    except ValueError as error:
-        raise InputError(f"--timezone: {timezone!r} {error}") from None
-    given: dict[str, object] = {"column": column, "unit": unit, "counter": counter, "stamp": stamp, "zone": zone}
-    given |= {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "rows": rows}
-    given |= {"only": _pairs(only, "--only"), "columns": _pairs(columns, "--columns"), "kwh_per_km": kwh_per_km}
-    try:
-        if kind is Kind.TRIPS:
-            table, report = _trips(file, _hints(TripHints, given, kind), site_zone, repair)
+        if kind is FileKind.TRIPS:
+            rows, read_log = _convert_trips(file, _validate_hints(TripHints, hints, kind), site_zone, repair)
         else:
-            table, report = _series(file, _hints(SeriesHints, given | {"repair": repair}, kind), site_zone, kind)
+            # `repair` is no hint for a series. It is validated with them so that it is refused like any other.
+            series_hints = _validate_hints(SeriesHints, {**hints, "repair": repair}, kind)
+            rows, read_log = _convert_series(file, series_hints, site_zone, kind)
     except InputError as error:
-        raise InputError(_as_options(str(error))) from None
-    for line in (f"{file}:", *(f"  {each}" for each in report.how), *report.warnings):
-        print(_as_options(line), file=sys.stderr)
+        raise InputError(_spell_hints_as_options(str(error))) from None
+    for line in (f"{file}:", *(f"  {each}" for each in read_log.how), *read_log.warnings):
+        print(_spell_hints_as_options(line), file=sys.stderr)
     # The result is a file for this program to read again, whatever the terminal's own encoding.
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-    csv.writer(sys.stdout, lineterminator="\n").writerows(table)
+    csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
 
 
-def _pairs(texts: list[str] | None, option: str) -> dict[str, str] | None:
-    for text in texts or ():
+def parse_timezone(name: str) -> tzinfo:
+    """Returns the zone that `--timezone` names, or raises InputError."""
+    try:
+        return zone_named(name)
+    except ValueError as error:
+        raise InputError(f"--timezone: {name!r} {error}") from None
+
+
+def _parse_pairs(texts: Sequence[str], option: str) -> dict[str, str] | None:
+    """Returns the NAME=VALUE texts of a repeated option as a mapping, or None if it was not given."""
+    pairs = {}
+    for text in texts:
         if "=" not in text:
             raise InputError(f"{option} {text}: write it as NAME=VALUE")
-    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())} or None
+        name, _, value = text.partition("=")
+        pairs[name.strip()] = value.strip()
+    return pairs or None
 
 
-def _hints(model: type[Hints], given: dict[str, object], kind: Kind) -> Hints:
+def _validate_hints(model: type[Hints], hints: Mapping[str, object], kind: FileKind) -> Hints:
+    """Returns the hints that were given as a `model`. Raises an InputError that names the first bad option."""
     try:
-        return model.model_validate({name: value for name, value in given.items() if value is not None})
+        return model.model_validate({name: value for name, value in hints.items() if value is not None})
     except ValidationError as error:
         first = error.errors()[0]
-        cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-        if first["type"] == "extra_forbidden":
-            cause = (
-                f"is not for --kind {kind}"
-                if len(first["loc"]) == 1
-                else f"the roles are {', '.join(TripColumns.model_fields)}"
-            )
-        raise InputError(f"--{' '.join(map(str, first['loc'])).replace('_', '-')}: {cause}") from None
+        if first["type"] != "extra_forbidden":
+            cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        elif len(first["loc"]) == 1:
+            cause = f"is not for --kind {kind}"
+        else:
+            cause = f"the roles are {', '.join(TripColumns.model_fields)}"
+        option = " ".join(map(str, first["loc"])).replace("_", "-")
+        raise InputError(f"--{option}: {cause}") from None
 
 
-def _as_options(message: str) -> str:
-    """The readers name a hint as the site file spells it."""
+def _spell_hints_as_options(message: str) -> str:
+    """Rewrites each hint in a reader's message from the site file's spelling (`date_order`) to the option's."""
 
-    def option(match: re.Match[str]) -> str:
-        name, _, role = match[2].partition(".")
-        return f"{match[1]}--{name.replace('_', '-')}" + f" {role}=NAME" * bool(role)
+    def as_option(match: re.Match[str]) -> str:
+        lead_in, hint = match.groups()
+        name, _, role = hint.partition(".")
+        option = f"--{name.replace('_', '-')}"
+        return f"{lead_in}{option} {role}=NAME" if role else f"{lead_in}{option}"
 
-    return re.sub(r"(the hint |\(hint: )(\w+(?:\.\w+)?)", option, message)
-
-
-def _plain(value: float | None) -> str:
-    """With no exponent, and without the noise that a change of unit leaves."""
-    return "" if value is None else f"{round(value, 7) + 0.0:.7f}".rstrip("0").rstrip(".")
+    return re.sub(r"(the hint |\(hint: )(\w+(?:\.\w+)?)", as_option, message)
 
 
-def _series(file: Path, hints: SeriesHints, zone: tzinfo, kind: Kind) -> tuple[list[Sequence[str]], ReadLog]:
-    read = read_series(file, "prices" if kind is Kind.PRICES else "power", hints, zone)
-    if kind is Kind.PRICES and read.currency is None:
+def _convert_series(file: Path, hints: SeriesHints, zone: tzinfo, kind: FileKind) -> tuple[CsvRows, ReadLog]:
+    read = read_series(file, "prices" if kind is FileKind.PRICES else "power", hints, zone)
+    if kind is FileKind.PRICES and read.currency is None:
         read.report.warn(
             "names no currency, so the header says EUR; for another, set the hint unit, such as to SEK/kWh"
         )
-    name = "power_kw" if kind is Kind.POWER else f"price_{(read.currency or 'eur').lower()}_per_mwh"
-    pairs = zip(read.series.starts.tolist(), read.series.values.tolist(), strict=True)
-    return [("time", name), *((iso(start, zone), _plain(value)) for start, value in pairs)], read.report
+    heading = "power_kw" if kind is FileKind.POWER else f"price_{(read.currency or 'eur').lower()}_per_mwh"
+    rows: CsvRows = [("time", heading)]
+    for start, value in zip(read.series.starts.tolist(), read.series.values.tolist(), strict=True):
+        rows.append((iso(start, zone), _format_number(value)))
+    return rows, read.report
 
 
-def _trips(file: Path, hints: TripHints, zone: tzinfo, repair: bool | None) -> tuple[list[Sequence[str]], ReadLog]:
+def _convert_trips(file: Path, hints: TripHints, zone: tzinfo, repair: bool | None) -> tuple[CsvRows, ReadLog]:
     read = read_trips(file, hints, zone, None, repair=repair)
-    pairs = sorted(
-        ((name, trip) for name, own in read.trips.items() for trip in own),
-        key=lambda pair: (pair[1].departure, pair[0]),
-    )
-    table: list[Sequence[str]] = [HEADER.split(",")]
-    for name, trip in pairs:
-        table.append(
-            (
-                name,
-                iso(trip.departure, zone),
-                iso(trip.arrival, zone),
-                _plain(trip.energy_kwh),
-                _plain(trip.departure_soc),
-            )
-        )
-    return table, read.report
+    all_trips = [(vehicle, trip) for vehicle, trips in read.trips.items() for trip in trips]
+    all_trips.sort(key=lambda pair: (pair[1].departure, pair[0]))
+    rows: CsvRows = [HEADER.split(",")]
+    for vehicle, trip in all_trips:
+        times = iso(trip.departure, zone), iso(trip.arrival, zone)
+        rows.append((vehicle, *times, _format_number(trip.energy_kwh), _format_number(trip.departure_soc)))
+    return rows, read.report
+
+
+def _format_number(value: float | None) -> str:
+    """Returns the number with no exponent, and without the rounding noise that a change of unit leaves."""
+    if value is None:
+        return ""
+    rounded = round(value, 7) + 0.0  # Adding zero turns -0.0 into 0.0.
+    return f"{rounded:.7f}".rstrip("0").rstrip(".")

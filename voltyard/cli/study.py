@@ -1,16 +1,14 @@
-"""The command `study`."""
+"""The command `study`, which runs many scenarios and compares each with a baseline."""
 
 import os
 import signal
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from voltyard.adapters.files.output import writable_folder
-from voltyard.cli.options import console
+from voltyard.cli.terminal import console
+from voltyard.cli.views.tables import figure_column, label_column, plain_table
 from voltyard.controller.errors import InputError, VoltyardError
 from voltyard.simulation.studies.cluster import check_address, run_on_cluster
 from voltyard.simulation.studies.job import JobOutcome, StudyJob
@@ -19,22 +17,12 @@ from voltyard.simulation.studies.runner import Executor, StudyRunner
 from voltyard.simulation.studies.scenarios import lay_out
 from voltyard.simulation.studies.table import Record
 
-MAX_JOBS = 256
 
-
-def study(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The study file.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the table, and the runs that are kept.")],
-    jobs: Annotated[
-        int | None, typer.Option(min=1, max=MAX_JOBS, metavar="N", help="Runs at once. Unset: one for each core.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    days: Annotated[int | None, typer.Option(min=1, metavar="N", help="Try each period's first N days only.")] = None,
-    details: Annotated[bool, typer.Option("--details", help="Keep each run's CSV files too.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and list the scenarios, and run none.")] = False,
+def run_study_file(
+    file: Path, out: Path, *, jobs: int | None, scheduler: str | None, days: int | None, details: bool, dry_run: bool
 ) -> None:
-    """Run many scenarios, and compare each with a baseline."""
-    execute = _executor(jobs, scheduler)
+    """Does the runs that `out` does not hold yet, and prints the results. Raises VoltyardError if a scenario fails."""
+    executor = _choose_executor(jobs, scheduler)
     layout = lay_out(file, days, solve_here=scheduler is None)
     runner = StudyRunner(layout, out, details)
     due = len(runner.due)
@@ -43,48 +31,62 @@ def study(
         console.print("\n".join(scenario.name for scenario in layout.scenarios))
         return
     writable_folder(out)
-    names = {each.baseline.fingerprint: f"the baseline of {each.name}" for each in reversed(layout.scenarios)}
-    names |= {each.job.fingerprint: each.name for each in reversed(layout.scenarios)}
-    ended = count(1)
 
-    def heard(job: StudyJob, outcome: JobOutcome) -> None:
-        console.print(f"[{next(ended)}/{due}] {names[job.fingerprint]}: {'failed' if outcome.cause else 'done'}")
+    # Scenarios may share a run. It is named after the first that has it as its own run, or else as its baseline.
+    run_names = {each.baseline.fingerprint: f"the baseline of {each.name}" for each in reversed(layout.scenarios)}
+    run_names |= {each.job.fingerprint: each.name for each in reversed(layout.scenarios)}
+    runs_ended = count(1)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    def print_progress(job: StudyJob, outcome: JobOutcome) -> None:
+        status = "failed" if outcome.cause else "done"
+        console.print(f"[{next(runs_ended)}/{due}] {run_names[job.fingerprint]}: {status}")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # SIGTERM then stops the study just as Ctrl-C does.
     try:
-        runner.run(execute, heard)
+        runner.run(executor, print_progress)
     except KeyboardInterrupt:
         raise VoltyardError(f"stopped with {len(runner.due)} runs to do; the same command goes on from here") from None
-    table = runner.table
-    _show(table)
+
+    results = runner.table
+    _print_results(results)
     console.print(f"Wrote report.html, study.csv and study.json in {out}")
-    if failed := [f"{row['name']}: {row['cause']}" for row in table["rows"] if row["cause"]]:
-        raise VoltyardError("\n  ".join([f"{len(failed)} of {len(table['rows'])} scenarios failed", *failed]))
+    failures = [f"{row['name']}: {row['cause']}" for row in results["rows"] if row["cause"]]
+    if failures:
+        raise VoltyardError("\n  ".join([f"{len(failures)} of {len(results['rows'])} scenarios failed", *failures]))
 
 
-def _executor(jobs: int | None, scheduler: str | None) -> Executor:
+def _choose_executor(jobs: int | None, scheduler: str | None) -> Executor:
+    """Returns what does the runs: processes on this machine, or the Dask cluster at `scheduler`."""
     if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return partial(run_locally, processes=jobs or cores or 1)
+        return partial(run_locally, processes=jobs or _usable_cores())
     if jobs is not None:
         raise InputError("--jobs: is for this machine; with --scheduler, each thread of a worker takes one run")
     check_address(scheduler)
     return partial(run_on_cluster, address=scheduler)
 
 
-def _show(table: Record) -> None:
-    done = [row for row in table["rows"] if row["status"] == "done"]
-    console.print(f"\nIn {table['currency']}, against the baseline: {table['baseline']['name']}")
-    console.print(f"{'Cost':>10}{'Saving':>10}{'A truck':>9}{'Peak kW':>9}{'Missed':>8}  Scenario", style="bold")
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # Windows and macOS do not have it.
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _print_results(results: Record) -> None:
+    done = [row for row in results["rows"] if row["status"] == "done"]
+    table = plain_table(
+        *map(figure_column, ("Cost", "Saving", "A truck", "Peak kW", "Missed")), label_column("Scenario")
+    )
     for row in done:
         figures = row["figures"]
-        console.print(
-            f"{figures['cost']['total']:>10,.0f}{row['saving']:>10,.0f}{row['saving_per_truck'] or 0:>9,.0f}"
-            f"{figures['peak_kw']:>9,.0f}{figures['missed_departures']:>8}  {row['name']}"
-        )
+        amounts = figures["cost"]["total"], row["saving"], row["saving_per_truck"] or 0, figures["peak_kw"]
+        table.add_row(*(f"{amount:,.0f}" for amount in amounts), str(figures["missed_departures"]), row["name"])
+    console.print(f"\nIn {results['currency']}, against the baseline: {results['baseline']['name']}")
+    console.print(table)
+
     if any(row["figures"]["foresight"] for row in done):
         console.print('Plans have perfect foresight. mode = "replay" shows what live control would have saved.')
-    if overloaded := sum(bool(row["baseline_figures"]["overloaded_intervals"]) for row in done):
-        console.print(f"The baseline breaks the grid limit, at no cost, in {overloaded} of these scenarios.")
-    if table["made_up"]:
-        console.print(f"Made-up data: {', '.join(table['made_up'])}.")
+    overloaded = [row for row in done if row["baseline_figures"]["overloaded_intervals"]]
+    if overloaded:
+        console.print(f"The baseline breaks the grid limit, at no cost, in {len(overloaded)} of these scenarios.")
+    if results["made_up"]:
+        console.print(f"Made-up data: {', '.join(results['made_up'])}.")

@@ -1,3 +1,5 @@
+"""The main commands, as a user runs them."""
+
 import json
 import re
 import subprocess
@@ -88,9 +90,9 @@ def test_the_demo_says_that_its_data_are_made_up_and_ends_with_the_savings(tmp_p
     assert (summary["missed_departures"], summary["overloaded_intervals"]) == (0, 0)
 
 
-def test_the_command_line_and_so_the_daemon_loads_no_library_that_only_some_runs_need():
-    code = "import sys, voltyard.cli; print(*sys.modules)"
+def test_the_daemon_loads_no_library_that_only_some_runs_need():
+    code = "import sys, voltyard.cli.runners; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split())
-    for_sums_and_files = {"jinja2", "openpyxl", "pandas", "pvlib", "pyomo"}
+    for_analysis = {"jinja2", "openpyxl", "pandas", "pvlib", "pyomo"}
     for_networks = {"aiohttp", "amqtt", "distributed", "httpx", "influxdb_client", "ocpp", "pymodbus", "websockets"}
-    assert loaded & (for_sums_and_files | for_networks) == set()
+    assert loaded & (for_analysis | for_networks) == set()

@@ -1,3 +1,5 @@
+"""`voltyard fleet`, as a user runs it."""
+
 import re
 import shlex
 

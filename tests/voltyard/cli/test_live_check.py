@@ -29,20 +29,20 @@ def site_file(tmp_path):
     return tmp_path / "site.toml"
 
 
-async def test_it_tables_a_faulty_depot_exits_with_1_and_publishes_nothing(site_file, mosquitto, launch):
+async def test_it_lists_the_faults_of_a_depot_exits_with_1_and_publishes_nothing(site_file, mosquitto, launch):
     async with asyncio.timeout(PATIENCE_S), aiomqtt.Client("127.0.0.1", mosquitto.port) as depot:
 
-        async def say(topic, retain=False, age_s=0, **body):
+        async def publish(topic, retain=False, age_s=0, **body):
             payload = json.dumps({"time": stamp(-age_s), "mine": True, **body})
             await depot.publish(f"voltyard/depot/{topic}", payload, qos=1, retain=retain)
 
         await depot.subscribe("#")
-        await say("charger/c2/state", retain=True, age_s=7200, plugged=False, power_kw=0)
+        await publish("charger/c2/state", retain=True, age_s=7200, plugged=False, power_kw=0)
         check = launch("check", site_file, "--live", "--seconds=1.5", f"--set=mqtt.port={mosquitto.port}")
         while check.poll() is None:
-            await say("meter/grid", power_kw=120_000)
-            await say("charger/c1/state", retain=True, plugged=True, power_kw=50, soc=64)
-            await say("charger/C2/state", plugged=False, power_kw=0)
+            await publish("meter/grid", power_kw=120_000)
+            await publish("charger/c1/state", retain=True, plugged=True, power_kw=50, soc=64)
+            await publish("charger/C2/state", plugged=False, power_kw=0)
             await asyncio.sleep(0.1)
         await depot.unsubscribe("#")
         seen = [await anext(depot.messages) for _ in range(len(depot.messages))]

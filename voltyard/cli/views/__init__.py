@@ -1,1 +1,1 @@
-"""What people see in a terminal."""
+"""The tables, descriptions and live view that the commands show in a terminal."""

@@ -1,22 +1,30 @@
-"""The simulated depot, live."""
+"""The live view of a simulated depot, which `demo` and `simulate` keep on the screen."""
 
+import asyncio
 from datetime import datetime
 
 import numpy as np
-from rich import box
-from rich.console import Group, RenderableType
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
+from voltyard.cli.views.tables import plain_table
 from voltyard.controller.commands import Reason
 from voltyard.controller.timebase import Floats, interval_of
+from voltyard.simulation.depot import SimulatedDepot
 from voltyard.simulation.depot.equipment import Truck
 from voltyard.simulation.mqtt_simulator import MqttSimulator
 
+FRAME_S = 0.2
 BLOCKS = " ▁▂▃▄▅▆▇█"
-OTHER_LINES = 11
-WORDS = {
+MIN_CHART_INTERVALS, MAX_CHART_INTERVALS = 10, 96
+"""A chart has one character for each interval, and shows a day at most."""
+COLUMNS_BESIDE_CHARTS = 30
+LINES_BESIDE_TRUCKS = 11
+MIN_TRUCK_ROWS = 3
+REASON_TEXTS = {
     Reason.PLAN: "as planned",
     Reason.WAITING: "waiting for cheaper power",
     Reason.FULL: "full",
@@ -35,8 +43,41 @@ WORDS = {
 }
 
 
-def headline(on_air: MqttSimulator) -> str:
-    depot = on_air.depot
+async def watch_depot(simulator: MqttSimulator, console: Console, line_every_s: float) -> None:
+    """Shows the depot until it is cancelled.
+
+    A terminal gets the live view. A pipe or a file gets one line for each `line_every_s` of the depot's time.
+    """
+    if console.is_terminal:
+        await _redraw_forever(simulator, console)
+    else:
+        await _print_lines_forever(simulator, console, line_every_s)
+
+
+async def _redraw_forever(simulator: MqttSimulator, console: Console) -> None:
+    with Live(console=console, auto_refresh=False) as live:
+        while True:
+            live.update(depot_view(simulator, console.width, console.height), refresh=True)
+            await asyncio.sleep(FRAME_S)
+
+
+async def _print_lines_forever(simulator: MqttSimulator, console: Console, line_every_s: float) -> None:
+    printed_period = None
+    while True:
+        period = simulator.depot.now // line_every_s
+        if period != printed_period:
+            printed_period = period
+            console.print(_headline(simulator.depot))
+        await asyncio.sleep(FRAME_S)
+
+
+def depot_view(simulator: MqttSimulator, width: int, height: int) -> RenderableType:
+    """Returns one frame for a terminal of this size: the present powers, charts of the past hours, and the trucks."""
+    depot = simulator.depot
+    return Group(Text(_headline(depot), "bold"), "", _charts(depot, width), "", _truck_table(simulator, height))
+
+
+def _headline(depot: SimulatedDepot) -> str:
     fleet_kw = sum(bay.power_kw for bay in depot.chargers.values())
     return (
         f"{datetime.fromtimestamp(depot.now, depot.site.zone):%a %d %b %H:%M}   grid {depot.grid_kw:5.0f} kW   "
@@ -44,60 +85,79 @@ def headline(on_air: MqttSimulator) -> str:
     )
 
 
-def depot_view(on_air: MqttSimulator, width: int, height: int) -> RenderableType:
-    depot, flows = on_air.depot, on_air.depot.flows()
-    site, shown = depot.site, min(max(width - 30, 10), 96)
-    past = Table.grid(padding=(0, 1))
-    lines = [
+def _charts(depot: SimulatedDepot, width: int) -> Table:
+    flows = depot.flows()
+    charts = [
         ("Import", np.maximum(flows.grid_kw, 0), "cyan", "kW"),
         ("PV", flows.pv_kw - flows.curtailed_kw, "yellow", "kW"),
         ("Charging", np.maximum(flows.power_kw, 0).sum(axis=0), "green", "kW"),
         ("Feeding", np.maximum(-flows.power_kw, 0).sum(axis=0), "magenta", "kW"),
     ]
-    if site.tariff.uses_spot:
-        prices = depot.history.means(site, "prices", flows.first, interval_of(depot.now) - flows.first)
-        lines.append(("Price", 1000 * prices, "red", "/MWh"))
-    for label, values, colour, unit in lines:
-        recent = values[-shown:]
-        top = Text(f"up to {recent.max(initial=0):.0f} {unit}", "dim")
-        past.add_row(label, Text(_sparkline(recent).ljust(shown), colour), top)
-
-    trucks = Table("Truck", "Battery", "", "kW", "Next", "Why", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    trucks.columns[2].justify = trucks.columns[3].justify = "right"
-    room = max(height - OTHER_LINES, 3)
-    listed = depot.yard.trucks
-    if len(listed) > room:
-        listed = sorted(listed, key=lambda truck: (truck.bay is None, not (truck.bay and truck.bay.power_kw)))[:room]
-        trucks.caption = f"and {len(depot.yard.trucks) - room} more"
-    for truck in listed:
-        trucks.add_row(*_truck_row(on_air, truck), style="dim" if truck.bay is None else "")
-    return Group(Text(headline(on_air), "bold"), "", past, "", trucks)
-
-
-def _truck_row(on_air: MqttSimulator, truck: Truck) -> tuple[RenderableType, ...]:
-    def clock(moment: float) -> str:
-        return f"{datetime.fromtimestamp(moment, on_air.depot.site.zone):%a %H:%M}"
-
-    soc = truck.energy_kwh / truck.pack.capacity_kwh
-    power_kw = truck.bay.power_kw if truck.bay and not truck.bay.is_on_standby else 0.0
-    colour = "green" if power_kw > 0 else "magenta" if power_kw < 0 else "blue"
-    bar = ProgressBar(1.0, soc, 12, complete_style=colour, finished_style=colour)
-    if truck.back_at is not None:
-        return Text(truck.pack.id), "", "", "", f"back {clock(truck.back_at)}", "on the road"
-    why = WORDS[on_air.reasons.get(truck.bay.outlet.id, Reason.UNPLUGGED)] if truck.bay else "not at a charger"
-    depot = on_air.depot
-    trips = depot.history.trips.get(truck.pack.id, ())
-    leaves = next((f"leaves {clock(trip.departure)}" for trip in trips if trip.departure > depot.now), "")
-    return (
-        Text(truck.pack.id),
-        bar,
-        f"{soc:4.0%}",
-        Text(f"{power_kw:4.0f}" if power_kw else "    ", colour),
-        leaves,
-        why,
-    )
+    if depot.site.tariff.uses_spot:
+        prices = depot.history.means(depot.site, "prices", flows.first, interval_of(depot.now) - flows.first)
+        charts.append(("Price", 1000 * prices, "red", "/MWh"))
+    intervals = min(max(width - COLUMNS_BESIDE_CHARTS, MIN_CHART_INTERVALS), MAX_CHART_INTERVALS)
+    table = Table.grid(padding=(0, 1))
+    for label, values, colour, unit in charts:
+        recent = values[-intervals:]
+        highest = Text(f"up to {recent.max(initial=0):.0f} {unit}", "dim")
+        table.add_row(label, Text(_sparkline(recent).ljust(intervals), colour), highest)
+    return table
 
 
 def _sparkline(values: Floats) -> str:
     low, high = values.min(initial=0), values.max(initial=1)
-    return "".join(BLOCKS[level] for level in np.rint((values - low) / (high - low) * (len(BLOCKS) - 1)).astype(int))
+    levels = np.rint((values - low) / (high - low) * (len(BLOCKS) - 1)).astype(int)
+    return "".join(BLOCKS[level] for level in levels)
+
+
+def _truck_table(simulator: MqttSimulator, height: int) -> Table:
+    table = plain_table(*map(Column, ("Truck", "Battery", "", "kW", "Next", "Why")))
+    table.columns[2].justify = table.columns[3].justify = "right"
+    max_rows = max(height - LINES_BESIDE_TRUCKS, MIN_TRUCK_ROWS)
+    trucks = simulator.depot.yard.trucks
+    if len(trucks) > max_rows:
+        table.caption = f"and {len(trucks) - max_rows} more"
+        trucks = sorted(trucks, key=_listing_order)[:max_rows]
+    for truck in trucks:
+        table.add_row(*_truck_row(simulator, truck), style="dim" if truck.bay is None else "")
+    return table
+
+
+def _listing_order(truck: Truck) -> int:
+    """Puts trucks that charge or discharge first, then those that are plugged in and idle, then the rest."""
+    if truck.bay is None:
+        return 2
+    return 0 if truck.bay.power_kw else 1
+
+
+def _truck_row(simulator: MqttSimulator, truck: Truck) -> tuple[RenderableType, ...]:
+    depot = simulator.depot
+    name = Text(truck.pack.id)
+    if truck.back_at is not None:
+        return name, "", "", "", f"back {_local_time(depot, truck.back_at)}", "on the road"
+
+    soc = truck.energy_kwh / truck.pack.capacity_kwh
+    power_kw = truck.bay.power_kw if truck.bay and not truck.bay.is_on_standby else 0.0
+    colour = _power_colour(power_kw)
+    battery = ProgressBar(total=1.0, completed=soc, width=12, complete_style=colour, finished_style=colour)
+    power = Text(f"{power_kw:4.0f}" if power_kw else "    ", colour)
+
+    trips = depot.history.trips.get(truck.pack.id, ())
+    next_trip = next((trip for trip in trips if trip.departure > depot.now), None)
+    leaves = "" if next_trip is None else f"leaves {_local_time(depot, next_trip.departure)}"
+    if truck.bay is None:
+        why = "not at a charger"
+    else:
+        why = REASON_TEXTS[simulator.reasons.get(truck.bay.outlet.id, Reason.UNPLUGGED)]
+    return name, battery, f"{soc:4.0%}", power, leaves, why
+
+
+def _power_colour(power_kw: float) -> str:
+    if power_kw > 0:
+        return "green"
+    return "magenta" if power_kw < 0 else "blue"
+
+
+def _local_time(depot: SimulatedDepot, moment: float) -> str:
+    return f"{datetime.fromtimestamp(moment, depot.site.zone):%a %H:%M}"

@@ -1,15 +1,15 @@
-"""Bills as tables."""
+"""Tables for the terminal: bills, and the plain style that the other commands' tables share."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
 
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
 from voltyard.controller.billing.bill import Cost
 from voltyard.simulation.result import Result
 
-ITEMS = {
+COST_LABELS = {
     "energy": "Energy",
     "levies": "Levies",
     "levy_refund": "Levy refund",
@@ -20,12 +20,28 @@ ITEMS = {
 }
 
 
+def plain_table(*columns: Column) -> Table:
+    """Returns an empty table with a rule under its headings and no frame."""
+    return Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+
+
+def label_column(heading: str) -> Column:
+    """Returns a column whose text goes on in the next line if the terminal is too narrow."""
+    return Column(heading, overflow="fold")
+
+
+def figure_column(heading: str) -> Column:
+    """Returns a right-aligned column that keeps its width while a column of labels can give way."""
+    return Column(heading, justify="right", no_wrap=True)
+
+
 def cost_table(currency: str, costs: Mapping[str, Cost]) -> Table:
-    """A column for each bill. Items that are zero in all are left out."""
+    """Returns a table with a column for each bill. Items that are zero in every bill are left out."""
     table = Table(currency, box=box.SIMPLE_HEAD)
     for name in costs:
         table.add_column(name, justify="right")
-    for item, label in ITEMS.items():
+    for item, label in COST_LABELS.items():
+        # Adding zero turns -0.0 into 0.0.
         amounts = [round(asdict(cost)[item], 2) + 0.0 for cost in costs.values()]
         if any(amounts):
             table.add_row(label, *(f"{amount:,.2f}" for amount in amounts))
@@ -34,6 +50,7 @@ def cost_table(currency: str, costs: Mapping[str, Cost]) -> Table:
 
 
 def result_table(results: Mapping[str, Result]) -> Table:
+    """Returns the bills of several runs, with their peaks, overloads and missed departures below."""
     summaries = [result.summary for result in results.values()]
     table = cost_table(summaries[0]["currency"], {name: result.cost for name, result in results.items()})
     table.add_row()

@@ -19,17 +19,17 @@ def site_file(tmp_path):
     return write_site(tmp_path / "site.toml", sample_history=True)[0]
 
 
-def said(site_file, *settings):
+def described(site_file, *settings):
     site = read_site(site_file, settings)
     return "\n".join(describe(site, read_history(site, site_file)))
 
 
-def building(site_file, *times):
+def write_building(site_file, *times):
     (site_file.parent / "building.csv").write_text("time,power_kw\n" + "".join(f"{time},50\n" for time in times))
 
 
-def test_the_sample_site_raises_no_doubt(site_file):
-    assert "Note" not in said(site_file)
+def test_the_sample_site_gets_no_note(site_file):
+    assert "Note" not in described(site_file)
 
 
 @pytest.mark.parametrize(
@@ -43,18 +43,18 @@ def test_the_sample_site_raises_no_doubt(site_file):
         ("chargers.fallback_kw=0", "no charger has a fallback_kw"),
     ],
 )
-def test_a_likely_slip_is_noted(site_file, setting, note):
-    assert f"Note: {note}" in said(site_file, setting)
+def test_a_likely_mistake_is_noted(site_file, setting, note):
+    assert f"Note: {note}" in described(site_file, setting)
 
 
 def test_rates_in_a_small_currency_are_not_taken_for_cents(site_file):
     site_file.write_text(site_file.read_text().replace('prices = "prices.csv"', ""))
-    assert "cents" not in said(site_file, "site.currency=SEK", "tariff.import_price=2.4")
+    assert "cents" not in described(site_file, "site.currency=SEK", "tariff.import_price=2.4")
 
 
 def test_the_wiring_is_shown_so_that_a_forgotten_circuit_stands_out(site_file):
     site_file.write_text(site_file.read_text() + CIRCUITS)
-    assert said(site_file, "chargers.c1.circuit=trafo").splitlines()[1:4] == [
+    assert described(site_file, "chargers.c1.circuit=trafo").splitlines()[1:4] == [
         "  Circuit trafo (300 kW) feeds circuit spare, c1.",
         "  Circuit spare (99 kW) feeds nothing, since no charger names it as its circuit.",
         "  On no circuit: c2, c3.",
@@ -62,21 +62,21 @@ def test_the_wiring_is_shown_so_that_a_forgotten_circuit_stands_out(site_file):
 
 
 def test_only_whole_days_that_every_file_covers_are_offered(site_file):
-    building(site_file, *(f"2026-04-{day}T{hour:02}:00" for day in range(10, 14) for hour in range(24)))
-    assert "--from 2026-04-10 --to 2026-04-14" in said(site_file)
-    building(site_file, *[f"2026-04-{day}T{hour:02}:00" for day in range(10, 14) for hour in range(24)][1:-1])
-    assert "--from 2026-04-11 --to 2026-04-13" in said(site_file)
+    write_building(site_file, *(f"2026-04-{day}T{hour:02}:00" for day in range(10, 14) for hour in range(24)))
+    assert "--from 2026-04-10 --to 2026-04-14" in described(site_file)
+    write_building(site_file, *[f"2026-04-{day}T{hour:02}:00" for day in range(10, 14) for hour in range(24)][1:-1])
+    assert "--from 2026-04-11 --to 2026-04-13" in described(site_file)
 
 
 def test_files_of_different_years_are_noted(site_file):
-    building(site_file, *(f"2019-04-10T{hour:02}:00" for hour in range(24)))
-    assert "Note: no whole day is covered by prices and building and pv" in said(site_file)
+    write_building(site_file, *(f"2019-04-10T{hour:02}:00" for hour in range(24)))
+    assert "Note: no whole day is covered by prices and building and pv" in described(site_file)
 
 
 def test_a_plant_with_no_file_and_a_truck_with_no_trip_are_noted(site_file):
     extra = '\n[[vehicles]]\nid = "new"\ncapacity_kwh = 500\n'
     site_file.write_text(site_file.read_text().replace('pv = "pv.csv"', "") + extra)
-    text = said(site_file)
+    text = described(site_file)
     assert "Note: the site has PV but no history.pv" in text
     assert "Note: no trip is listed for new." in text
 
@@ -89,7 +89,7 @@ def test_fuses_wiring_and_windows_are_described(site_file):
     site_file.write_text(site_file.read_text() + CIRCUITS)
     wiring = "chargers.c3.max_charge_kw=44", "chargers.c3.grid_phases=[2,3,1]", "vehicles.t3.phases=1"
     circuit = "circuits.trafo.phase_limit_a=400", "circuits.trafo.meter=true"
-    text = said(site_file, "grid.phase_limit_a=630", WINDOW % 250, "pv.curtailable=true", *wiring, *circuit)
+    text = described(site_file, "grid.phase_limit_a=630", WINDOW % 250, "pv.curtailable=true", *wiring, *circuit)
     assert "takes 630 A on each phase. At 230 V that is 434.7 kW" in text
     assert "Circuit trafo (300 kW, 400 A on each phase, with its own meter)" in text
     assert "Wired to L2, L3, L1: c3." in text
@@ -110,12 +110,12 @@ def test_fuses_wiring_and_windows_are_described(site_file):
     ],
 )
 def test_a_fallback_that_may_surprise_is_noted(site_file, settings, note):
-    text = said(site_file, *settings)
+    text = described(site_file, *settings)
     assert f"Note: {note}" in text
     assert text.count("Note") == 1
 
 
-def posts(*wirings, **keys):
+def ac_chargers(*wirings, **keys):
     """Each falls back to 20 A on every phase that it has."""
     return [
         {"id": f"c{n}", "max_charge_kw": 22, "fallback_kw": 4.6 * len(phases), "grid_phases": phases, **keys}
@@ -125,9 +125,9 @@ def posts(*wirings, **keys):
 
 def test_fallbacks_spread_over_the_phases_fit_where_the_same_on_one_phase_are_refused():
     grid = {"phase_limit_a": 40}
-    assert len(make_site(grid=grid, chargers=posts([1], [2], [3], [2, 3, 1])).chargers) == 4
+    assert len(make_site(grid=grid, chargers=ac_chargers([1], [2], [3], [2, 3, 1])).chargers) == 4
     with pytest.raises(InputError, match=r"adds up to 60\.0 A on L2 of the grid, whose phase_limit_a is 40 A$"):
-        make_site(grid=grid, chargers=posts([2], [2], [3], [2, 3, 1]))
+        make_site(grid=grid, chargers=ac_chargers([2], [2], [3], [2, 3, 1]))
 
 
 def test_fallbacks_past_the_fuse_of_an_outer_circuit_are_refused():
@@ -136,7 +136,7 @@ def test_fallbacks_past_the_fuse_of_an_outer_circuit_are_refused():
         {"id": "row", "limit_kw": 99, "parent": "feeder"},
     ]
     with pytest.raises(InputError, match=r"40\.0 A on L3 of circuit feeder"):
-        make_site(circuits=circuits, chargers=posts([3], [3], circuit="row"))
+        make_site(circuits=circuits, chargers=ac_chargers([3], [3], circuit="row"))
 
 
 def test_a_dc_chargers_fallback_counts_by_a_third_on_each_phase():
