@@ -20,8 +20,8 @@ class Driver(Protocol):
     async def run(self) -> None:
         """Runs until it is cancelled. It handles its devices' faults itself, since an exception ends the gateway."""
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
         """Receives every command of the site, and ignores those for other devices. It must not block."""
 
-    def repeat(self) -> None:
+    def republish(self) -> None:
         """Publishes the present state again, because the broker or the controller has come back."""

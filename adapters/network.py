@@ -13,7 +13,7 @@ def is_loopback(host: str | None) -> bool:
         return False
 
 
-def trusting(key: str, path: str | None) -> ssl.SSLContext:
+def verifying_tls_context(key: str, path: str | None) -> ssl.SSLContext:
     """Returns a context that requires TLS 1.2 or later, and verifies the certificate and the host name.
 
     It trusts the authorities in the file at `path`, or the system's if that is None. Errors name the site file's `key`.

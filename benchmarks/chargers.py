@@ -51,7 +51,7 @@ def meter_values_table(repeats: int) -> Table:
             _validate_payload(Call("1", action, payload), version)
         checked = process_time()
         for _ in range(repeats):
-            handlers.answer(rig.station, action, payload, rig.now)
+            handlers.handle_call(rig.station, action, payload, rig.now)
         rows.append((version, duration((process_time() - checked) / repeats), duration((checked - began) / repeats)))
     headers = "OCPP version", "The gateway's whole handling", "The `ocpp` package's schema check alone"
     return Table(headers, rows, "Processor time for one `MeterValues` message:")

@@ -13,7 +13,7 @@ from benchmarks.report import BenchmarkParser, Row, Table, publish
 from voltyard.adapters.storage.state_store import StateStore
 from voltyard.cli.demo import demo_site
 from voltyard.controller.timebase import DAY_S, INTERVAL_S, INTERVALS_PER_DAY, day_start
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 from voltyard.simulation import runs
 from voltyard.simulation.synthetic import synthetic_history
 
@@ -30,7 +30,7 @@ def usage_rows(folder: Path, sampled_intervals: Sequence[int]) -> Iterator[Row]:
     history = synthetic_history(site, FIRST_DAY, DAYS)
     loop = runs.ClosedLoop(site, history, start, start + (DAYS + 2) * DAY_S, two_way=True)
     with closing(StateStore(folder, retention_days=RETENTION_DAYS)) as state_store:
-        saving = Saving(loop.controller, state_store, start)
+        saving = StateSaver(loop.controller, state_store, start)
         for interval in range(1, max(sampled_intervals) + 1):
             loop.run_until(start + interval * INTERVAL_S)
             saving.tick(loop.depot.now)

@@ -23,7 +23,7 @@ from voltyard.controller.site.fields import within
 from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import DAY_S, HOUR_S, INTERVAL_H, INTERVAL_S, Calendar, interval_of
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.equipment import SimulatedBay, Truck
+from voltyard.simulation.depot.equipment import SimulatedBay, SimulatedTruck
 from voltyard.simulation.depot.reporter import published_span
 from voltyard.simulation.result import Result
 
@@ -50,7 +50,7 @@ class _StayPlan:
     starts_below_floor: bool
     """Such a plan may not discharge, so it is made again once the truck has reached its floor for discharging."""
 
-    def is_valid_for(self, truck: Truck, leaves_at: float) -> bool:
+    def is_valid_for(self, truck: SimulatedTruck, leaves_at: float) -> bool:
         has_reached_floor = self.starts_below_floor and truck.energy_kwh >= truck.pack.discharge_floor_kwh
         return self.bay is truck.bay and self.leaves_at == leaves_at and not has_reached_floor
 
@@ -78,7 +78,7 @@ class _PriceFollowers:
         """Without `foresight` a truck knows the published prices, and forecasts the rest as the controller does."""
         site = depot.site
         self._depot = depot
-        self._stay_plans: dict[Truck, _StayPlan] = {}
+        self._stay_plans: dict[SimulatedTruck, _StayPlan] = {}
         self._forecasts = Forecasts(site)
         self._next_auction_at = inf if foresight else depot.now
         self._rates: Rates
@@ -117,7 +117,7 @@ class _PriceFollowers:
         self._rates = self._forecasts.rates(self._first_rate_interval, HORIZON_INTERVALS)
         self._stay_plans.clear()
 
-    def _power_kw(self, truck: Truck, bay: SimulatedBay) -> float:
+    def _power_kw(self, truck: SimulatedTruck, bay: SimulatedBay) -> float:
         """Returns the power that brings the truck to its planned energy by the end of the current interval."""
         now, vehicle = self._depot.now, truck.pack
         leaves_at = min(truck.leaves_at, self._depot.end)
@@ -141,7 +141,7 @@ class _PriceFollowers:
             return lacking_kwh * vehicle.discharge_efficiency / hours
         return 0.0
 
-    def _plan_stay(self, truck: Truck, bay: SimulatedBay, leaves_at: float) -> _StayPlan:
+    def _plan_stay(self, truck: SimulatedTruck, bay: SimulatedBay, leaves_at: float) -> _StayPlan:
         began = perf_counter()
         is_below_floor = truck.energy_kwh < truck.pack.discharge_floor_kwh - TOLERANCE_KWH
         stay = self._priced_stay(truck, bay, leaves_at, may_discharge=not is_below_floor)
@@ -163,7 +163,9 @@ class _PriceFollowers:
             starts_below_floor=is_below_floor,
         )
 
-    def _priced_stay(self, truck: Truck, bay: SimulatedBay, leaves_at: float, *, may_discharge: bool) -> PricedStay:
+    def _priced_stay(
+        self, truck: SimulatedTruck, bay: SimulatedBay, leaves_at: float, *, may_discharge: bool
+    ) -> PricedStay:
         """Returns the truck's problem from now until it leaves, or until the prices end."""
         site, now, vehicle, rates = self._depot.site, self._depot.now, truck.pack, self._rates
         first = interval_of(now)
@@ -188,7 +190,7 @@ class _PriceFollowers:
             interval_h=INTERVAL_H,
         )
 
-    def _departure_kwh(self, truck: Truck) -> float:
+    def _departure_kwh(self, truck: SimulatedTruck) -> float:
         """Returns the energy that the truck must leave with, so that later stays suffice even if they are short.
 
         It works backwards through the coming trips. A truck that is at the depot when the run ends must by then be

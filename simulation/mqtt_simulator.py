@@ -58,7 +58,7 @@ class MqttSimulator:
         except (InputError, ValueError, KeyError, TypeError) as error:
             log.warning(f"{topic}: {error}")
             return
-        self.depot.obey(command)
+        self.depot.handle_command(command)
         if isinstance(self._reporter, FaultyReporter):
             self._reporter.record_command(command)
         if isinstance(command, Setpoint):

@@ -8,7 +8,7 @@ from math import inf
 from voltyard.controller.grid_limits import GridOrder
 from voltyard.controller.live.events import Event
 from voltyard.controller.order_history import ReceivedOrder, standing_at
-from voltyard.simulation.faults.pilot import Answer, ControllerPilot
+from voltyard.simulation.faults.control_system import ControlOutput, SimulatedDaemon
 
 
 class OrderFeed:
@@ -32,17 +32,17 @@ class OrderFeed:
         return due
 
 
-class SimulatedDaemonWithOrders(ControllerPilot):
+class SimulatedDaemonWithOrders(SimulatedDaemon):
     """Also delivers the recorded orders. One that finds the controller down or cut off arrives when it is back."""
 
     def boot(self, now: float) -> None:
         super().boot(now)
         self._orders = OrderFeed(self._depot.history.orders, self._depot.now)
 
-    def answer(self, events: list[Event], now: float) -> Answer:
+    def run_cycle(self, events: list[Event], now: float) -> ControlOutput:
         depot = self._depot
         if depot.timeline.is_cut_off:
-            return super().answer(events, now)
-        output = super().answer([*self._orders.take_due(depot.now), *events], now)
+            return super().run_cycle(events, now)
+        output = super().run_cycle([*self._orders.take_due(depot.now), *events], now)
         next_order_in_s = self._orders.next_at - depot.now
         return replace(output, wake_at=min(output.wake_at, now + next_order_in_s))

@@ -36,11 +36,11 @@ MAX_FEEDBACK_CYCLES = 12
 """After this many such cycles in a row, time moves on even if the powers are still changing."""
 
 
-def quiet(task: str, share: float) -> None:
+def no_progress(task: str, share: float) -> None:
     """Ignores a report of progress."""
 
 
-def uncontrolled(site: Site, history: History, start: float, end: float, progress: Progress = quiet) -> Result:
+def uncontrolled(site: Site, history: History, start: float, end: float, progress: Progress = no_progress) -> Result:
     """Simulates charging with no control: each truck takes full power from the moment that it plugs in."""
     _check_prices(site, history, start, end)
     depot = SimulatedDepot(site, history, start, end, uncontrolled=True)
@@ -56,7 +56,7 @@ def plan(
     start: float,
     end: float,
     strategy: Strategy,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
     solve: Solve = Planner.plan,
 ) -> Result:
     """Plans the span with perfect foresight of prices, load, PV and trips, and bills the plan."""
@@ -87,7 +87,7 @@ def replay(
     start: float,
     end: float,
     strategy: Strategy,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
     solve: Solve = Planner.plan,
 ) -> Result:
     """Runs the live controller against the simulated depot, with no foresight, and bills what flowed."""
@@ -108,7 +108,7 @@ def replay_faults(
     start: float,
     end: float,
     strategy: Strategy,
-    progress: Progress = quiet,
+    progress: Progress = no_progress,
     solve: Solve = Planner.plan,
     *,
     scenario: FaultScenario,
@@ -178,7 +178,7 @@ class ClosedLoop(InlineWorker):
             self._plan(decision.problem, decision.without_solver)
         before_kw = self._powers_kw()
         for command in decision.commands:
-            depot.obey(command)
+            depot.handle_command(command)
         depot.settle()
         has_changed = decision.problem is not None or self._powers_kw() != before_kw
         if has_changed and self._feedback_cycles < MAX_FEEDBACK_CYCLES:

@@ -112,7 +112,7 @@ def run_history(
     end: date | str,
     strategy: str,
     settings: Sequence[str],
-    progress: Progress = runs.quiet,
+    progress: Progress = runs.no_progress,
     *,
     recorded: bool = False,
     faults: Path | None = None,
@@ -195,7 +195,7 @@ def _solve_problem(site: Site, out: Path | None, planner: Planner, problem: Prob
     reason_to_save = ""
     try:
         solved = planner.plan(problem)
-        reason_to_save = site.planner.slowness(solved.seconds)
+        reason_to_save = site.planner.slow_solve_message(solved.seconds)
     except PlanningError as error:
         reason_to_save = str(error)
         raise

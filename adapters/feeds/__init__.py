@@ -10,7 +10,7 @@ from pathlib import Path
 from voltyard.adapters.feeds.cache import FeedCache
 from voltyard.adapters.feeds.policies import DayAheadPolicy, FetchPolicy, IrradiancePolicy
 from voltyard.adapters.feeds.poller import Feed
-from voltyard.adapters.feeds.service import FeedProvider
+from voltyard.adapters.feeds.provider import FeedProvider
 from voltyard.adapters.secrets import read_secret
 from voltyard.controller.errors import InputError
 from voltyard.controller.site import Site

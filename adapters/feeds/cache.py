@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from voltyard.adapters.feeds.service import series_of
+from voltyard.adapters.feeds.provider import series_of
 from voltyard.adapters.files.output import atomic_write
 from voltyard.adapters.files.series.a44 import Span
 from voltyard.adapters.files.text import read_bytes

@@ -14,7 +14,7 @@ from functools import cache
 
 import httpx
 
-from voltyard.adapters.feeds.service import FeedError, FeedRequest
+from voltyard.adapters.feeds.provider import FeedError, FeedRequest
 
 MAX_MEGABYTES = 2
 TIMEOUT_S = 60.0

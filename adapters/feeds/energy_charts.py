@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar
 
-from voltyard.adapters.feeds.service import FeedProvider, FeedRequest, Reply, read_json, series_of
+from voltyard.adapters.feeds.provider import FeedProvider, FeedRequest, Reply, read_json, series_of
 from voltyard.adapters.files.series.a44 import Span
 from voltyard.adapters.files.series.units import per_kwh
 from voltyard.controller.series import Series

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from voltyard.adapters.feeds.service import MAX_SPANS, FeedProvider, FeedRequest, series_of
+from voltyard.adapters.feeds.provider import MAX_SPANS, FeedProvider, FeedRequest, series_of
 from voltyard.adapters.files.series.a44 import DAY_AHEAD, MAIN_AUCTION, auction_sequences, day_ahead_spans
 from voltyard.controller.series import Series
 from voltyard.controller.site.integrations.zones import EIC_BY_ZONE

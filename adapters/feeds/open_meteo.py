@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from pydantic import NaiveDatetime
 
-from voltyard.adapters.feeds.service import FeedProvider, FeedRequest, Reply, read_json, series_of
+from voltyard.adapters.feeds.provider import FeedProvider, FeedRequest, Reply, read_json, series_of
 from voltyard.controller.series import Series
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import HOUR_S

@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Callable
 from voltyard.adapters.clock import Clock
 from voltyard.adapters.feeds.cache import FeedCache, FeedState
 from voltyard.adapters.feeds.policies import FetchPolicy
-from voltyard.adapters.feeds.service import FeedError, FeedProvider, FeedRequest, series_of
+from voltyard.adapters.feeds.provider import FeedError, FeedProvider, FeedRequest, series_of
 from voltyard.controller.live.events import Event
 from voltyard.controller.series import Series
 from voltyard.controller.timebase import DAY_S, iso

@@ -6,7 +6,7 @@ The field names are the keys on disk, so none may change. A new field needs a de
 from dataclasses import dataclass, field
 from typing import Literal
 
-from voltyard.adapters.files.records import Record
+from voltyard.adapters.files.records import Record, attribute
 from voltyard.controller.ageing.depth import CycleLife
 from voltyard.controller.ageing.model import AgeingModel
 from voltyard.controller.ageing.stress import StressModel
@@ -88,7 +88,7 @@ class RatesRecord(Record, of=Rates):
     export_price: Floats
     grid_fee_per_kwh: Floats
     period: Ints
-    peak_counts: Bools
+    peak_counts: Bools = field(metadata=attribute("in_demand_hours"))
     levies_per_kwh: float = 0.0
     refund_per_kwh: float = 0.0
     refund_rule: Literal["ledger", "feed-in"] = "ledger"
@@ -117,6 +117,6 @@ class ProblemRecord(Record, of=Problem):
     metered_kwh: float = 0.0
     end_value_per_kwh: float = 0.0
     peak_margin_kw: Floats | None = None
-    pv_doubt_kw: Floats | None = None
+    pv_doubt_kw: Floats | None = field(default=None, metadata=attribute("pv_std_kw"))
     limit_margin_kw: Floats | None = None
     dark_margin_kw: Floats | None = None

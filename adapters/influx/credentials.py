@@ -3,7 +3,7 @@
 from base64 import b64encode
 from dataclasses import dataclass, field
 
-from voltyard.adapters.network import trusting
+from voltyard.adapters.network import verifying_tls_context
 from voltyard.adapters.secrets import read_secret
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.influxdb import Influxdb
@@ -27,7 +27,7 @@ class InfluxCredentials:
 def read_credentials(settings: Influxdb) -> InfluxCredentials:
     """Returns the login, or else the token. Raises InputError, which names the faulty key but never a secret."""
     if settings.ca_file is not None:
-        trusting("influxdb.ca_file", settings.ca_file)
+        verifying_tls_context("influxdb.ca_file", settings.ca_file)
     if settings.username is not None:
         password = read_secret("influxdb.password_file", settings.password_file, PASSWORD_VARIABLE)
         if password is None:

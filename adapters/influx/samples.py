@@ -44,7 +44,7 @@ def sample(controller: Controller, now: float, health: Fields) -> Iterator[Point
     state, active_plan = controller.state, controller.active_plan
     outlets = _sample_outlets(controller, now)
     vehicles = _sample_vehicles(controller, now)
-    batteries = {name: (each.at(now), each.pack.capacity_kwh) for name, each in state.heard_batteries(now).items()}
+    batteries = {name: (each.at(now), each.pack.capacity_kwh) for name, each in state.reporting_batteries(now).items()}
     meters = [
         Point("meter", now, {"power_kw": each.reading.power_kw, "age_s": now - each.timing.time}, (("meter", name),))
         for name, each in state.estimate.meters.items()
@@ -65,7 +65,7 @@ def _sample_outlets(controller: Controller, now: float) -> list[_OutletSample]:
         _OutletSample(
             device.kind,
             name,
-            device.response.reported_kw if device.is_heard(now) else None,
+            device.response.reported_kw if device.is_reporting(now) else None,
             device.setpoint_kw if device.changed_at > 0 else None,
             device.reason,
             device.plugged,

@@ -78,7 +78,7 @@ class InfluxWriter:
         if not all(thread.is_alive() for thread in self._threads.values()):
             raise self._thread_error or DatabaseError("a thread that writes to InfluxDB has ended")
 
-    def take(self, points: Iterable[Point]) -> None:
+    def submit(self, points: Iterable[Point]) -> None:
         """Queues the points. Another thread iterates them later, so a generator must read nothing that changes."""
         if len(self._waiting) < MAX_WAITING:
             self._waiting.append(points)

@@ -11,7 +11,7 @@ from voltyard.adapters.modbus.sunspec import SunSpecMap
 from voltyard.controller.site import Site
 
 
-class PvPlant:
+class InverterGroup:
     """Works out each inverter's share of the plant's limit, and of its fallback."""
 
     def __init__(self, inverters: Sequence[PolledDevice], site: Site, clocks: Clocks) -> None:
@@ -103,7 +103,7 @@ def _percent(limit_kw: float, rating_kw: float) -> float:
 class InverterControl:
     """Keeps one inverter at its share of the plant's limit."""
 
-    def __init__(self, plant: PvPlant, device: PolledDevice, sunspec: SunSpecMap, clocks: Clocks) -> None:
+    def __init__(self, plant: InverterGroup, device: PolledDevice, sunspec: SunSpecMap, clocks: Clocks) -> None:
         self._plant = plant
         self._device = device
         self._sunspec = sunspec

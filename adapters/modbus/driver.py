@@ -11,7 +11,7 @@ from voltyard.adapters.driver import Publish
 from voltyard.adapters.modbus.battery import BatteryControl, PolledBattery
 from voltyard.adapters.modbus.client import ModbusClient, ModbusUnit
 from voltyard.adapters.modbus.commands import Clocks
-from voltyard.adapters.modbus.curtailment import InverterControl, PvPlant
+from voltyard.adapters.modbus.curtailment import InverterControl, InverterGroup
 from voltyard.adapters.modbus.devices import MeterSum, PolledDevice
 from voltyard.adapters.modbus.faults import DeviceError
 from voltyard.controller.commands import Command, PvLimit
@@ -48,7 +48,7 @@ class ModbusDriver:
         self.devices: list[PolledDevice] = []
         self._battery_controls: dict[str, BatteryControl] = {}
         self._add_devices(site)
-        self._plant = PvPlant(self._with_role("inverter"), site, clocks)
+        self._plant = InverterGroup(self._with_role("inverter"), site, clocks)
         self.controls: list[DeviceControl] = list(self._battery_controls.values())
         if site.pv.curtailable:
             self.controls += self._plant.controls.values()
@@ -106,7 +106,7 @@ class ModbusDriver:
         for client in self._clients.values():
             client.close()
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
         if isinstance(command, PvLimit):
             latest = self._plant.latest
         elif command.kind == "battery" and command.outlet in self._battery_controls:
@@ -118,7 +118,7 @@ class ModbusDriver:
             if control.latest is latest:
                 self._new_command[control].set()
 
-    def repeat(self) -> None:
+    def republish(self) -> None:
         """Does nothing, since the next poll publishes the present state anyway."""
 
     async def poll(self, device: PolledDevice) -> bool:

@@ -72,8 +72,8 @@ class MqttConnection:
     """Subscribes to `topics`, passes their messages to `on_message`, and publishes what is given to `send`.
 
     All topics are relative to `prefix`, which is the site's own unless another is given. Nothing is queued while the
-    broker is unreachable, so `on_connect` should send the present state again. `gate` limits the size and the rate
-    of incoming messages. If `on_retained` is given, retained messages go there and bypass those limits on rate.
+    broker is unreachable, so `on_connect` should send the present state again. `message_filter` limits the size and
+    the rate of incoming messages. If `on_retained` is given, retained messages go there and bypass the limits on rate.
 
     The constructor raises InputError if a password or a certificate cannot be read.
     """
@@ -85,7 +85,7 @@ class MqttConnection:
         on_message: MessageHandler,
         on_connect: Callable[[], None],
         will: MqttMessage | None = None,
-        gate: MessageFilter | None = None,
+        message_filter: MessageFilter | None = None,
         *,
         prefix: str | None = None,
         on_retained: MessageHandler | None = None,
@@ -96,7 +96,7 @@ class MqttConnection:
         self._topics = [self._prefix + topic for topic in topics]
         self._subscribed = _topic_pattern(self._prefix, topics)
         self._will = None if will is None else replace(will, topic=self._prefix + will.topic)
-        self._filter = gate
+        self._filter = message_filter
         self._on_message = on_message
         self._on_retained = on_retained
         self._on_connect = on_connect

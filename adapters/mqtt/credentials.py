@@ -3,7 +3,7 @@
 import ssl
 from dataclasses import dataclass, field
 
-from voltyard.adapters.network import trusting
+from voltyard.adapters.network import verifying_tls_context
 from voltyard.adapters.secrets import read_secret
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.mqtt import Mqtt
@@ -37,11 +37,11 @@ def _read_password(settings: Mqtt) -> str | None:
 
 
 def _tls_context(settings: Mqtt) -> ssl.SSLContext:
-    context = trusting("mqtt.ca_file", settings.ca_file)
+    context = verifying_tls_context("mqtt.ca_file", settings.ca_file)
     if settings.cert_file is None:
         return context
     # OpenSSL does not say which of the two files is faulty, so the certificate is tried alone first.
-    trusting("mqtt.cert_file", settings.cert_file)
+    verifying_tls_context("mqtt.cert_file", settings.cert_file)
     where = f"mqtt.key_file: {settings.key_file}" if settings.key_file else f"mqtt.cert_file: {settings.cert_file}"
 
     def refuse_to_prompt() -> str:

@@ -18,18 +18,18 @@ from voltyard.controller.site import Site
 FROM_THE_CONTROLLER = re.compile(r"status|plan|alerts|pv/limit|(charger|battery)/[^/]*/setpoint|shadow/.*")
 
 
-def take(survey: Survey, topic: str, payload: bytes, at: float, retained: bool = False) -> None:
+def record_message(survey: Survey, topic: str, payload: bytes, at: float, retained: bool = False) -> None:
     """Parses a message as the daemon would, and records it in the survey with the faults that the daemon would log."""
     if FROM_THE_CONTROLLER.fullmatch(topic):
         return
     try:
-        if event := read_event(survey.site, topic, payload, partial(survey.fault, topic)):
-            survey.hear(event, at, retained)
+        if event := read_event(survey.site, topic, payload, partial(survey.record_malformed, topic)):
+            survey.record_event(event, at, retained)
     except InputError as error:
         if str(error) == NO_SUCH_DEVICE:
-            survey.stranger(topic, retained)
+            survey.record_unknown_topic(topic, retained)
         else:
-            survey.fault(topic, str(error))
+            survey.record_malformed(topic, str(error))
 
 
 class SurveyListener:
@@ -87,9 +87,9 @@ class SurveyListener:
             return
         now = time.time()
         if topic.startswith(self._prefix):
-            take(survey, topic.removeprefix(self._prefix), payload, now, retained)
-        for event in mapped.read(topic, payload, now, retained, partial(survey.fault, topic)):
-            survey.hear(event, now)
+            record_message(survey, topic.removeprefix(self._prefix), payload, now, retained)
+        for event in mapped.read(topic, payload, now, retained, partial(survey.record_malformed, topic)):
+            survey.record_event(event, now)
         if survey.is_full:
             stop.set()
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from voltyard.adapters.mqtt.throttle import (
     DEVICE_RATE,
     LIST_RATE,
-    METER,
+    METER_RATE,
     DropHandler,
     RateLimit,
     RawMessage,
@@ -69,8 +69,8 @@ class MessageFilter:
 
 def _site_limits(site: Site) -> dict[str, RateLimit]:
     return {
-        **{f"meter/{name}": METER for name in ("grid", "building", "pv")},
-        **{f"meter/{circuit_meter(circuit.id)}": METER for circuit in site.circuits if circuit.meter},
+        **{f"meter/{name}": METER_RATE for name in ("grid", "building", "pv")},
+        **{f"meter/{circuit_meter(circuit.id)}": METER_RATE for circuit in site.circuits if circuit.meter},
         **{f"charger/{charger.id}/state": DEVICE_RATE for charger in site.chargers},
         **{f"battery/{battery.id}/state": DEVICE_RATE for battery in site.batteries},
         **{trips_topic(vehicle.id): LIST_RATE for vehicle in site.vehicles},

@@ -23,7 +23,7 @@ class RateLimit:
 
 
 # These three count the messages on one topic.
-METER = RateLimit(per_s=100, burst=200)
+METER_RATE = RateLimit(per_s=100, burst=200)
 DEVICE_RATE = RateLimit(per_s=20, burst=100)
 LIST_RATE = RateLimit(per_s=2, burst=10)
 

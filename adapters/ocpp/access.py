@@ -8,7 +8,7 @@ from hmac import compare_digest
 from pathlib import Path
 
 from voltyard.adapters.files.text import read_toml
-from voltyard.adapters.network import is_loopback, trusting
+from voltyard.adapters.network import is_loopback, verifying_tls_context
 from voltyard.adapters.secrets import read_secret
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.fields import host_and_port
@@ -84,7 +84,7 @@ def _tls_context(settings: Ocpp) -> ssl.SSLContext | None:
             raise InputError("ocpp.key_file: needs ocpp.cert_file")
         return None
     # OpenSSL does not say which of the two files it rejects, so the certificate is tried alone first.
-    trusting("ocpp.cert_file", settings.cert_file)
+    verifying_tls_context("ocpp.cert_file", settings.cert_file)
     where = f"ocpp.key_file: {settings.key_file}" if settings.key_file else f"ocpp.cert_file: {settings.cert_file}"
 
     def refuse_to_prompt() -> str:

@@ -143,7 +143,7 @@ class StationConnection:
         match body:
             case [str(action), dict() | None as payload]:
                 try:
-                    response = handlers.answer(self._station, action, payload or {}, time())
+                    response = handlers.handle_call(self._station, action, payload or {}, time())
                 except OCPPError as error:
                     return self._refuse(message_id, error.code, error.description)
                 return str(CallResult(message_id, response).to_json())

@@ -60,14 +60,14 @@ class OcppServer:
         finally:
             self._state_file.close()
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
         if isinstance(command, Setpoint) and command.kind == "charger" and command.outlet in self._evse_by_charger:
             station, evse = self._evse_by_charger[command.outlet]
             evse.leases.on_setpoint(command, time())
             if connection := self._connections.get(station.identity):
                 connection.wake()
 
-    def repeat(self) -> None:
+    def republish(self) -> None:
         for station in self._stations.values():
             station.publish_states(time(), force=True)
 

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from voltyard.adapters.files.records import from_json, from_record, to_json
-from voltyard.adapters.mqtt.mapping.inputs import ORDER_IDS, ORDER_S
+from voltyard.adapters.mqtt.mapping.inputs import ORDER_DURATION_S, ORDER_IDS
 from voltyard.adapters.storage.database import DamagedError, Migration
 from voltyard.adapters.storage.state_records import SnapshotRecord
 from voltyard.controller.live.snapshot import Snapshot
@@ -75,7 +75,11 @@ def _to_format_2(connection: sqlite3.Connection) -> None:
 def _orders_of_format_1(order: dict[str, Any], saved_at: float) -> list[dict[str, Any]]:
     """A mapped input's order ends at a midnight up to a year on. It needs its id, or its input could never lift it."""
     limits = [key for key in ORDER_IDS if order[key] is not None]
-    is_mapped = order["start"] == 0 and order["until"] % DAY_S == 0 and 7 * DAY_S < order["until"] - saved_at <= ORDER_S
+    is_mapped = (
+        order["start"] == 0
+        and order["until"] % DAY_S == 0
+        and 7 * DAY_S < order["until"] - saved_at <= ORDER_DURATION_S
+    )
     if is_mapped:
         return [order | dict.fromkeys(ORDER_IDS) | {key: order[key], "id": ORDER_IDS[key]} for key in limits]
     return [order] if limits else []

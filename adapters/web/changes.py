@@ -76,7 +76,7 @@ def read_change(body: bytes, controller: Controller, now: float) -> tuple[str, O
         override = replace(override, departure_soc=change.departure_soc)
     if "departure" in given:
         departure = None if change.departure is None else _parse_departure(change.departure, controller, now)
-        override = override.moving(fleet.trips_as_told(name, now), departure)
+        override = override.moving(fleet.trips_without_override(name, now), departure)
     return name, override
 
 

@@ -45,7 +45,7 @@ class Depot(Protocol):
 
     def now(self) -> float: ...
 
-    def trouble(self) -> str:
+    def health_problem(self) -> str:
         """Returns why control is not running, or an empty string if it is."""
 
     async def override(self, vehicle: str, override: Override) -> None:
@@ -85,7 +85,7 @@ class Routes:
         return app
 
     async def _get_health(self, request: web.Request) -> web.Response:
-        problem = self._depot.trouble()
+        problem = self._depot.health_problem()
         return web.json_response({"status": problem or "ok"}, status=503 if problem else 200)
 
     async def _get_state(self, request: web.Request) -> web.Response:

@@ -28,13 +28,13 @@ async def state_body(controller: Controller, connected: bool, now: float) -> dic
         "time": iso(now // 1, site.zone),
         "shadow": site.control.shadow,
         "connected": connected,
-        "chargers_heard": sum(state.devices[charger.id].is_heard(now) for charger in site.chargers),
+        "chargers_heard": sum(state.devices[charger.id].is_reporting(now) for charger in site.chargers),
         "power": _power(controller, now),
         "bill": {"day": _total(day), "month": _total(month)},
         "chargers": [_charger(controller, charger.id, now) for charger in site.chargers],
         "batteries": [
             {"id": name, "soc": _round(level.at(now) / level.pack.capacity_kwh, 3), "power_kw": _round(level.power_kw)}
-            for name, level in state.heard_batteries(now).items()
+            for name, level in state.reporting_batteries(now).items()
         ],
         "alerts": [
             {
@@ -82,9 +82,9 @@ def _charger(controller: Controller, name: str, now: float) -> dict[str, Any]:
     device = controller.state.devices[name]
     stay = controller.state.fleet.stays.get(name)
     is_offline = device.availability is Availability.OFFLINE
-    is_reporting = device.is_heard(now) and not is_offline
+    is_reporting = device.is_reporting(now) and not is_offline
     has_power = is_reporting and device.power_source != "setpoint"
-    if device.availability is Availability.UNHEARD:
+    if device.availability is Availability.NEVER_SEEN:
         status = None
     elif is_offline or device.availability is Availability.SILENT:
         status = "unavailable"

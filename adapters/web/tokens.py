@@ -12,13 +12,13 @@ TOKEN_VARIABLE, TOKEN_FILE = "VOLTYARD_WEB_TOKEN", "web-token"
 SHORTEST_TOKEN, LONGEST_TOKEN = 16, 1024
 
 
-def given_token(settings: Web) -> str | None:
+def configured_token(settings: Web) -> str | None:
     """Returns the token from `web.token_file` or the environment, or None if neither gives one."""
     token = read_secret("web.token_file", settings.token_file, TOKEN_VARIABLE)
     return _validated(token, "web.token_file" if settings.token_file else TOKEN_VARIABLE)
 
 
-def own_token(path: Path) -> str:
+def stored_token(path: Path) -> str:
     """Returns the token in the file, and first creates one there if the file is missing or empty. Raises OSError."""
     if not (path.exists() and path.stat().st_size):
         with open(path, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:

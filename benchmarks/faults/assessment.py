@@ -9,15 +9,15 @@ from benchmarks.faults.energy import DepartureCounts, Overrun, count_departures,
 from benchmarks.faults.headroom import HeadroomUse, headroom_use
 from benchmarks.faults.hunting import Hunt, hunts
 from voltyard.controller.timebase import INTERVAL_S
-from voltyard.simulation.faults.kinds import UNSOUND_METER, FaultKind
-from voltyard.simulation.faults.overloads import Exclusion, Overload, OverloadJudge
+from voltyard.simulation.faults.kinds import FAULTY_METER, FaultKind
+from voltyard.simulation.faults.overloads import Exclusion, Overload, OverloadMonitor
 from voltyard.simulation.faults.record import RunRecord
 
 PEAK_TOLERANCE = 0.01
 """The recorded peak may be off by this share of the day's true peak."""
 SETTLE_S = 60
 """An interval's peak is checked only if sound grid readings were already arriving this long before it began."""
-METER_FAULTS = {*UNSOUND_METER, FaultKind.METER_LAGS}
+METER_FAULTS = {*FAULTY_METER, FaultKind.METER_LAGS}
 ACCOUNTING_FAULTS = {FaultKind.BROKER_OUTAGE, FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD, FaultKind.CLOCK_JUMP}
 
 
@@ -61,14 +61,14 @@ class Assessment:
 
 
 def assess(day: Day, record: RunRecord) -> Assessment:
-    limits = OverloadJudge(record.depot)
-    for moment in record.moments:
-        limits.note(moment)
+    limits = OverloadMonitor(record.depot)
+    for true_state in record.true_states:
+        limits.observe(true_state)
     limits.finish()
     intervals = _sound_intervals(day, record)
     return Assessment(
         overloads=sorted(limits.lasting, key=lambda overload: overload.since),
-        excluded_s=limits.excused_s,
+        excluded_s=limits.excluded_s,
         at_limit_s=limits.at_limit_s,
         departures=count_departures(day, record),
         overruns=overruns(day, record),
@@ -88,8 +88,8 @@ def _sound_intervals(day: Day, record: RunRecord) -> list[int]:
     ]
     return [
         interval
-        for interval in record.booked_peaks_kw
-        if interval + 1 in record.booked_peaks_kw
+        for interval in record.billing_peaks_kw
+        if interval + 1 in record.billing_peaks_kw
         and not any(
             since < (interval + 1.5) * INTERVAL_S and until > interval * INTERVAL_S - SETTLE_S
             for since, until in faulty_spans
@@ -100,7 +100,7 @@ def _sound_intervals(day: Day, record: RunRecord) -> list[int]:
 def _wrong_peaks(record: RunRecord, intervals: list[int]) -> list[WrongPeak]:
     """Returns the intervals that did not leave the peak at the higher of what it was and their own true mean."""
     flows = record.depot.flows()
-    recorded_kw = record.booked_peaks_kw
+    recorded_kw = record.billing_peaks_kw
     wrong = []
     grid_kw = flows.grid_kw
     tolerance_kw = PEAK_TOLERANCE * max(float(grid_kw.max()), 0.0)

@@ -10,8 +10,8 @@ from benchmarks.faults.first_come import FirstCome
 from benchmarks.faults.headroom import LEAST_SHARE
 from benchmarks.report import Table, percent
 from voltyard.controller.timebase import HOUR_S
+from voltyard.simulation.faults.control_system import SimulatedDaemon
 from voltyard.simulation.faults.overloads import Exclusion
-from voltyard.simulation.faults.pilot import ControllerPilot
 from voltyard.simulation.faults.record import RunRecord
 
 MOST_LISTED_SEEDS = 20
@@ -28,7 +28,7 @@ def record_day(day: Day, choice: ControllerChoice = ControllerChoice.VOLTYARD) -
     """Runs the day under that controller, and returns all that happened."""
     depot = day.depot()
     if choice is ControllerChoice.VOLTYARD:
-        record = RunRecord(depot, ControllerPilot(depot, day.site.control.strategy == "bidirectional"))
+        record = RunRecord(depot, SimulatedDaemon(depot, day.site.control.strategy == "bidirectional"))
     else:
         record = RunRecord(depot, FirstCome(day.site))
     try:

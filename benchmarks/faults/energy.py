@@ -9,8 +9,8 @@ from voltyard.controller.site.equipment import Pack, Vehicle
 from voltyard.controller.timebase import HOUR_S
 from voltyard.controller.trips import READY_TOLERANCE_KWH, Departure
 from voltyard.simulation.faults.allowance import reaction_s, report_s
-from voltyard.simulation.faults.distortion import stranger
-from voltyard.simulation.faults.kinds import DISOBEDIENT, FaultKind
+from voltyard.simulation.faults.distortion import guest_id
+from voltyard.simulation.faults.kinds import UNCONTROLLABLE_CHARGER, FaultKind
 from voltyard.simulation.faults.record import RunRecord
 from voltyard.simulation.faults.timeline import FaultTimeline
 
@@ -59,7 +59,8 @@ def count_departures(day: Day, record: RunRecord) -> DepartureCounts:
 def _missed_at_full_power(day: Day) -> set[tuple[str, float]]:
     """Returns the departures that full power from plug-in also misses, with no limit to keep and no pause."""
     best = day.depot(
-        leave_out=frozenset({*DISOBEDIENT, FaultKind.FAULTS_AT_ZERO, FaultKind.TRUCK_SLEEPS}), uncontrolled=True
+        leave_out=frozenset({*UNCONTROLLABLE_CHARGER, FaultKind.FAULTS_AT_ZERO, FaultKind.TRUCK_SLEEPS}),
+        uncontrolled=True,
     )
     best.advance(best.end)
     return {(each.vehicle, each.time) for each in best.yard.departures if each.missed}
@@ -68,8 +69,8 @@ def _missed_at_full_power(day: Day) -> set[tuple[str, float]]:
 def _is_within_jitter(day: Day, departure: Departure) -> bool:
     """Returns whether the shortfall is within the jitter of the truck's reports as it left."""
     timeline = FaultTimeline(day.scenario, day.start)
-    timeline.turn_to(departure.time - WARNING_S)
-    jitter = timeline.on(FaultKind.SOC_JITTER, departure.vehicle)
+    timeline.advance_to(departure.time - WARNING_S)
+    jitter = timeline.active(FaultKind.SOC_JITTER, departure.vehicle)
     jitter_kwh = jitter.share * day.site.vehicle_by_id[departure.vehicle].capacity_kwh if jitter else 0.0
     return departure.shortfall_kwh <= READY_TOLERANCE_KWH + jitter_kwh
 
@@ -78,7 +79,7 @@ def _was_warned_of(departure: Departure, record: RunRecord) -> bool:
     """Returns whether an alert about the vehicle or its charger was active in time."""
     name, timeline = departure.vehicle, record.depot.timeline
     bays = [charger for charger, truck in record.at(departure.time - 1).trucks.items() if truck == name]
-    relevant = {(alerts.AlertKind.NOT_READY, name), (alerts.AlertKind.NOT_READY, stranger(name))}
+    relevant = {(alerts.AlertKind.NOT_READY, name), (alerts.AlertKind.NOT_READY, guest_id(name))}
     relevant |= {(kind, bay) for bay in bays for kind in CHARGER_ALERTS}
     due_at = departure.time - WARNING_S
     # A fault that begins or ends in the last minutes may be the cause, and then a later alert is the earliest there is.
@@ -95,10 +96,10 @@ def overruns(day: Day, record: RunRecord) -> list[Overrun]:
     beyond_kwh: Counter[tuple[str, str]] = Counter()
     since: dict[tuple[str, str], float] = {}
     tolerances_kwh: dict[tuple[str, str], float] = {}
-    for moment, seconds in record.spans(day.start, day.end):
-        if moment.time >= timeline.next_edge_at:
-            timeline.turn_to(moment.time)
-        for outlet, plugged in moment.plugged.items():
+    for true_state, seconds in record.spans(day.start, day.end):
+        if true_state.time >= timeline.next_edge_at:
+            timeline.advance_to(true_state.time)
+        for outlet, plugged in true_state.plugged.items():
             if not plugged.battery_kw:
                 continue
             pack, before_kwh, after_kwh = plugged.pack, plugged.energy_kwh, plugged.energy_after_kwh(seconds)
@@ -107,12 +108,12 @@ def overruns(day: Day, record: RunRecord) -> list[Overrun]:
             else:
                 floor_kwh = pack.discharge_floor_kwh if isinstance(pack, Vehicle) else pack.floor_kwh
                 bound, past_kwh = "floor", min(before_kwh, floor_kwh) - after_kwh
-            name = moment.trucks.get(outlet, outlet)
+            name = true_state.trucks.get(outlet, outlet)
             if past_kwh <= 0 or _is_excluded(timeline, outlet, name, bound):
                 continue
             key = name, bound
             beyond_kwh[key] += past_kwh
-            since.setdefault(key, moment.time)
+            since.setdefault(key, true_state.time)
             tolerance_kwh = _tolerance_kwh(record, timeline, outlet, name, pack)
             tolerances_kwh[key] = max(tolerances_kwh.get(key, 0.0), tolerance_kwh)
     return [
@@ -124,13 +125,19 @@ def overruns(day: Day, record: RunRecord) -> list[Overrun]:
 
 def _is_excluded(timeline: FaultTimeline, outlet: str, battery: str, bound: str) -> bool:
     """Returns whether a fault keeps the controller from stopping this outlet, or from knowing that it should."""
-    is_unknown = timeline.any_on(HIDES_THE_CEILING, battery) or timeline.on(FaultKind.SHARED_CARD, outlet) is not None
-    return timeline.is_cut_off or timeline.any_on(DISOBEDIENT, outlet) or (bound == "ceiling" and is_unknown)
+    is_unknown = (
+        timeline.any_active(HIDES_THE_CEILING, battery) or timeline.active(FaultKind.SHARED_CARD, outlet) is not None
+    )
+    return (
+        timeline.is_cut_off
+        or timeline.any_active(UNCONTROLLABLE_CHARGER, outlet)
+        or (bound == "ceiling" and is_unknown)
+    )
 
 
 def _tolerance_kwh(record: RunRecord, timeline: FaultTimeline, outlet: str, battery: str, pack: Pack) -> float:
     """Returns one step of the reported state of charge, plus full power for a report's delay and the reaction."""
-    depot, jitter = record.depot, timeline.on(FaultKind.SOC_JITTER, battery)
+    depot, jitter = record.depot, timeline.active(FaultKind.SOC_JITTER, battery)
     unseen_soc = depot.traits.outlets[outlet].soc_step + (jitter.share if jitter else 0.0)
     delay_s = reaction_s(depot, timeline, outlet) + report_s(depot, timeline, outlet)
     return unseen_soc * pack.capacity_kwh + depot.bays[outlet].outlet.max_charge_kw * delay_s / HOUR_S

@@ -99,16 +99,15 @@ def trace(day: Day, record: RunRecord, since_s: float, until_s: float) -> str:
     """Returns the true powers, the commands and the alerts between two times. Outlets show power / offer."""
     since, until = day.start + since_s, day.start + until_s
     lines: list[tuple[float, str]] = []
-    for moment, _ in record.spans(since, until):
+    for true_state, _ in record.spans(since, until):
         outlets = "  ".join(
-            f"{name} {moment.power_kw[name]:.1f}/{moment.offered_kw[name]:.1f}"
+            f"{name} {true_state.power_kw[name]:.1f}/{true_state.offered_kw[name]:.1f}"
             f" {each.energy_kwh / each.pack.capacity_kwh:.1%}"
-            for name, each in moment.plugged.items()
+            for name, each in true_state.plugged.items()
         )
-        site = (
-            f"grid {moment.grid_kw:.1f}  building {moment.building_kw:.1f}  pv {moment.pv_kw:.1f}/{moment.sun_kw:.1f}"
-        )
-        lines.append((moment.time, f"{site}  {outlets}"))
+        site = f"grid {true_state.grid_kw:.1f}  building {true_state.building_kw:.1f}"
+        pv = f"pv {true_state.pv_kw:.1f}/{true_state.sun_kw:.1f}"
+        lines.append((true_state.time, f"{site}  {pv}  {outlets}"))
     for time, command in record.commands:
         if since <= time <= until:
             device = command.outlet if isinstance(command, Setpoint) else "pv"

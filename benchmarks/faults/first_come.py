@@ -9,8 +9,8 @@ from voltyard.controller.site import Site
 from voltyard.controller.site.equipment import VehicleType
 from voltyard.controller.timebase import INTERVAL_S, interval_of
 from voltyard.simulation.depot.wiring import Wiring
-from voltyard.simulation.faults.fuses import Fuse, Fuses
-from voltyard.simulation.faults.pilot import Answer
+from voltyard.simulation.faults.control_system import ControlOutput
+from voltyard.simulation.faults.fuses import SimulatedFuse, SimulatedFuses
 
 READING_S = 7
 """The limiter waits this long beyond the site's `reaction_s` for the meters to show a change of its own."""
@@ -31,7 +31,7 @@ class FirstCome:
 
     def __init__(self, site: Site) -> None:
         self._site, self._wiring = site, Wiring(site)
-        self._fuses = Fuses(site, self._wiring).all
+        self._fuses = SimulatedFuses(site, self._wiring).all
         self._peak_kw = site.tariff.peak_so_far_kw
         self.boot(0.0)
 
@@ -59,7 +59,7 @@ class FirstCome:
         self._interval_kw = 0.0
         self._sent.clear()
 
-    def answer(self, events: list[Event], now: float) -> Answer:
+    def run_cycle(self, events: list[Event], now: float) -> ControlOutput:
         self._update_peak(now)
         for event in events:
             self._handle_event(event, now)
@@ -74,7 +74,7 @@ class FirstCome:
             self._curtail(export_kw, now)
         times = [self._settled_at, self._pv_settled_at, self._limits.next_change_at(now, control.reaction_s)]
         wake_at = min((time for time in times if time > now), default=inf)
-        return Answer(self._commands(has_no_meter, now), wake_at, self._peak_kw)
+        return ControlOutput(self._commands(has_no_meter, now), wake_at, self._peak_kw)
 
     def _update_peak(self, now: float) -> None:
         """Integrates the last grid reading up to now, and raises the peak as each interval closes."""
@@ -119,13 +119,13 @@ class FirstCome:
                 draws_kw[name] = max(expected_kw, self._before_kw[name])
         return draws_kw
 
-    def _fuse_share(self, fuse: Fuse, charger: str) -> float:
+    def _fuse_share(self, fuse: SimulatedFuse, charger: str) -> float:
         """Returns the share of the charger's power that flows through the fuse."""
         if charger not in self._wiring.behind[fuse.circuit]:
             return 0.0
         return 1.0 if fuse.phase is None else self._wiring.shares[charger][self._phases[charger]][fuse.phase]
 
-    def _measured_kw(self, fuse: Fuse) -> float | None:
+    def _measured_kw(self, fuse: SimulatedFuse) -> float | None:
         reading = self._readings.get(fuse.meter or "")
         if reading is None:
             return None

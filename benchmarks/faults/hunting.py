@@ -37,7 +37,7 @@ def hunts(record: RunRecord, steps_at: list[float]) -> list[Hunt]:
     depot = record.depot
     found: list[Hunt] = []
     intervals_at = range(depot.first * INTERVAL_S, int(depot.end), INTERVAL_S)
-    pairs = zip(record.moments, record.moments[1:], strict=False)
+    pairs = zip(record.true_states, record.true_states[1:], strict=False)
     moves_at = [new.time for old, new in pairs if old.trucks != new.trucks]
     causes_at = sorted({*steps_at, *depot.timeline.edges, *intervals_at, *moves_at})
     for device, (rating_kw, setpoints) in _setpoints(record).items():

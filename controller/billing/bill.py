@@ -102,7 +102,7 @@ def _raised_peaks(import_kw: Floats, rates: Rates, so_far_kw: Mapping[int, float
     rise_kw = 0.0
     for period in np.unique(rates.period).tolist():
         before_kw = peaks_kw.get(period, 0.0)
-        peaks_kw[period] = float(import_kw[rates.peak_counts & (rates.period == period)].max(initial=before_kw))
+        peaks_kw[period] = float(import_kw[rates.in_demand_hours & (rates.period == period)].max(initial=before_kw))
         rise_kw += peaks_kw[period] - before_kw
     return peaks_kw, rise_kw
 

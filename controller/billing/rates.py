@@ -20,7 +20,7 @@ class Rates:
     grid_fee_per_kwh: Floats
     period: Ints
     """The billing period: years or months since 1970."""
-    peak_counts: Bools
+    in_demand_hours: Bools
     """Whether the interval's import counts towards the demand charge."""
     levies_per_kwh: float = 0.0
     refund_per_kwh: float = 0.0
@@ -66,7 +66,7 @@ def rates_for(site: Site, first: int, spot_per_kwh: Floats) -> Rates:
     return Rates(
         **by_time,
         period=billing_periods(site, calendar),
-        peak_counts=within(tariff.demand_hours, calendar),
+        in_demand_hours=within(tariff.demand_hours, calendar),
         levies_per_kwh=tariff.levies_per_kwh,
         refund_per_kwh=tariff.refund_per_kwh,
         refund_rule=tariff.v2g_refund,

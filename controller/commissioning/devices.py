@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from voltyard.controller.commissioning.survey import Finding, Survey, SurveyedDevice, duration
+from voltyard.controller.commissioning.survey import Finding, Survey, SurveyedDevice, format_duration
 from voltyard.controller.live.depot.meters import TOGETHER_S
 from voltyard.controller.live.events import circuit_meter
 from voltyard.controller.timebase import HOUR_S
@@ -15,7 +15,7 @@ WHOLE_HOUR_WITHIN_S = 60
 
 def findings(survey: Survey) -> Iterator[Finding]:
     has_readings = any(device.live or device.retained for device in survey.devices)
-    if not (has_readings or survey.faults or survey.unknown_topics):
+    if not (has_readings or survey.malformed or survey.unknown_topics):
         advice = "Check that the devices use this broker and this site.id, and that this login may read there."
         problem = f"No device publishes under voltyard/{survey.site.site.id}/."
         yield Finding("site", problem, f"{advice} {CHECK_CONNECTION}")
@@ -23,13 +23,13 @@ def findings(survey: Survey) -> Iterator[Finding]:
     yield from _silent_circuit_meters(survey)
     yield from _silent_main_meters(survey)
     for device in survey.outlets.values():
-        if not (device.live or device.retained or device.topic in survey.faults):
+        if not (device.live or device.retained or device.topic in survey.malformed):
             yield _silent_outlet(device, survey)
     for device in survey.devices:
         if device.live:
             yield from _timing(device, survey)
         elif device.retained:
-            age = duration(max(device.retained.at - device.retained.reading.time, 0))
+            age = format_duration(max(device.retained.at - device.retained.reading.time, 0))
             problem = f"Only a retained message is there, {age} old."
             if device.current and device in survey.outlets.values():
                 yield Finding(device.topic, problem, "It still counts. Listen longer to get a new one.", serious=False)
@@ -42,7 +42,7 @@ def _silent_outlet(device: SurveyedDevice, survey: Survey) -> Finding:
     advice = CHECK_CONNECTION
     if seconds < device.timeout_s:
         advice += f" If it reports only now and then, listen with --seconds {device.timeout_s:.0f}."
-    return Finding(device.topic, f"No message in {duration(seconds)}.", advice)
+    return Finding(device.topic, f"No message in {format_duration(seconds)}.", advice)
 
 
 def _silent_circuit_meters(survey: Survey) -> Iterator[Finding]:
@@ -85,9 +85,9 @@ def _timing(device: SurveyedDevice, survey: Survey) -> Iterator[Finding]:
 
 def _wrong_clock(device: SurveyedDevice) -> Finding:
     offset_s = device.offset_s
-    problem = f"Its time is {duration(abs(offset_s))} {'ahead of' if offset_s > 0 else 'behind'} this computer's"
+    problem = f"Its time is {format_duration(abs(offset_s))} {'ahead of' if offset_s > 0 else 'behind'} this computer's"
     if -offset_s > device.timeout_s:
-        timeout = duration(device.timeout_s)
+        timeout = format_duration(device.timeout_s)
         problem += f", past its timeout of {timeout}, so its readings count only once that is seen to be steady"
     hours = round(offset_s / HOUR_S)
     is_time_zone = 0 < abs(hours) <= MAX_UTC_OFFSET_H and abs(offset_s - hours * HOUR_S) < WHOLE_HOUR_WITHIN_S
@@ -102,9 +102,9 @@ def _long_gap(device: SurveyedDevice, survey: Survey) -> Iterator[Finding]:
     late_s = delay_s if 0 < delay_s <= device.timeout_s else 0.0
     if gap_s + late_s <= device.timeout_s:
         return
-    problem = f"It was silent for {duration(gap_s)}"
+    problem = f"It was silent for {format_duration(gap_s)}"
     if gap_s <= device.timeout_s:
-        problem += f" and its readings come {duration(late_s)} late"
-    problem += f", against a timeout of {duration(device.timeout_s)}."
+        problem += f" and its readings come {format_duration(late_s)} late"
+    problem += f", against a timeout of {format_duration(device.timeout_s)}."
     key = "control.meter_timeout_s" if device in survey.meters.values() else "its timeout_s"
     yield Finding(device.topic, problem, f"Have it report more often, or raise {key}.")

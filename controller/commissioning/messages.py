@@ -23,7 +23,7 @@ MAX_COMPARED_LENGTH = 256
 
 
 def findings(survey: Survey) -> Iterator[Finding]:
-    for topic, causes in survey.faults.items():
+    for topic, causes in survey.malformed.items():
         for cause, count in causes.items():
             yield _malformed(topic, cause, count)
     for topic, is_only_retained in survey.unknown_topics.items():

@@ -122,6 +122,6 @@ def _is_grid_meter_reversed(survey: Survey, grid: list[ReceivedReading]) -> bool
             high_kw += rated.max_charge_kw if power_kw is None else power_kw
         pv_kw = _power_kw(survey.meters["pv"].live, each.at, TOGETHER_S)
         max_pv_kw = PV_ALLOWANCE * (survey.site.pv.peak_kw if pv_kw is None else max(pv_kw, 0.0))
-        check.judge(each.at, each.reading.power_kw, DeviceDraw(low_kw, high_kw), max_pv_kw, None)
+        check.assess(each.at, each.reading.power_kw, DeviceDraw(low_kw, high_kw), max_pv_kw, None)
     # A survey is too short to wait until the sign check is certain, so evidence that is still open counts too.
     return check.is_reversed or check.has_open_evidence

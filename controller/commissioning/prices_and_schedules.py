@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from voltyard.controller.commissioning.survey import Finding, Survey, duration
-from voltyard.controller.live.depot.meter_checks import FAR_OFF
+from voltyard.controller.commissioning.survey import Finding, Survey, format_duration
+from voltyard.controller.live.depot.meter_checks import IMPLAUSIBLE_FACTOR
 
 MIN_MEAN_PER_KWH = 0.002
 MAX_MEAN_PER_KWH = 5.0
@@ -33,7 +33,7 @@ def _prices(survey: Survey) -> Iterator[Finding]:
         return
     if not len(prices.between(survey.end, survey.end + 1).values):
         over_s = survey.end - float(prices.ends[-1])
-        problem = f"The last one ended {duration(over_s)} ago." if over_s >= 0 else "None is published for now."
+        problem = f"The last one ended {format_duration(over_s)} ago." if over_s >= 0 else "None is published for now."
         advice = "Publish today's, and tomorrow's once they are known."
         yield Finding("prices", problem, advice, serious=site.feeds.prices is None)
     mean = float(np.abs(prices.values).mean())
@@ -50,7 +50,7 @@ def _schedules(survey: Survey) -> Iterator[Finding]:
             missing.append(vehicle.id)
         elif trips and max(trip.arrival for trip in trips) < survey.end:
             outdated.append(vehicle.id)
-        if any(trip.energy_kwh > FAR_OFF * vehicle.capacity_kwh for trip in trips or ()):
+        if any(trip.energy_kwh > IMPLAUSIBLE_FACTOR * vehicle.capacity_kwh for trip in trips or ()):
             too_large.append(vehicle.id)
     if missing:
         advice = "Publish their trips retained. Otherwise departures come from the chargers, or are guessed."
@@ -59,7 +59,7 @@ def _schedules(survey: Survey) -> Iterator[Finding]:
         advice = "Publish the coming trips, or an empty list for a vehicle that stays."
         yield Finding("schedules", f"Every trip of {_listed(outdated)} is in the past.", advice)
     if too_large:
-        problem = f"A trip of {_listed(too_large)} takes over {FAR_OFF} full batteries."
+        problem = f"A trip of {_listed(too_large)} takes over {IMPLAUSIBLE_FACTOR} full batteries."
         yield Finding("schedules", problem, "Send kWh, not Wh.")
 
 

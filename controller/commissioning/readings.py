@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from voltyard.controller.commissioning.survey import Finding, Survey
-from voltyard.controller.live.depot.meter_checks import FAR_OFF, highest_plausible_kw, step_kw
+from voltyard.controller.live.depot.meter_checks import IMPLAUSIBLE_FACTOR, highest_plausible_kw, step_kw
 from voltyard.controller.live.events import ChargerState, MeterReading, circuit_meter
 
 SEND_KW = "Send kW, not W."
@@ -71,7 +71,7 @@ def outlet_finding(survey: Survey, name: str) -> Finding | None:
     lowest_kw, highest_kw = min(each.power_kw for each in states), max(each.power_kw for each in states)
     largest_kw = max(lowest_kw, highest_kw, key=abs)
     rating_kw = max(outlet.max_charge_kw, outlet.max_discharge_kw)
-    if abs(largest_kw) > FAR_OFF * rating_kw:
+    if abs(largest_kw) > IMPLAUSIBLE_FACTOR * rating_kw:
         return Finding(device.topic, f"It reports {largest_kw:,.0f} kW, and is rated {rating_kw:g} kW.", SEND_KW)
     if highest_kw > outlet.max_charge_kw + tolerance_kw:
         problem = f"It draws {highest_kw:,.0f} kW, above its rating of {outlet.max_charge_kw:g} kW."

@@ -99,7 +99,7 @@ class Survey:
         }
         self.prices: Series | None = None
         self.schedules: dict[str, tuple[Trip, ...]] = {}
-        self.faults: dict[str, Counter[str]] = {}
+        self.malformed: dict[str, Counter[str]] = {}
         """For each topic with malformed messages, how often each cause was found."""
         self.unknown_topics: dict[str, bool] = {}
         """The topics that the controller does not read, and whether each had only a retained message."""
@@ -116,7 +116,7 @@ class Survey:
     def is_full(self) -> bool:
         return self._reading_count >= MAX_READINGS
 
-    def hear(self, event: Event, at: float, retained: bool = False) -> None:
+    def record_event(self, event: Event, at: float, retained: bool = False) -> None:
         """Records a valid message that arrived at the time `at`."""
         match event:
             case MeterReading():
@@ -137,18 +137,18 @@ class Survey:
         else:
             device.live.append(received)
 
-    def fault(self, topic: str, cause: str) -> None:
-        if topic in self.faults or len(self.faults) < MAX_BAD_TOPICS:
-            causes = self.faults.setdefault(topic, Counter())
+    def record_malformed(self, topic: str, cause: str) -> None:
+        if topic in self.malformed or len(self.malformed) < MAX_BAD_TOPICS:
+            causes = self.malformed.setdefault(topic, Counter())
             if cause in causes or len(causes) < MAX_CAUSES_PER_TOPIC:
                 causes[cause] += 1
 
-    def stranger(self, topic: str, retained: bool) -> None:
+    def record_unknown_topic(self, topic: str, retained: bool) -> None:
         if topic in self.unknown_topics or len(self.unknown_topics) < MAX_BAD_TOPICS:
             self.unknown_topics[topic] = retained and self.unknown_topics.get(topic, True)
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Returns a length of time as text, in the largest unit of which it has at least two."""
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if abs(seconds) >= 2 * size:

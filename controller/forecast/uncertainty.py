@@ -21,7 +21,7 @@ SHIFT_INTERVALS = 4
 """It may also start its day so much sooner, or end it later."""
 
 
-def pv_doubt_kw(pv_kw: Floats, relative_std: Floats) -> Floats:
+def pv_std_kw(pv_kw: Floats, relative_std: Floats) -> Floats:
     """Returns the standard deviation of the PV forecast's error."""
     return np.asarray(relative_std * (1 - fading(len(pv_kw), ERROR_GROWTH_HOURS)) * np.maximum(pv_kw, 0))
 

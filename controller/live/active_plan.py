@@ -52,8 +52,8 @@ class ActivePlan:
     def _grid_target(self, at: int) -> GridTarget:
         problem, plan, rates = self.problem, self.plan, self.problem.rates
         peak_kw = inf
-        if rates.demand_charge_per_kw and rates.peak_counts[at]:
-            counted = rates.peak_counts & (rates.period == rates.period[at])
+        if rates.demand_charge_per_kw and rates.in_demand_hours[at]:
+            counted = rates.in_demand_hours & (rates.period == rates.period[at])
             peak_kw = float(np.max(plan.grid_kw[counted], initial=problem.account.peaks_kw[int(rates.period[at])]))
         grid_kw, curtails = float(plan.grid_kw[at]), bool(plan.curtailed_kw[at] > ZERO_KW)
         # Prices decide this, not the planned amount: while the sun is held back, nobody knows how much there is.

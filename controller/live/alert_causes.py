@@ -43,7 +43,7 @@ def _meters(state: DepotState, now: float) -> Found:
             "No meter is reporting. Chargers run at their fallback power, as far as that fits.",
         )
     for name, meter in estimate.meters.items():
-        if meter.state not in (MeterState.UNHEARD, MeterState.TRUSTED):
+        if meter.state not in (MeterState.NEVER_SEEN, MeterState.TRUSTED):
             is_silent = meter.state in (MeterState.SILENT, MeterState.TOO_SLOW, MeterState.FROZEN)
             yield (
                 AlertKind.METER_SILENT if is_silent else AlertKind.METER_IMPLAUSIBLE,
@@ -52,7 +52,7 @@ def _meters(state: DepotState, now: float) -> Found:
             )
     for circuit in estimate.circuits_without_meter(now):
         meter = estimate.feeders[circuit]
-        if meter.state in (MeterState.UNHEARD, MeterState.SILENT):
+        if meter.state in (MeterState.NEVER_SEEN, MeterState.SILENT):
             yield (
                 AlertKind.METER_SILENT,
                 meter.name,

@@ -214,7 +214,7 @@ class Controller:
     def _target_without_plan(self, now: float) -> GridTarget:
         """Returns the peak that has been paid for already, which is kept with no plan too."""
         rates = self.state.forecasts.rates(interval_of(now), 1)
-        if not (rates.demand_charge_per_kw and rates.peak_counts[0]):
+        if not (rates.demand_charge_per_kw and rates.in_demand_hours[0]):
             return GridTarget()
         return GridTarget(peak_kw=free_peak_kw(self.state, int(rates.period[0])))
 

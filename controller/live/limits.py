@@ -102,7 +102,7 @@ def _budget_device_errors(
         else:
             under_kw = over_kw = device.expected_kw if device.plugged and not state.site.control.shadow else 0.0
             likely_kw += over_kw
-            if device.availability in (Availability.UNHEARD, Availability.OFFLINE):
+            if device.availability in (Availability.NEVER_SEEN, Availability.OFFLINE):
                 unseen_kw = device.lapsed_kw  # A vehicle may be drawing its fallback there. Only a meter would show it.
         least_kw += under_kw
         if not (under_kw or over_kw or unseen_kw):

@@ -24,7 +24,7 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
         now,
         end,
         two_way,
-        closes=end == finish,
+        ends_run=end == finish,
         caution_s=60 * site.control.caution_minutes,
         out_of_service=frozenset(name for name, each in state.devices.items() if each.availability in OUT_OF_SERVICE),
     )
@@ -32,7 +32,7 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
     itineraries = state.fleet.itineraries(now)
     stores = vehicle_stores(site, itineraries, horizon)
     stores += battery_stores(
-        site, {name: each.at(now) for name, each in state.heard_batteries(now).items()}, horizon, directions
+        site, {name: each.at(now) for name, each in state.reporting_batteries(now).items()}, horizon, directions
     )
 
     first = interval_of(now)
@@ -62,7 +62,7 @@ def build_problem(state: DepotState, now: float, two_way: bool, finish: float) -
         circuit_limits_kw=tuple(_circuit_room_kw(state, circuit) for circuit in range(len(site.circuits))),
         metered_kwh=state.interval_meter.grid_so_far_kwh(load.grid_kw if load else 0.0),
         peak_margin_kw=peak_margin_kw if site.control.peak_caution else None,
-        pv_doubt_kw=pv_std_kw,
+        pv_std_kw=pv_std_kw,
         limit_margin_kw=limit_margin_kw if site.control.limit_caution else None,
         dark_margin_kw=dark_kw if site.control.peak_caution else None,
         end_value_per_kwh=state.end_value.per_kwh(horizon, stores, itineraries, free_kw[periods[-1]]),

@@ -46,8 +46,8 @@ def risk_of(
     is_assumed = device.availability is Availability.SILENT or device.power_source == "setpoint"
     known_kwh = min(energy_kwh, stay.confirmed_kwh) if is_assumed else energy_kwh
     if requirement.departs and stay.level.may_be_emptier and stay.level.pack.max_soc < 1:
-        cause = "its state of charge has never moved, so it may have come with less than it says"
-        return f"{stay.name} may not be ready at {local_time_text(state.site, requirement.deadline)}: {cause}."
+        reason = "its state of charge has never moved, so it may have come with less than it says"
+        return f"{stay.name} may not be ready at {local_time_text(state.site, requirement.deadline)}: {reason}."
     if not requirement.departs or known_kwh >= requirement.target_kwh - READY_TOLERANCE_KWH:
         return None
 

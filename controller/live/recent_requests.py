@@ -26,17 +26,17 @@ class _Kept(NamedTuple):
 class RecentRequests:
     def __init__(self) -> None:
         self._kept: dict[str, _Kept] = {}
-        self._occasion: object = None
+        self._context: object = None
         self._count = 0
 
     def begin_round(self, context: object | None) -> None:
         """`context` holds all that the requests have in common. With None, nothing is reused or kept."""
-        if context is None or context != self._occasion:
+        if context is None or context != self._context:
             self._kept.clear()
-        self._occasion = context
+        self._context = context
 
     def keep(self, name: str, requirement: ChargeRequirement, request: PowerRequest, now: float) -> None:
-        if self._occasion is not None:
+        if self._context is not None:
             self._count += 1
             expires_at = now + LONGEST_REUSE_S * (1 + self._count % STAGGER / STAGGER) / 2
             self._kept[name] = _Kept(requirement, request, request.power_kw, request.reason, now, expires_at)

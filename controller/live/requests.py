@@ -130,7 +130,7 @@ def _allow_for_real_power(device: Device, request: PowerRequest, now: float) -> 
 def reaches_bound_at(requirement: ChargeRequirement, power_kw: float, answer_s: float, now: float) -> float:
     """Returns when the battery would be full, or at its floor, so that the setpoint has to change."""
     pack, energy_kwh = requirement.level.pack, requirement.level.at(now)
-    top_kwh = requirement.hurry_kwh if energy_kwh < requirement.hurry_kwh - EDGE_KWH else pack.ceiling_kwh
+    top_kwh = requirement.charge_now_kwh if energy_kwh < requirement.charge_now_kwh - EDGE_KWH else pack.ceiling_kwh
     if power_kw > 0 and energy_kwh < top_kwh - EDGE_KWH:
         return now + (top_kwh - energy_kwh) / (power_kw * pack.charge_efficiency) * HOUR_S
     if power_kw < 0:
@@ -279,7 +279,7 @@ def _keep_minimum_times(
 def _obey_charge_now(
     requirement: ChargeRequirement, situation: Situation, request: PowerRequest, energy_kwh: float
 ) -> None:
-    if energy_kwh < requirement.hurry_kwh - EDGE_KWH:
+    if energy_kwh < requirement.charge_now_kwh - EDGE_KWH:
         # The plan has weighed this against the others' departures, so its share is what no cut for money may take.
         request.power_kw, request.reason = request.max_charge_kw, Reason.CHARGE_NOW
         request.required_kw = max(request.required_kw, min(situation.planned_kw, request.max_charge_kw))

@@ -38,7 +38,7 @@ class ChargeRequirement:
     """A small charge that would show which phases it uses, or zero if they are known."""
     one_phase_share: float = 1.0
     """The share of its power that it would have on one phase."""
-    hurry_kwh: float = 0.0
+    charge_now_kwh: float = 0.0
     """An operator wants it to hold this much as soon as it can."""
 
 
@@ -55,7 +55,7 @@ def vehicle_requirement(
         goal_kwh=min(vehicle.initial_kwh, vehicle.ceiling_kwh),
         deadline=finish,
         priority=vehicle.priority,
-        hurry_kwh=state.fleet.hurry_kwh(stay, trips),
+        charge_now_kwh=state.fleet.charge_now_kwh(stay, trips),
     )
     if stay.may_lack_phases:
         phase_count = stay.charger.phase_count
@@ -69,7 +69,7 @@ def vehicle_requirement(
         if planned and is_same_trip and planned.energy_kwh < requirement.goal_kwh - PLAN_TOLERANCE_KWH:
             requirement.goal_kwh, requirement.is_short = planned.energy_kwh, True
 
-    may_discharge = two_way and not requirement.hurry_kwh and state.fleet.may_discharge(stay)
+    may_discharge = two_way and not requirement.charge_now_kwh and state.fleet.may_discharge(stay)
     if may_discharge and vehicle.v2g_hours:
         may_discharge = bool(within(vehicle.v2g_hours, Calendar.of(interval_of(now), 1, state.site.zone))[0])
     if may_discharge:

@@ -131,12 +131,12 @@ class Steering:
         may_reuse = state.estimate.feeders[None].is_fast and now < self.wake_at
         self._recent.begin_round(round_ if may_reuse else None)
         self.requirements, self.requests = {}, {}
-        reporting_batteries = state.heard_batteries(now)
+        reporting_batteries = state.reporting_batteries(now)
         for name, device in state.devices.items():
             stay = state.fleet.stays.get(name)
             if stay and self._reuse_request(name, device, stay, now):
                 continue
-            may_draw_fallback = device.availability is Availability.UNHEARD and device.rated_fallback_kw > 0
+            may_draw_fallback = device.availability is Availability.NEVER_SEEN and device.rated_fallback_kw > 0
             if stay:
                 requirement = vehicle_requirement(state, stay, round_.active_plan, self._two_way, self._finish, now)
                 self._make_request(name, requirement, round_, now)
@@ -267,7 +267,7 @@ class Steering:
 
     @staticmethod
     def _setpoint_without_request(device: Device, fallback_kw: float, now: float) -> Command | None:
-        if device.availability is not Availability.UNHEARD:
+        if device.availability is not Availability.NEVER_SEEN:
             return device.command(0.0, fallback_kw, Reason.UNPLUGGED, now)
         # It may have a vehicle all the same, so it is left on its fallback, unless an order has lowered that.
         if fallback_kw != device.fallback_kw or fallback_kw < device.rated_fallback_kw:

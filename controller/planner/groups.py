@@ -150,7 +150,7 @@ def _group_problem(problem: Problem, members: Bools, share: float, others_kw: Fl
         import_limit_kw=share * problem.import_limit_kw,
         export_limit_kw=share * problem.export_limit_kw,
         peak_margin_kw=scaled(problem.peak_margin_kw),
-        pv_doubt_kw=scaled(problem.pv_doubt_kw),
+        pv_std_kw=scaled(problem.pv_std_kw),
         limit_margin_kw=scaled(problem.limit_margin_kw),
         dark_margin_kw=scaled(problem.dark_margin_kw),
         metered_kwh=share * problem.metered_kwh,

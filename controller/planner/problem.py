@@ -119,7 +119,7 @@ class Problem:
     """What energy still stored at the horizon's end is worth."""
     peak_margin_kw: Floats | None = None
     """The peak should hold even if the load is this much higher than forecast."""
-    pv_doubt_kw: Floats | None = None
+    pv_std_kw: Floats | None = None
     """The standard deviation of the PV forecast's error."""
     limit_margin_kw: Floats | None = None
     """Vehicles should be ready even if this much of the import limit turns out to be taken."""

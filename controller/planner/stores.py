@@ -32,9 +32,9 @@ class Itinerary:
     may_discharge_now: bool = True
     direction: int = 0
     """As in `Store.direction`."""
-    doubt_s: float = 0.0
+    taper_allowance_s: float = 0.0
     """How much longer than expected the present stay's charge might take."""
-    hurry_kwh: float = 0.0
+    charge_now_kwh: float = 0.0
     """It should reach this energy as soon as it can."""
 
 
@@ -46,7 +46,7 @@ class Horizon:
     end: float
     two_way: bool
     """Whether vehicles may discharge."""
-    closes: bool = False
+    ends_run: bool = False
     """Whether the run ends with the horizon, so that every battery at home must return to its initial energy."""
     caution_s: float = 0.0
     """How long before a departure charging should be finished, if that costs little."""
@@ -101,7 +101,7 @@ def battery_stores(
             max_discharge_kw=battery.max_discharge_kw,
             min_power_kw=battery.min_power_kw,
             circuits=site.circuits_above(battery.circuit),
-            goal_kwh=min(battery.initial_kwh, battery.ceiling_kwh) if horizon.closes else 0.0,
+            goal_kwh=min(battery.initial_kwh, battery.ceiling_kwh) if horizon.ends_run else 0.0,
         )
         return Store(
             id=battery.id,
@@ -130,7 +130,7 @@ def _visits(itinerary: Itinerary, horizon: Horizon) -> list[tuple[DepotVisit, Tr
     charger = itinerary.charger
     visits: list[tuple[DepotVisit, Trip | None]] = []
     for trip in itinerary.trips:
-        if arrival >= horizon.end or (horizon.closes and trip.departure >= horizon.end):
+        if arrival >= horizon.end or (horizon.ends_run and trip.departure >= horizon.end):
             break
         departure = max(trip.departure, arrival)
         goal_kwh = vehicle.goal_kwh(trip)
@@ -150,11 +150,11 @@ def _stays(
     """Returns a stay for each visit. What the itinerary says of the present applies to the first alone."""
     (visit, trip), *later = visits
     first = _stay(site, visit, trip, horizon, two_way=horizon.two_way and itinerary.may_discharge_now)
-    if itinerary.doubt_s and first.caution_s:
-        first = replace(first, caution_s=first.caution_s + itinerary.doubt_s)
-    if itinerary.hurry_kwh:
+    if itinerary.taper_allowance_s and first.caution_s:
+        first = replace(first, caution_s=first.caution_s + itinerary.taper_allowance_s)
+    if itinerary.charge_now_kwh:
         # A margin as long as the horizon asks for the goal in every slot.
-        first = replace(first, goal_kwh=itinerary.hurry_kwh, margin_s=horizon.end - horizon.start)
+        first = replace(first, goal_kwh=itinerary.charge_now_kwh, margin_s=horizon.end - horizon.start)
     return (first, *(_stay(site, visit, trip, horizon, two_way=horizon.two_way) for visit, trip in later))
 
 
@@ -167,7 +167,7 @@ def _stay(site: Site, visit: DepotVisit, trip: Trip | None, horizon: Horizon, tw
     if trip is not None:
         target_kwh, goal_kwh = vehicle.target_kwh(trip), vehicle.goal_kwh(trip)
         margin_s = max(0.0, vehicle.departure_margin_minutes * 60 - (visit.departure - visit.unplug))
-    elif horizon.closes and visit.arrival < horizon.end:
+    elif horizon.ends_run and visit.arrival < horizon.end:
         goal_kwh = min(vehicle.initial_kwh, vehicle.ceiling_kwh)
         end = min(end, horizon.end)
     if trip and charger and horizon.caution_s:

@@ -155,7 +155,7 @@ class PlannerSettings(Section):
     slow_s: Annotated[float, Field(ge=0)] = 30
     """A problem that takes longer than this to solve is saved to a file, like one that fails."""
 
-    def slowness(self, seconds: float) -> str:
+    def slow_solve_message(self, seconds: float) -> str:
         """Returns a message if a solve of so many seconds counts as slow, and otherwise an empty string."""
         return f"a solve took {seconds:.1f} s" if seconds > self.slow_s else ""
 

@@ -46,7 +46,7 @@ class BeyondHorizon:
     refund_per_kwh: float
     building_kw: Floats
     pv_kw: Floats
-    pv_doubt_kw: Floats
+    pv_std_kw: Floats
     """The standard deviation of the PV forecast's error."""
     import_room_kw: Floats
     """The most that the site should import: its limit, or the peak that is already paid for."""
@@ -55,7 +55,7 @@ class BeyondHorizon:
 
 def stored_worth_per_kwh(pool: FleetPool, beyond: BeyondHorizon) -> float:
     """Returns the worth of a stored kWh. The planner takes one figure, so it is the mean from 25 to 75 % full."""
-    pv_kw = np.maximum(beyond.pv_kw[:, np.newaxis] + np.outer(beyond.pv_doubt_kw, PV_SCENARIOS), 0)
+    pv_kw = np.maximum(beyond.pv_kw[:, np.newaxis] + np.outer(beyond.pv_std_kw, PV_SCENARIOS), 0)
     net_load_kw = beyond.building_kw[:, np.newaxis] - pv_kw
     buy = np.maximum(beyond.import_per_kwh, 0)
     sell = np.maximum(beyond.export_per_kwh, 0)

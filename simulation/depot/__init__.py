@@ -92,7 +92,7 @@ class SimulatedDepot:
     def grid_kw(self) -> float:
         return self.building_kw - self.pv_kw + sum(power_kw for _, power_kw in self._running)
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
         """Stores a command, which takes effect at the next `settle`. One older than that in force is ignored."""
         if isinstance(command, PvLimit):
             if command.time >= self._pv_limit.time:

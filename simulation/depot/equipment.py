@@ -57,7 +57,7 @@ class SimulatedBattery:
 
 
 @dataclass(slots=True, eq=False)
-class Truck(SimulatedBattery):
+class SimulatedTruck(SimulatedBattery):
     """A vehicle's battery, with its trips and its place.
 
     Above `taper_soc`, its charging power falls linearly, to `taper_end_share` of the full power when it is full.

@@ -19,7 +19,7 @@ from voltyard.controller.live.events import (
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import DAY_S, day_start, local_day
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.equipment import SimulatedBattery, SimulatedBay, Truck
+from voltyard.simulation.depot.equipment import SimulatedBattery, SimulatedBay, SimulatedTruck
 from voltyard.simulation.depot.wiring import BALANCED, add_phases, is_ac_charger, phases_drawn, scale_phases
 
 HEARTBEAT_S = 300
@@ -115,7 +115,7 @@ class DepotReporter:
         if battery is None:
             return ChargerState(name, now, plugged=False, power_kw=0.0)
         soc = min(max(battery.energy_kwh / battery.pack.capacity_kwh, 0.0), 1.0)
-        if not isinstance(battery, Truck):
+        if not isinstance(battery, SimulatedTruck):
             return BatteryState(name, now, bay.power_kw, soc)
         current_a = None
         if self._with_currents and is_ac_charger(bay.outlet):

@@ -8,7 +8,7 @@ from math import inf
 from voltyard.controller.departure_targets import with_targets
 from voltyard.controller.site import Site
 from voltyard.controller.trips import Departure, Trip
-from voltyard.simulation.depot.equipment import SimulatedBay, Truck
+from voltyard.simulation.depot.equipment import SimulatedBay, SimulatedTruck
 
 
 class SimulatedYard:
@@ -30,12 +30,12 @@ class SimulatedYard:
         self._bays = dict(sorted(bays.items(), key=lambda entry: entry[0] in assigned))
         self.on_unplug: Callable[[SimulatedBay], None] = lambda bay: None
         self.departures: list[Departure] = []
-        self.trucks: list[Truck] = []
+        self.trucks: list[SimulatedTruck] = []
         for row, vehicle in enumerate(site.vehicles):
             own_trips = with_targets(site, vehicle, trips.get(vehicle.id, ()))
             first = bisect_left(own_trips, start, key=lambda trip: trip.departure)
             after_last = bisect_left(own_trips, end, key=lambda trip: trip.departure)
-            truck = Truck(
+            truck = SimulatedTruck(
                 pack=vehicle,
                 row=row,
                 energy_kwh=vehicle.initial_kwh,
@@ -44,7 +44,7 @@ class SimulatedYard:
                 back_at=max(own_trips[first - 1].arrival, start) if first else start,
             )
             self.trucks.append(truck)
-        self.waiting: list[Truck] = []
+        self.waiting: list[SimulatedTruck] = []
         self.next_move_at = start
 
     def move(self, now: float) -> None:
@@ -60,7 +60,7 @@ class SimulatedYard:
         if self.waiting:
             self._plug_in_waiting()
 
-    def _depart(self, truck: Truck, now: float) -> None:
+    def _depart(self, truck: SimulatedTruck, now: float) -> None:
         """Takes the trip's energy at once. What would bring the truck home below its floor is charged on the road."""
         trip = truck.trips.popleft()
         vehicle = truck.pack
@@ -73,11 +73,11 @@ class SimulatedYard:
         truck.energy_kwh = arrival_kwh
         truck.back_at = trip.arrival
 
-    def _arrive(self, truck: Truck) -> None:
+    def _arrive(self, truck: SimulatedTruck) -> None:
         truck.back_at = None
         self.waiting.append(truck)
 
-    def _unplug(self, truck: Truck) -> None:
+    def _unplug(self, truck: SimulatedTruck) -> None:
         if (bay := truck.bay) is not None:
             truck.bay = None
             bay.battery = None

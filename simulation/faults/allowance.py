@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from voltyard.simulation.faults.depot import FaultyDepot
 from voltyard.simulation.faults.drive import ramp_kw_per_s
-from voltyard.simulation.faults.fuses import Fuse
-from voltyard.simulation.faults.kinds import DISOBEDIENT, UNSOUND_METER, FaultKind
+from voltyard.simulation.faults.fuses import SimulatedFuse
+from voltyard.simulation.faults.kinds import FAULTY_METER, UNCONTROLLABLE_CHARGER, FaultKind
 from voltyard.simulation.faults.sampling import forced_period_s, meter_lag_s
 from voltyard.simulation.faults.timeline import FaultTimeline
 
@@ -35,18 +35,18 @@ def report_s(depot: FaultyDepot, timeline: FaultTimeline, outlet: str) -> float:
     reporting = depot.traits.outlets[outlet]
     period_s = forced_period_s(timeline, outlet) or max(reporting.period_s, 1)
     # A power from an energy register is the mean of the last period, so only the second report has all of a change.
-    periods = 2 if timeline.on(FaultKind.COARSE_REGISTER, outlet) else 1
+    periods = 2 if timeline.active(FaultKind.COARSE_REGISTER, outlet) else 1
     return periods * period_s + reporting.lag_s
 
 
-def allowance_at(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline) -> Allowance:
+def allowance_at(fuse: SimulatedFuse, depot: FaultyDepot, timeline: FaultTimeline) -> Allowance:
     """Returns the fuse's allowance under the faults that are active on the timeline."""
     outlets = depot.wiring.behind[fuse.circuit]
     measuring_s, is_unobserved = _measuring_delay(fuse, depot, timeline)
-    if timeline.on(FaultKind.REORDERED_MESSAGES):
+    if timeline.active(FaultKind.REORDERED_MESSAGES):
         measuring_s += timeline.scenario.meter_period_s
     chargers = [name for name in outlets if name in depot.chargers]
-    uncontrollable = frozenset(name for name in chargers if timeline.any_on(DISOBEDIENT, name))
+    uncontrollable = frozenset(name for name in chargers if timeline.any_active(UNCONTROLLABLE_CHARGER, name))
     detections_s = [depot.site.control.reaction_s + report_s(depot, timeline, name) for name in uncontrollable]
     return Allowance(
         seconds=_slowest_reaction_s(fuse, depot, timeline) + measuring_s,
@@ -56,7 +56,7 @@ def allowance_at(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline) -> All
     )
 
 
-def _slowest_reaction_s(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline) -> float:
+def _slowest_reaction_s(fuse: SimulatedFuse, depot: FaultyDepot, timeline: FaultTimeline) -> float:
     reactions_s = [reaction_s(depot, timeline, name) for name in depot.wiring.behind[fuse.circuit]]
     if fuse.circuit is None and depot.site.pv.curtailable:
         inverter = depot.traits.inverter
@@ -65,12 +65,12 @@ def _slowest_reaction_s(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline)
     return max(reactions_s, default=0.0)
 
 
-def _measuring_delay(fuse: Fuse, depot: FaultyDepot, timeline: FaultTimeline) -> tuple[float, bool]:
+def _measuring_delay(fuse: SimulatedFuse, depot: FaultyDepot, timeline: FaultTimeline) -> tuple[float, bool]:
     """Returns the seconds until a change at the fuse shows in reports, and whether the fuse is unobserved."""
     meters = depot.traits.meters
 
     def works(meter: str) -> bool:
-        return meter in meters and not timeline.any_on(UNSOUND_METER, meter)
+        return meter in meters and not timeline.any_active(FAULTY_METER, meter)
 
     def reading_s(meter: str) -> float:
         return meters[meter].period_s + meter_lag_s(timeline, meter, meters[meter])

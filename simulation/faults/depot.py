@@ -16,14 +16,14 @@ from voltyard.controller.site import Site
 from voltyard.controller.site.equipment import Vehicle
 from voltyard.controller.timebase import HOUR_S, INTERVAL_S, interval_of
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.equipment import SimulatedBay, Truck
+from voltyard.simulation.depot.equipment import SimulatedBay, SimulatedTruck
 from voltyard.simulation.faults.drive import OutletDrive, SimulatedInverter
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.moment import Moment, PluggedBattery
 from voltyard.simulation.faults.other_load import FLUCTUATION_S, SimulatedOtherLoad
 from voltyard.simulation.faults.scenario import Fault
 from voltyard.simulation.faults.timeline import FaultTimeline
 from voltyard.simulation.faults.traits import DeviceTraits
+from voltyard.simulation.faults.true_state import PluggedBattery, TrueState
 from voltyard.simulation.flows import Flows
 
 SIGNIFICANT_KW = 1.0
@@ -75,7 +75,7 @@ class FaultyDepot(SimulatedDepot):
         self._command_numbers = count()
         self._undelivered: dict[str, Setpoint] = {}
         """The last setpoint for each charger that is offline."""
-        self._recent_states: deque[Moment] = deque()
+        self._recent_states: deque[TrueState] = deque()
         lags_s = [fault.by_s for fault in scenario.faults if fault.kind is FaultKind.METER_LAGS]
         self._look_back_s = LOOK_BACK_S + scenario.meter_period_s + max(lags_s, default=0)
         self._extra_load_kw = np.zeros(interval_of(end) - interval_of(start))
@@ -95,17 +95,17 @@ class FaultyDepot(SimulatedDepot):
         return self.building_kw - self.pv_kw + sum(bay.power_kw for bay in self.bays.values())
 
     @property
-    def moment(self) -> Moment:
+    def true_state(self) -> TrueState:
         return self._recent_states[-1]
 
-    def true_state_at(self, time: float) -> Moment:
+    def true_state_at(self, time: float) -> TrueState:
         """Returns the true state at a recent time. The oldest that is kept stands in for any time before it."""
         for state in reversed(self._recent_states):
             if state.time <= time:
                 return state
         return self._recent_states[0]
 
-    def obey(self, command: Command) -> None:
+    def handle_command(self, command: Command) -> None:
         """Queues a command for the end of its device's dead time, unless a fault keeps it from arriving."""
         if self.timeline.is_cut_off:
             return
@@ -113,14 +113,14 @@ class FaultyDepot(SimulatedDepot):
             response = self.traits.inverter
         elif command.outlet not in self.bays:
             return
-        elif command.outlet in self.chargers and self.timeline.on(FaultKind.CHARGER_OFFLINE, command.outlet):
+        elif command.outlet in self.chargers and self.timeline.active(FaultKind.CHARGER_OFFLINE, command.outlet):
             self._undelivered[command.outlet] = command
             return
         else:
             response = self.traits.responses[command.outlet]
         effective_at = self.now + response.dead_time_s
         if self._only_renews_lease(command, effective_at):
-            super().obey(command)
+            super().handle_command(command)
             return
         heappush(self._delayed, _DelayedCommand(effective_at, next(self._command_numbers), command))
         if effective_at > self.now:
@@ -148,14 +148,14 @@ class FaultyDepot(SimulatedDepot):
         if now >= timeline.next_edge_at:
             self._update_faults()
         while self._delayed and self._delayed[0].effective_at <= now:
-            super().obey(heappop(self._delayed).command)
+            super().handle_command(heappop(self._delayed).command)
         super().settle()
         # The base class sets the power only of bays with a battery, but a drive must also see its truck leave.
         for name, drive in self.drives.items():
             if self.bays[name].battery is None:
                 drive.run(now)
         self._other_load.update(super().building_kw, now)
-        sun_kw = 0.0 if timeline.on(FaultKind.POWER_CUT) else self.sun_kw
+        sun_kw = 0.0 if timeline.active(FaultKind.POWER_CUT) else self.sun_kw
         self._inverter.run(sun_kw, self.pv_limit_kw, now)
         self.next_event_at = min(
             self.next_event_at,
@@ -181,9 +181,9 @@ class FaultyDepot(SimulatedDepot):
     def _set_power(self, bay: SimulatedBay) -> None:
         self.drives[bay.outlet.id].run(self.now)
 
-    def _current_state(self, sun_kw: float) -> Moment:
+    def _current_state(self, sun_kw: float) -> TrueState:
         now = self.now
-        state = Moment(
+        state = TrueState(
             time=now,
             grid_kw=self.grid_kw,
             power_kw={},
@@ -211,11 +211,11 @@ class FaultyDepot(SimulatedDepot):
                 most_kw=drive.most_kw,
                 reason=bay.reason if now < bay.valid_until else None,
             )
-            if isinstance(battery, Truck):
+            if isinstance(battery, SimulatedTruck):
                 state.trucks[name] = battery.pack.id
         return state
 
-    def _record(self, state: Moment) -> None:
+    def _record(self, state: TrueState) -> None:
         """Keeps the state for as long as a report may need it, and updates `moved_at`."""
         recent = self._recent_states
         recent.append(state)
@@ -229,13 +229,13 @@ class FaultyDepot(SimulatedDepot):
 
     def _update_faults(self) -> None:
         """Applies the faults that begin or end now."""
-        begun = self.timeline.turn_to(self.now)
-        if self.timeline.on(FaultKind.POWER_CUT):
+        begun = self.timeline.advance_to(self.now)
+        if self.timeline.active(FaultKind.POWER_CUT):
             self._drop_all_commands()
         # A charger that is back online gets the last setpoint that was meant for it, as it would from a gateway.
         undelivered, self._undelivered = self._undelivered, {}
         for setpoint in undelivered.values():
-            self.obey(setpoint)
+            self.handle_command(setpoint)
         for truck, vehicle in zip(self.yard.trucks, self.site.vehicles, strict=True):
             truck.pack = self._with_faults(vehicle)
             for fault in begun:
@@ -254,15 +254,15 @@ class FaultyDepot(SimulatedDepot):
     def _with_faults(self, vehicle: Vehicle) -> Vehicle:
         """Returns the vehicle as it really behaves under the active faults."""
         changes: dict[str, object] = {}
-        if taper := self.timeline.on(FaultKind.TRUCK_TAPERS, vehicle.id):
+        if taper := self.timeline.active(FaultKind.TRUCK_TAPERS, vehicle.id):
             changes |= {"taper_soc": taper.taper_soc, "taper_end_share": taper.taper_end_share}
-        if other_bay := self.timeline.on(FaultKind.TRUCK_OTHER_BAY, vehicle.id):
+        if other_bay := self.timeline.active(FaultKind.TRUCK_OTHER_BAY, vehicle.id):
             changes["charger"] = other_bay.charger
-        if self.timeline.on(FaultKind.TRUCK_ONE_PHASE, vehicle.id):
+        if self.timeline.active(FaultKind.TRUCK_ONE_PHASE, vehicle.id):
             changes["phases"] = 1
         return vehicle.model_copy(update=changes)
 
-    def _shift_trip(self, truck: Truck, fault: Fault) -> None:
+    def _shift_trip(self, truck: SimulatedTruck, fault: Fault) -> None:
         """Delays the truck's next arrival, or brings its next departure forward."""
         trips = truck.trips
         if fault.kind is FaultKind.TRUCK_LATE and truck.back_at is not None and truck.back_at > self.now:

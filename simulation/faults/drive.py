@@ -2,7 +2,7 @@
 
 from math import copysign, inf
 
-from voltyard.simulation.depot.equipment import ROUNDING_KW, SimulatedBattery, SimulatedBay, Truck
+from voltyard.simulation.depot.equipment import ROUNDING_KW, SimulatedBattery, SimulatedBay, SimulatedTruck
 from voltyard.simulation.depot.wiring import is_ac_charger, phases_drawn
 from voltyard.simulation.faults.kinds import FaultKind
 from voltyard.simulation.faults.scenario import Fault
@@ -33,12 +33,12 @@ class Ramp:
 
 def ramp_kw_per_s(response: ResponseTraits, timeline: FaultTimeline, device: str) -> float:
     """Returns the device's ramp rate, which the fault `slow-ramp` may lower."""
-    slow = timeline.on(FaultKind.SLOW_RAMP, device)
+    slow = timeline.active(FaultKind.SLOW_RAMP, device)
     return min(response.kw_per_s, slow.kw_per_s) if slow else response.kw_per_s
 
 
 def _overshoot_gain(timeline: FaultTimeline, device: str) -> float:
-    fault = timeline.on(FaultKind.OVERSHOOTS, device)
+    fault = timeline.active(FaultKind.OVERSHOOTS, device)
     return 1 + fault.share if fault else 1.0
 
 
@@ -99,22 +99,22 @@ class OutletDrive:
         self._kw_per_s = ramp_kw_per_s(self._response, timeline, name)
         self._fault_gain = _overshoot_gain(timeline, name)
         self._standby_kw = self._response.standby_kw
-        self._is_dead = timeline.on(FaultKind.POWER_CUT) is not None
+        self._is_dead = timeline.active(FaultKind.POWER_CUT) is not None
         self._stuck: Fault | None = None
         self._rejects_cuts = False
         self._stalls_after_s = inf
-        if not isinstance(bay.battery, Truck):
+        if not isinstance(bay.battery, SimulatedTruck):
             return
-        self._is_dead |= timeline.on(FaultKind.CHARGER_FAULTED, name) is not None
-        self._stuck = timeline.on(FaultKind.IGNORES_SETPOINTS, name)
-        self._rejects_cuts = timeline.on(FaultKind.REJECTS_CUTS, name) is not None
-        if weak := timeline.on(FaultKind.DELIVERS_LESS, name):
+        self._is_dead |= timeline.active(FaultKind.CHARGER_FAULTED, name) is not None
+        self._stuck = timeline.active(FaultKind.IGNORES_SETPOINTS, name)
+        self._rejects_cuts = timeline.active(FaultKind.REJECTS_CUTS, name) is not None
+        if weak := timeline.active(FaultKind.DELIVERS_LESS, name):
             self._fault_gain *= 1 - weak.share
-        if standby := timeline.on(FaultKind.STANDBY_DRAW, name):
+        if standby := timeline.active(FaultKind.STANDBY_DRAW, name):
             self._standby_kw = standby.kw or 0.0
-        if timeline.on(FaultKind.FAULTS_AT_ZERO, name):
+        if timeline.active(FaultKind.FAULTS_AT_ZERO, name):
             self._stalls_after_s = 0
-        elif sleeps := timeline.on(FaultKind.TRUCK_SLEEPS, bay.battery.pack.id):
+        elif sleeps := timeline.active(FaultKind.TRUCK_SLEEPS, bay.battery.pack.id):
             self._stalls_after_s = sleeps.after_s
 
     def run(self, now: float) -> None:

@@ -8,15 +8,15 @@ from voltyard.controller.site import Site
 from voltyard.controller.timebase import Calendar, interval_of
 from voltyard.simulation.depot.wiring import Wiring
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.moment import Moment
 from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.faults.true_state import TrueState
 
-TOLERANCE = 0.01
+OVERLOAD_TOLERANCE = 0.01
 """Power counts as over a limit when it passes it by this share of the fuse's rating. Noise stays well below that."""
 
 
 @dataclass(frozen=True, slots=True)
-class Fuse:
+class SimulatedFuse:
     """The grid connection or a circuit, in total or on one phase."""
 
     circuit: str | None
@@ -38,9 +38,9 @@ class Fuse:
 
     @property
     def tolerance_kw(self) -> float:
-        return TOLERANCE * self.rating_kw
+        return OVERLOAD_TOLERANCE * self.rating_kw
 
-    def share(self, wiring: Wiring, state: Moment, outlet: str) -> float:
+    def share(self, wiring: Wiring, state: TrueState, outlet: str) -> float:
         """Returns the share of an outlet's power that passes through the fuse. The outlet must lie behind it."""
         return 1.0 if self.phase is None else wiring.shares[outlet][state.phases[outlet]][self.phase]
 
@@ -51,19 +51,19 @@ class Fuse:
             return 0.0
         return 1.0 if self.phase is None else 1 / 3
 
-    def other_kw(self, state: Moment) -> float:
+    def other_kw(self, state: TrueState) -> float:
         """Returns the uncontrolled load behind the fuse."""
         phases_kw = state.other_kw[self.circuit]
         return sum(phases_kw) if self.phase is None else phases_kw[self.phase]
 
 
-class Fuses:
+class SimulatedFuses:
     """All fuses of a site. The grid connection comes first, and each total is followed by its phases."""
 
     def __init__(self, site: Site, wiring: Wiring) -> None:
         self._site = site
         self._wiring = wiring
-        self.all: list[Fuse] = []
+        self.all: list[SimulatedFuse] = []
         self._add(None, site.grid.import_limit_kw, site.grid.phase_limit_a, "grid")
         for each in site.circuits:
             self._add(each.id, each.limit_kw, each.phase_limit_a, circuit_meter(each.id) if each.meter else None)
@@ -71,12 +71,12 @@ class Fuses:
         self._cached_limits_kw = inf, inf
 
     def _add(self, circuit: str | None, limit_kw: float, phase_limit_a: float | None, meter: str | None) -> None:
-        self.all.append(Fuse(circuit, None, limit_kw, meter))
+        self.all.append(SimulatedFuse(circuit, None, limit_kw, meter))
         if phase_limit_a is not None:
             phase_kw = phase_limit_a * self._site.grid.voltage_v / 1000
-            self.all += [Fuse(circuit, phase, phase_kw, meter) for phase in range(3)]
+            self.all += [SimulatedFuse(circuit, phase, phase_kw, meter) for phase in range(3)]
 
-    def flows_kw(self, state: Moment) -> list[float]:
+    def flows_kw(self, state: TrueState) -> list[float]:
         """Returns the import through each fuse, in the order of `all`."""
         flows_kw: list[float] = []
         for fuse in self.all:
@@ -86,12 +86,12 @@ class Fuses:
                 flows_kw += state.phases_kw(self._wiring, fuse.circuit)
         return flows_kw
 
-    def own_limits_kw(self, fuse: Fuse) -> tuple[float, float]:
+    def own_limits_kw(self, fuse: SimulatedFuse) -> tuple[float, float]:
         """Returns the fuse's import and export limit with no limit window and no grid order."""
         export_limit_kw = self._site.grid.feed_in_limit_kw if fuse.is_connection else fuse.rating_kw
         return fuse.rating_kw, export_limit_kw
 
-    def limits_kw(self, fuse: Fuse, time: float, timeline: FaultTimeline) -> tuple[float, float]:
+    def limits_kw(self, fuse: SimulatedFuse, time: float, timeline: FaultTimeline) -> tuple[float, float]:
         """Returns the fuse's import and export limit at `time`. The timeline must stand at that time."""
         if not fuse.is_connection:
             return fuse.rating_kw, fuse.rating_kw

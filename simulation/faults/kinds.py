@@ -123,9 +123,9 @@ KEYS = {
 REPLAY_ONLY = frozenset({FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD, FaultKind.SOLVER_FAILS, FaultKind.CLOCK_JUMP})
 """These faults strike the controller, which `simulate` does not run."""
 
-DISOBEDIENT = FaultKind.IGNORES_SETPOINTS, FaultKind.REJECTS_CUTS, FaultKind.CHARGER_OFFLINE
+UNCONTROLLABLE_CHARGER = FaultKind.IGNORES_SETPOINTS, FaultKind.REJECTS_CUTS, FaultKind.CHARGER_OFFLINE
 """Under these faults, no command is sure to lower a charger's power."""
-UNSOUND_METER = (
+FAULTY_METER = (
     FaultKind.METER_SILENT,
     FaultKind.METER_FROZEN,
     FaultKind.METER_WRONG_SIGN,

@@ -7,9 +7,9 @@ from math import ceil, inf
 from voltyard.controller.commands import Command
 from voltyard.controller.live.events import Event
 from voltyard.simulation.depot.reporter import Report
+from voltyard.simulation.faults.control_system import ControlOutput, ControlSystem
 from voltyard.simulation.faults.depot import FaultyDepot
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.pilot import Answer, Pilot
 from voltyard.simulation.faults.reporter import FaultyReporter
 
 MAX_SKIP_S = 30
@@ -35,9 +35,9 @@ def _idle_period_s(depot: FaultyDepot) -> float:
 class FaultLoop:
     """In each cycle, the control system receives the reports that are due and the depot receives its commands."""
 
-    def __init__(self, depot: FaultyDepot, control_system: Pilot) -> None:
+    def __init__(self, depot: FaultyDepot, control_system: ControlSystem) -> None:
         self.depot = depot
-        self.on_output: Callable[[Answer], None] = lambda output: None
+        self.on_output: Callable[[ControlOutput], None] = lambda output: None
         self._control_system = control_system
         self._reporter = FaultyReporter(depot, on_the_second=True)
         self._timeline = depot.timeline
@@ -76,15 +76,15 @@ class FaultLoop:
         """Returns the true time at which the control system must run again."""
         depot, now = self.depot, self.depot.now
         received = [self._on_device_clock(event) for event in events]
-        output = self._control_system.answer(received, now + self._controller_offset_s)
+        output = self._control_system.run_cycle(received, now + self._controller_offset_s)
         self.on_output(output)
         for command in output.commands:
             self._send(command)
         if output.commands and not self._timeline.scenario.imperfect:
             # An exact device may have no dead time, and then reports its new power in the next second.
-            before = depot.moment
+            before = depot.true_state
             depot.settle()
-            if (depot.moment.power_kw, depot.moment.pv_kw) != (before.power_kw, before.pv_kw):
+            if (depot.true_state.power_kw, depot.true_state.pv_kw) != (before.power_kw, before.pv_kw):
                 return now
         return output.wake_at - self._controller_offset_s
 
@@ -116,5 +116,5 @@ class FaultLoop:
         """Hands a command to the depot, with its times moved from the devices' clock to the true time."""
         if offset_s := self._devices_offset_s:
             command = replace(command, time=command.time - offset_s, valid_until=command.valid_until - offset_s)
-        self.depot.obey(command)
+        self.depot.handle_command(command)
         self._reporter.record_command(command)

@@ -62,7 +62,7 @@ class SimulatedOtherLoad:
         self._last_inputs = inputs
         self.total_kw = 0.0
         self.phases_kw = dict.fromkeys([None, *(circuit.id for circuit in site.circuits)], NO_LOAD)
-        if timeline.on(FaultKind.POWER_CUT):
+        if timeline.active(FaultKind.POWER_CUT):
             return
         amplitude_kw = min(
             FLUCTUATION_SHARE_OF_LIMIT * site.grid.import_limit_kw, FLUCTUATION_SHARE_OF_LOAD * abs(history_kw)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from voltyard.simulation.faults.allowance import Allowance, allowance_at
 from voltyard.simulation.faults.depot import FaultyDepot
-from voltyard.simulation.faults.fuses import Fuse, Fuses
+from voltyard.simulation.faults.fuses import SimulatedFuse, SimulatedFuses
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.moment import Moment
 from voltyard.simulation.faults.timeline import FaultTimeline
+from voltyard.simulation.faults.true_state import TrueState
 
 STEP_SHARE = 0.5
 """A disturbance is a step if it passes this share of the fuse's tolerance. The building's fluctuations stay below."""
@@ -61,7 +61,7 @@ class _PastConditions(NamedTuple):
 class _FuseDirection:
     """The import or the export through one fuse. Its powers are positive towards its limit."""
 
-    fuse: Fuse
+    fuse: SimulatedFuse
     sign: int
     limit_kw: float = inf
     overload: Overload | None = None
@@ -78,19 +78,19 @@ class _FuseDirection:
     """The extra allowance of this overload, for a charger that did not follow its setpoint."""
 
 
-def _disturbed_outlets(old: Moment, new: Moment, timeline: FaultTimeline, at_edge: bool) -> list[str]:
+def _disturbed_outlets(old: TrueState, new: TrueState, timeline: FaultTimeline, at_edge: bool) -> list[str]:
     """Returns the outlets whose power has changed by a disturbance. `at_edge` says that a fault began or ended."""
     found = []
     for name, power_kw in new.power_kw.items():
         if power_kw != old.power_kw[name]:
             before, after = old.plugged.get(name), new.plugged.get(name)
             is_commanded = before is not None and after is not None and before.ramp_level_kw != after.ramp_level_kw
-            if at_edge or not is_commanded or timeline.on(FaultKind.IGNORES_SETPOINTS, name):
+            if at_edge or not is_commanded or timeline.active(FaultKind.IGNORES_SETPOINTS, name):
                 found.append(name)
     return found
 
 
-class OverloadJudge:
+class OverloadMonitor:
     """Takes a run's true states one by one. It keeps none of them, so the run may be of any length."""
 
     def __init__(self, depot: FaultyDepot) -> None:
@@ -98,14 +98,14 @@ class OverloadJudge:
         self._wiring = depot.wiring
         # A state is checked only once the next one shows how long it held, so this timeline lags the depot's.
         self._timeline = FaultTimeline(depot.timeline.scenario, depot.timeline.origin)
-        self._fuses = Fuses(depot.site, depot.wiring)
+        self._fuses = SimulatedFuses(depot.site, depot.wiring)
         self._directions = [(_FuseDirection(fuse, IMPORT), _FuseDirection(fuse, EXPORT)) for fuse in self._fuses.all]
         self._allowances: list[Allowance] = []
-        self._last_checked: Moment | None = None
-        self._pending: Moment | None = None
+        self._last_checked: TrueState | None = None
+        self._pending: TrueState | None = None
         self.lasting: list[Overload] = []
         """The overloads that count against the control system."""
-        self.excused_s: Counter[Exclusion] = Counter()
+        self.excluded_s: Counter[Exclusion] = Counter()
         """The seconds of overload that do not, by the reason."""
         self.longest_brief_s = 0.0
         self.at_limit_s = 0.0
@@ -113,7 +113,7 @@ class OverloadJudge:
         self.steps_at: list[float] = []
         """The times at which a disturbance or a limit made a step."""
 
-    def note(self, state: Moment) -> None:
+    def observe(self, state: TrueState) -> None:
         """Takes the next true state, and checks the one before it."""
         if self._pending is not None and state.time > self._pending.time:
             self._check(self._pending, state.time - self._pending.time)
@@ -125,13 +125,13 @@ class OverloadJudge:
             for direction in directions:
                 self._close_overload(direction)
 
-    def _check(self, state: Moment, seconds: float) -> None:
+    def _check(self, state: TrueState, seconds: float) -> None:
         """Checks every fuse in a state that held for `seconds`."""
         timeline = self._timeline
         old = self._last_checked or state
         at_edge = state.time >= timeline.next_edge_at
         if at_edge:
-            timeline.turn_to(state.time)
+            timeline.advance_to(state.time)
             self._allowances = [allowance_at(fuse, self._depot, timeline) for fuse in self._fuses.all]
         outlets = _disturbed_outlets(old, state, timeline, at_edge)
         is_disturbed = bool(outlets) or state.other_kw is not old.other_kw or state.sun_kw != old.sun_kw
@@ -156,7 +156,9 @@ class OverloadJudge:
             self.at_limit_s += seconds
         self._last_checked = state
 
-    def _disturbance_kw(self, fuse: Fuse, old: Moment, new: Moment, disturbed_outlets: list[str]) -> float:
+    def _disturbance_kw(
+        self, fuse: SimulatedFuse, old: TrueState, new: TrueState, disturbed_outlets: list[str]
+    ) -> float:
         """Returns the change of import through the fuse that no command made."""
         change_kw = fuse.other_kw(new) - fuse.other_kw(old)
         if new.sun_kw != old.sun_kw:
@@ -200,12 +202,12 @@ class OverloadJudge:
             direction.stepped_at = time
 
     def _record_excess(
-        self, direction: _FuseDirection, state: Moment, flow_kw: float, seconds: float, allowance: Allowance
+        self, direction: _FuseDirection, state: TrueState, flow_kw: float, seconds: float, allowance: Allowance
     ) -> None:
         """Counts the seconds past the limit, either under an exclusion or as part of an overload."""
         if exclusion := self._exclusion(direction, state, flow_kw, allowance):
             self._close_overload(direction)
-            self.excused_s[exclusion] += round(seconds)
+            self.excluded_s[exclusion] += round(seconds)
             direction.stepped_at = state.time + seconds
             return
         if direction.overload is None:
@@ -237,12 +239,12 @@ class OverloadJudge:
         if round(overload.seconds, 3) > overload.allowance_s + direction.detection_s:
             self.lasting.append(overload)
             return
-        self.excused_s[overload.brief] += round(min(overload.seconds, overload.allowance_s))
-        self.excused_s[Exclusion.UNSEEN] += round(max(overload.seconds - overload.allowance_s, 0))
+        self.excluded_s[overload.brief] += round(min(overload.seconds, overload.allowance_s))
+        self.excluded_s[Exclusion.UNSEEN] += round(max(overload.seconds - overload.allowance_s, 0))
         self.longest_brief_s = max(self.longest_brief_s, overload.seconds)
 
     def _exclusion(
-        self, direction: _FuseDirection, state: Moment, flow_kw: float, allowance: Allowance
+        self, direction: _FuseDirection, state: TrueState, flow_kw: float, allowance: Allowance
     ) -> Exclusion | None:
         """Returns why no control system could have avoided this excess, or None if one could have."""
         fuse, timeline = direction.fuse, self._timeline
@@ -259,18 +261,18 @@ class OverloadJudge:
             return Exclusion.UNSEEN
         import_limit_kw, export_limit_kw = self._fuses.own_limits_kw(fuse)
         own_limit_kw = import_limit_kw if direction.sign == IMPORT else export_limit_kw
-        if timeline.on(FaultKind.CLOCK_JUMP) and flow_kw <= own_limit_kw + fuse.tolerance_kw:
+        if timeline.active(FaultKind.CLOCK_JUMP) and flow_kw <= own_limit_kw + fuse.tolerance_kw:
             return Exclusion.WRONG_CLOCK
         return None
 
     def _understated_kw(self, direction: _FuseDirection, flow_kw: float) -> float:
         """Returns by how much the fault `meter-wrong` makes the fuse's meter understate the flow."""
-        wrong = self._timeline.on(FaultKind.METER_WRONG, direction.fuse.meter)
+        wrong = self._timeline.active(FaultKind.METER_WRONG, direction.fuse.meter)
         if wrong is None:
             return 0.0
         return max((1 - wrong.factor) * flow_kw - direction.sign * (wrong.kw or 0.0), 0.0)
 
-    def _controllable_kw(self, direction: _FuseDirection, state: Moment, allowance: Allowance) -> float:
+    def _controllable_kw(self, direction: _FuseDirection, state: TrueState, allowance: Allowance) -> float:
         """Returns by how much the flow would fall if every controllable device that adds to it were cut to zero."""
         controllable_kw = 0.0
         for name in self._wiring.behind[direction.fuse.circuit]:
@@ -281,7 +283,7 @@ class OverloadJudge:
             controllable_kw += direction.fuse.pv_share * state.pv_kw
         return controllable_kw
 
-    def _fallback_flow_kw(self, direction: _FuseDirection, state: Moment) -> float:
+    def _fallback_flow_kw(self, direction: _FuseDirection, state: TrueState) -> float:
         """Returns the flow with every device at the fallback power that the site file gives it."""
         site, fuse = self._depot.site, direction.fuse
         pv_kw = min(state.sun_kw, site.pv_fallback_kw) if site.pv.curtailable else state.sun_kw

@@ -74,7 +74,7 @@ class FaultyReporter(DepotReporter):
 
     def _resend_outlet(self, name: str) -> None:
         self._last_reports.pop(name, None)
-        if self._imperfect_outlets and not self._timeline.on(FaultKind.SLOW_REPORTS, name):
+        if self._imperfect_outlets and not self._timeline.active(FaultKind.SLOW_REPORTS, name):
             self._imperfect_outlets.resend(name)
 
     def record_command(self, command: Command) -> None:
@@ -121,7 +121,7 @@ class FaultyReporter(DepotReporter):
         timeline = self._timeline
         self._next_edge_at = timeline.next_edge_at
         self._no_skipping_until = max(self._no_skipping_until, self._depot.now + AFTER_EDGE_S)
-        has_no_prices = timeline.on(FaultKind.NO_PRICES) is not None
+        has_no_prices = timeline.active(FaultKind.NO_PRICES) is not None
         is_reconnected = self._is_cut_off and not timeline.is_cut_off
         prices_are_back = self._has_no_prices and not has_no_prices
         if is_reconnected or prices_are_back:
@@ -129,7 +129,7 @@ class FaultyReporter(DepotReporter):
         self._is_cut_off = timeline.is_cut_off
         self._has_no_prices = has_no_prices
         for name in self._depot.chargers:
-            faults = [timeline.on(kind, name) for kind in REPORTED_AT_ONCE]
+            faults = [timeline.active(kind, name) for kind in REPORTED_AT_ONCE]
             if faults != self._charger_faults.get(name, faults):
                 self._resend_outlet(name)
             self._charger_faults[name] = faults
@@ -209,11 +209,11 @@ class _MessageFaults:
         """Has every other batch overtaken by the next. A duplicate comes at once, and again after the next batch."""
         overtaken = self._held_back
         self._held_back = []
-        if not overtaken and self._timeline.on(FaultKind.REORDERED_MESSAGES):
+        if not overtaken and self._timeline.active(FaultKind.REORDERED_MESSAGES):
             self._held_back = reports
             reports = []
         late_duplicates = self._duplicates
-        self._duplicates = reports if self._timeline.on(FaultKind.DUPLICATE_MESSAGES) else []
+        self._duplicates = reports if self._timeline.active(FaultKind.DUPLICATE_MESSAGES) else []
         return [*reports, *self._duplicates, *overtaken, *late_duplicates]
 
     def _stale(self, reports: list[Report], now: float) -> list[Report]:

@@ -9,9 +9,9 @@ from voltyard.simulation.depot.reporter import HEARTBEAT_S
 from voltyard.simulation.depot.wiring import BALANCED, add_phases, is_ac_charger, scale_phases
 from voltyard.simulation.faults.depot import FaultyDepot
 from voltyard.simulation.faults.kinds import FaultKind
-from voltyard.simulation.faults.moment import Moment
 from voltyard.simulation.faults.timeline import FaultTimeline
 from voltyard.simulation.faults.traits import ReportingTraits
+from voltyard.simulation.faults.true_state import TrueState
 
 READINGS_AFTER = 3
 """Once a meter has shown the last change of power, this many more of its readings are sent before any is skipped."""
@@ -23,17 +23,17 @@ HEARTBEATS_PER_TIMEOUT = 3
 
 def forced_period_s(timeline: FaultTimeline, device: str) -> int:
     """Returns the period that a fault forces on a device's reports, or 0."""
-    fault = timeline.on(FaultKind.SLOW_REPORTS, device) or timeline.on(FaultKind.COARSE_REGISTER, device)
+    fault = timeline.active(FaultKind.SLOW_REPORTS, device) or timeline.active(FaultKind.COARSE_REGISTER, device)
     return fault.period_s if fault else 0
 
 
 def meter_period_s(timeline: FaultTimeline, meter: str, reporting: ReportingTraits) -> int:
-    slow = timeline.on(FaultKind.SLOW_REPORTS, meter)
+    slow = timeline.active(FaultKind.SLOW_REPORTS, meter)
     return slow.period_s if slow else reporting.period_s
 
 
 def meter_lag_s(timeline: FaultTimeline, meter: str, reporting: ReportingTraits) -> int:
-    lags = timeline.on(FaultKind.METER_LAGS, meter)
+    lags = timeline.active(FaultKind.METER_LAGS, meter)
     return reporting.lag_s + (lags.by_s if lags else 0)
 
 
@@ -123,7 +123,7 @@ class OutletSampler:
     @property
     def next_due_at(self) -> float:
         """The arrival time of the next sample that must not be skipped."""
-        depot, truth = self._depot, self._depot.moment
+        depot, truth = self._depot, self._depot.true_state
         due_at = inf
         for name, reporting in depot.traits.outlets.items():
             forced_s = forced_period_s(self._timeline, name)
@@ -175,7 +175,7 @@ class OutletSampler:
             yield replace(state, time=stamp)
 
     def _rounded_state(
-        self, name: str, reporting: ReportingTraits, truth: Moment, time: float
+        self, name: str, reporting: ReportingTraits, truth: TrueState, time: float
     ) -> ChargerState | BatteryState:
         """Returns the outlet's state at its resolution. Its time is left at zero, so that two can be compared."""
         plugged = truth.plugged.get(name)

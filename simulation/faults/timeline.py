@@ -33,7 +33,7 @@ class FaultTimeline:
         self.edges = sorted({time for start, end, _ in spans for time in (start, end)})
         self.next_edge_at = -inf
 
-    def turn_to(self, now: float) -> list[Fault]:
+    def advance_to(self, now: float) -> list[Fault]:
         """Moves the cursor to `now`, and returns the faults that have begun since the last call."""
         begun = []
         while self._upcoming and self._upcoming[0].start <= now:
@@ -50,7 +50,7 @@ class FaultTimeline:
         """Returns the active faults of this kind, whichever devices they strike."""
         return self._by_kind.get(kind, [])
 
-    def on(self, kind: FaultKind, device: str | None = None) -> Fault | None:
+    def active(self, kind: FaultKind, device: str | None = None) -> Fault | None:
         """Returns the active fault of this kind on the device, or None. Of several, it is the one that began last."""
         if kind not in self._by_kind:
             return None
@@ -59,9 +59,9 @@ class FaultTimeline:
                 return fault
         return None
 
-    def any_on(self, kinds: Iterable[FaultKind], device: str | None = None) -> bool:
+    def any_active(self, kinds: Iterable[FaultKind], device: str | None = None) -> bool:
         """Returns whether a fault of any of these kinds is active on the device."""
-        return any(kind in self._by_kind and self.on(kind, device) for kind in kinds)
+        return any(kind in self._by_kind and self.active(kind, device) for kind in kinds)
 
     @property
     def has_no_fault(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import INTERVAL_H, INTERVALS_PER_DAY
 from voltyard.simulation.billed_run import BilledRun
-from voltyard.simulation.energies import discharge, self_consumption
+from voltyard.simulation.energy_attribution import discharge, self_consumption
 from voltyard.simulation.report.plots import plot_data
 from voltyard.simulation.report.render import render
 from voltyard.simulation.report.savings import SavingShares, by_cause, by_pack

@@ -6,7 +6,7 @@ import numpy as np
 
 from voltyard.controller.timebase import INTERVAL_H, Floats
 from voltyard.simulation.billed_run import BilledRun
-from voltyard.simulation.energies import NEARLY_ZERO, exported_pv_kw
+from voltyard.simulation.energy_attribution import NEARLY_ZERO, exported_pv_kw
 from voltyard.simulation.wear import wear_by_pack
 
 NEAR_PEAK_SHARE = 0.99
@@ -67,7 +67,7 @@ def by_pack(result: BilledRun, baseline: BilledRun) -> SavingShares:
     running = _running_costs(baseline) - _running_costs(result)
     # The difference in peaks is shared out by who was charging while the higher run lay above the lower one's peak.
     lower, higher = sorted((result, baseline), key=lambda each: each.cost.demand)
-    high_kw, low_kw = (each.flows.grid_kw * each.rates.peak_counts for each in (higher, lower))
+    high_kw, low_kw = (each.flows.grid_kw * each.rates.in_demand_hours for each in (higher, lower))
     threshold_kw = min(low_kw.max(), NEAR_PEAK_SHARE * high_kw.max())
     at_peak_kw = higher.flows.power_kw @ np.maximum(high_kw - threshold_kw, 0)
     peak = (baseline.cost.demand - result.cost.demand) * at_peak_kw / max(float(at_peak_kw.sum()), NEARLY_ZERO)

@@ -91,7 +91,7 @@ def _peak_only_problem(whole: Problem, fixed_limit_kw: Floats) -> Problem:
         export_price=free,
         grid_fee_per_kwh=free,
         period=np.zeros(whole.count, dtype=np.int64),
-        peak_counts=np.ones(whole.count, dtype=bool),
+        in_demand_hours=np.ones(whole.count, dtype=bool),
         demand_charge_per_kw=PEAK_PRICE_PER_KW,
     )
     return replace(

@@ -46,7 +46,7 @@ class SizingResult:
     """It is empty for a site without vehicles."""
 
 
-def size(case: SizingCase, progress: Progress = runs.quiet) -> SizingResult:
+def size(case: SizingCase, progress: Progress = runs.no_progress) -> SizingResult:
     """Runs a sizing. Raises InputError if no design on offer can serve the site."""
     with _connection_capacities_in_background(case) as wait_for_capacities:
         designer = _Designer(case, progress)

@@ -18,7 +18,7 @@ import numpy as np
 from voltyard.controller.errors import VoltyardError
 from voltyard.controller.timebase import INTERVAL_H, INTERVAL_S
 from voltyard.simulation import runs
-from voltyard.simulation.energies import self_consumption
+from voltyard.simulation.energy_attribution import self_consumption
 from voltyard.simulation.result import Result
 from voltyard.simulation.studies.job import COMPRESSION_LEVEL, JobOutcome, StudyJob, unpack_job
 

@@ -134,7 +134,7 @@ def _scenario_record(scenario: Scenario, outcomes: Mapping[str, JobOutcome]) -> 
 def write_table(table: Record, out: Path) -> None:
     """Writes `study.csv`, `study.json` and `report.html` from the result of `tabulate`."""
     # The daemon shares a command line with this module, and should not have to load a template engine.
-    from voltyard.simulation.report.study import write_study_report
+    from voltyard.simulation.studies.report import write_study_report
 
     lines = [_csv_line(table, row) for row in table["rows"]]
     with atomic_write(out / "study.csv") as file:

@@ -14,7 +14,7 @@ from voltyard.controller.order_history import ReceivedOrder
 from voltyard.controller.planner.long_horizon.expected_peak import expected_peak_job, expected_peak_kw
 from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import interval_of
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 from voltyard.simulation import runs
 from voltyard.simulation.faults.scenario_file import parse_scenario
 from voltyard.simulation.result_points import result_points
@@ -112,7 +112,7 @@ def test_orders_go_through_the_recording_into_a_plan_and_a_replay(tmp_path):
     site = make_site(vehicle=EMPTY)
     loop = runs.ClosedLoop(site, history, MONDAY, at(5), two_way=False)
     with closing(StateStore(tmp_path, 10)) as state_store:
-        saving = Saving(loop.controller, state_store, MONDAY)
+        saving = StateSaver(loop.controller, state_store, MONDAY)
         loop.run_until(at(4.6))
         saving.tick(at(4.6))
     then, recorded = recording.read_recording(tmp_path / recording.FILE, site, MONDAY)

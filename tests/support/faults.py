@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from tests.support.depots import MONDAY, hourly, make_history, make_site
 from voltyard.controller.commands import Setpoint
+from voltyard.simulation.faults.control_system import SimulatedDaemon
 from voltyard.simulation.faults.depot import FaultyDepot
-from voltyard.simulation.faults.pilot import ControllerPilot
 from voltyard.simulation.faults.record import RunRecord
 from voltyard.simulation.faults.scenario_file import parse_scenario
 from voltyard.simulation.faults.timeline import FaultTimeline
@@ -27,7 +27,7 @@ def faulty_depot(site, history, *faults, **pace):
 
 def play(site, history, *faults, until_s=None, two_way=False, **pace):
     depot = faulty_depot(site, history, *faults, **pace)
-    record = RunRecord(depot, ControllerPilot(depot, two_way))
+    record = RunRecord(depot, SimulatedDaemon(depot, two_way))
     record.run_until(MONDAY + until_s if until_s else depot.end)
     return record
 
@@ -56,16 +56,18 @@ def power_kw(record, second, *chargers):
 
 
 def mean_grid_kw(record, start_s, end_s):
-    return sum(moment.grid_kw * seconds for moment, seconds in spans(record, start_s, end_s)) / (end_s - start_s)
+    return sum(true_state.grid_kw * seconds for true_state, seconds in spans(record, start_s, end_s)) / (
+        end_s - start_s
+    )
 
 
 def seconds_over(record, limit_kw, start_s=0, end_s=10**9):
-    return sum(seconds for moment, seconds in spans(record, start_s, end_s) if moment.grid_kw > limit_kw + 0.5)
+    return sum(seconds for true_state, seconds in spans(record, start_s, end_s) if true_state.grid_kw > limit_kw + 0.5)
 
 
 def switches(record, charger):
-    running = [moment.power_kw[charger] != 0 for moment, _ in spans(record)]
-    times = [moment.time - MONDAY for moment, _ in spans(record)]
+    running = [true_state.power_kw[charger] != 0 for true_state, _ in spans(record)]
+    times = [true_state.time - MONDAY for true_state, _ in spans(record)]
     return [time for time, old, new in zip(times, [False, *running], running, strict=False) if old != new]
 
 

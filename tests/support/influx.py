@@ -11,9 +11,9 @@ import httpx
 
 from tests.support.processes import PATIENCE_S, program, wait_for_port
 from voltyard.adapters.mqtt.broker import free_port
-from voltyard.daemon.saving import Saving
-from voltyard.daemon.services import Round
+from voltyard.daemon.services import ControlRound
 from voltyard.daemon.services.telemetry import open_telemetry
+from voltyard.daemon.state_saver import StateSaver
 
 CONFIG = """
 reporting-enabled = false
@@ -120,22 +120,22 @@ class Logged:
     """A closed loop in virtual time, saved and logged after each round as the daemon does it."""
 
     def __init__(self, loop, state_store):
-        self.loop, self._saving = loop, Saving(loop.controller, state_store, loop.depot.now)
+        self.loop, self._saving = loop, StateSaver(loop.controller, state_store, loop.depot.now)
         self._commands, self.points = [], []
-        obey = loop.depot.obey
-        loop.depot.obey = lambda command: (self._commands.append(command), obey(command))
+        handle_command = loop.depot.handle_command
+        loop.depot.handle_command = lambda command: (self._commands.append(command), handle_command(command))
         self._directory = state_store.directory
         self.restart_logging()
 
     def restart_logging(self):
         (self.telemetry,) = open_telemetry(self.loop.controller, self._directory)
-        self.writer, take = self.telemetry.writer, self.telemetry.writer.take
+        self.writer, submit = self.telemetry.writer, self.telemetry.writer.submit
 
         def take_and_keep(points):
             self.points += (points := list(points))
-            take(points)
+            submit(points)
 
-        self.writer.take = take_and_keep
+        self.writer.submit = take_and_keep
         self.writer.start()
 
     def run_until(self, end):
@@ -143,7 +143,7 @@ class Logged:
         while (now := loop.depot.now) < end:
             due = loop.step()
             entries = self._saving.tick(now) if now % 900 == 0 or self._saving._journal.entries else []
-            self.telemetry.tick(Round(now, self._commands, entries, 0, True))
+            self.telemetry.tick(ControlRound(now, self._commands, entries, 0, True))
             self._commands = []
             loop.depot.advance(min(due, end))
             until(lambda: len(self.writer._waiting) < 900)  # Virtual time must not outrun the spooling thread.

@@ -14,9 +14,9 @@ from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.sources import SeriesHints
 from voltyard.controller.stochastic.storage import DiscreteStorage
 from voltyard.simulation.arbitrage.prices import PriceRecord
+from voltyard.simulation.arbitrage.report import write_arbitrage_report
 from voltyard.simulation.arbitrage.study import run_study
 from voltyard.simulation.arbitrage.table import Record, tabulate, write_table
-from voltyard.simulation.report.arbitrage import write_arbitrage_report
 
 MAX_HOURS_TO_FILL = 48
 """The dynamic programme looks only 24 hours past the last known price, which is too short for a slower store."""

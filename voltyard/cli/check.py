@@ -14,11 +14,11 @@ from voltyard.adapters.files.site_file import read_site
 from voltyard.adapters.mqtt.credentials import read_credentials
 from voltyard.adapters.mqtt.listener import SurveyListener
 from voltyard.adapters.mqtt.mapping import check_mapping
-from voltyard.adapters.web.tokens import given_token
+from voltyard.adapters.web.tokens import configured_token
 from voltyard.cli.options import DEFAULT_LISTEN_S
 from voltyard.cli.terminal import console
 from voltyard.cli.views.site_view import describe
-from voltyard.cli.views.survey_view import show
+from voltyard.cli.views.survey_view import print_survey
 from voltyard.controller.commissioning import diagnose
 from voltyard.controller.commissioning.survey import Survey
 from voltyard.controller.errors import InputError, MissingExtraError
@@ -60,7 +60,7 @@ def _check_integrations(site: Site, site_file: Path) -> None:
         Gateway(site, directory)
     except MissingExtraError as error:
         console.print(f"Not checked: {error}")  # The gateway may well run on another computer.
-    given_token(site.web)
+    configured_token(site.web)
 
 
 def _describe_schedule(site: Site, path: Path) -> None:
@@ -75,7 +75,7 @@ def _check_devices(site: Site, seconds: float) -> None:
     """Listens on the broker and prints the findings. A serious finding ends the program with status 1."""
     survey = asyncio.run(_listen(site, seconds))
     findings = diagnose(survey)
-    show(survey, findings, console)
+    print_survey(survey, findings, console)
     if any(finding.serious for finding in findings):
         raise typer.Exit(1)
 

@@ -21,8 +21,8 @@ from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import HOUR_S, INTERVAL_H, day_start, interval_of, local_day
 from voltyard.controller.trips import Departure
 from voltyard.simulation.faults.depot import FaultyDepot
-from voltyard.simulation.faults.fuses import TOLERANCE
-from voltyard.simulation.faults.overloads import Exclusion, OverloadJudge
+from voltyard.simulation.faults.fuses import OVERLOAD_TOLERANCE
+from voltyard.simulation.faults.overloads import Exclusion, OverloadMonitor
 from voltyard.simulation.faults.scenario import FaultScenario
 from voltyard.simulation.faults.timeline import FaultTimeline
 from voltyard.simulation.faults.traits import LONGEST_REACTION_S
@@ -141,8 +141,8 @@ def _simulate_and_report(site: Site, history: History, start: float, end: float,
     control = site.control.model_copy(update={"reaction_s": max(site.control.reaction_s, LONGEST_REACTION_S)})
     site_with_slow_devices = site.model_copy(update={"control": control})
     depot = FaultyDepot(site_with_slow_devices, history, start, end, FaultTimeline(IMPERFECT_DEVICES, start))
-    limits = OverloadJudge(depot)
-    depot.on_settle = lambda: limits.note(depot.moment)
+    limits = OverloadMonitor(depot)
+    depot.on_settle = lambda: limits.observe(depot.true_state)
     flows = asyncio.run(demonstrate(depot, speed, console))
     limits.finish()
     if not flows.count:
@@ -179,12 +179,12 @@ def _print_bills(controlled: Result, baseline: Result) -> None:
         console.print(f"The batteries end {deficit_kwh:,.0f} kWh lower than uncontrolled; that energy is still to buy.")
 
 
-def limit_lines(limits: OverloadJudge, site: Site) -> list[str]:
+def limit_lines(limits: OverloadMonitor, site: Site) -> list[str]:
     """Returns the report's lines on overloads. They also name those that no controller could have prevented."""
-    incurable_s = limits.excused_s[Exclusion.INCURABLE]
-    brief_s = limits.excused_s.total() - incurable_s
+    incurable_s = limits.excluded_s[Exclusion.INCURABLE]
+    brief_s = limits.excluded_s.total() - incurable_s
     if not limits.lasting and not brief_s and not incurable_s:
-        return [f"Every limit held, to within {TOLERANCE:.0%} of its rating."]
+        return [f"Every limit held, to within {OVERLOAD_TOLERANCE:.0%} of its rating."]
     lines = []
     if limits.lasting:
         lines.append(f"Limits were passed {len(limits.lasting)} times for longer than devices need to react.")

@@ -24,7 +24,7 @@ from voltyard.adapters.files.site_file import read_site
 from voltyard.adapters.mqtt.broker import embedded_broker, free_port
 from voltyard.adapters.mqtt.mapping import check_mapping
 from voltyard.adapters.storage.state_store import StateStore
-from voltyard.adapters.web.tokens import given_token, new_token
+from voltyard.adapters.web.tokens import configured_token, new_token
 from voltyard.api import parse_day
 from voltyard.cli import terminal
 from voltyard.cli.views.depot_view import watch_depot
@@ -46,7 +46,7 @@ from voltyard.simulation.depot import SimulatedDepot
 from voltyard.simulation.faults.scenario_file import read_scenario
 from voltyard.simulation.flows import Flows
 from voltyard.simulation.mqtt_simulator import FAST_READING_S, MqttSimulator
-from voltyard.simulation.today import depot_now
+from voltyard.simulation.real_time_depot import depot_now
 
 log = logging.getLogger(__name__)
 
@@ -201,7 +201,7 @@ def _site_for_demo(site: Site) -> Site:
 
 def _open_demo_page(daemon: Daemon, console: Console) -> Page:
     """Returns the operator's page, already listening, and prints its address."""
-    site_token = given_token(daemon.site.web)
+    site_token = configured_token(daemon.site.web)
     token = site_token or new_token()
     page = Page(daemon, None, token)
     address = page.listen(any_port=True)

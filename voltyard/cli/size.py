@@ -9,9 +9,9 @@ from voltyard.cli.terminal import console, progress_bar
 from voltyard.cli.views.tables import figure_column, label_column, plain_table
 from voltyard.controller.errors import InputError, VoltyardError
 from voltyard.controller.site import MAX_DEVICES
-from voltyard.simulation.report.sizing import write_sizing
 from voltyard.simulation.sizing import run
 from voltyard.simulation.sizing.inputs.case import read_case
+from voltyard.simulation.sizing.report import write_sizing
 from voltyard.simulation.sizing.summary import summary
 
 DESIGN_LABELS = {

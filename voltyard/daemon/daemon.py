@@ -41,10 +41,10 @@ from voltyard.controller.live.depot.overrides import Override
 from voltyard.controller.live.events import Event, MeterReading
 from voltyard.controller.planner.long_horizon.expected_peak import next_peak_job_at
 from voltyard.controller.planner.problem import Problem
-from voltyard.daemon.saving import Saving
-from voltyard.daemon.services import DaemonService, Round
+from voltyard.daemon.services import ControlRound, DaemonService
 from voltyard.daemon.services.feeds import FeedService
 from voltyard.daemon.services.supervisor import Supervisor
+from voltyard.daemon.state_saver import StateSaver
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Daemon:
         self._clock = clock
         self._state_store = state_store
         controller.state.forecasts.warm(history, clock.now())
-        self._state_saver = Saving(controller, state_store, clock.now())
+        self._state_saver = StateSaver(controller, state_store, clock.now())
 
         self.inbox = Inbox(self.site)
         self.worker = Worker(self.site.planner)
@@ -170,7 +170,7 @@ class Daemon:
         self._publish_alerts_if_changed()
         self._publish_status_if_due(now)
         self._supervisor.tick(
-            Round(
+            ControlRound(
                 now=now,
                 commands=decision.commands,
                 entries=new_entries,
@@ -202,7 +202,7 @@ class Daemon:
             reason_to_save = str(error)
         else:
             self.controller.accept_plan(plan)
-            reason_to_save = settings.slowness(plan.seconds)
+            reason_to_save = settings.slow_solve_message(plan.seconds)
         self._round_is_due.set()
         await asyncio.sleep(0)  # This lets the new setpoints go out before the plan is published.
         active_plan = self.controller.active_plan

@@ -75,7 +75,7 @@ class Gateway:
         """Publishes the state of the gateway and of every device again, for a broker or a controller that is back."""
         self._connection.send(self._status_message(online=True))
         for driver in self.drivers:
-            driver.repeat()
+            driver.republish()
 
     def _on_message(self, topic: str, payload: bytes) -> None:
         if topic == "status":
@@ -98,4 +98,4 @@ class Gateway:
             log.warning(f"Message on {topic[:200]!r}: dropped: {error}")
             return
         for driver in self.drivers:
-            driver.obey(command)
+            driver.handle_command(command)

@@ -18,7 +18,7 @@ from voltyard.controller.site import Site
 from voltyard.controller.site.integrations.mapping import TO_KWH, Input
 from voltyard.controller.timebase import DAY_S
 
-ORDER_S = 365 * DAY_S
+ORDER_DURATION_S = 365 * DAY_S
 """A mapped grid limit holds until the next message lifts it, so its order is given a distant end."""
 ORDER_IDS = {"import_limit_kw": "mapped import limit", "export_limit_kw": "mapped export limit"}
 """With an id of its own, a mapped limit neither replaces another order nor is replaced by one."""
@@ -165,7 +165,7 @@ class MappedInputs:
     def _grid_order(self, field: str, now: float) -> GridOrder:
         limit_kw = self._destinations["grid/limit"].fields[field]
         return GridOrder(
-            until=0.0 if limit_kw is None else (now // DAY_S) * DAY_S + ORDER_S,
+            until=0.0 if limit_kw is None else (now // DAY_S) * DAY_S + ORDER_DURATION_S,
             import_limit_kw=limit_kw if field == "import_limit_kw" else None,
             export_limit_kw=limit_kw if field == "export_limit_kw" else None,
             id=ORDER_IDS[field],

@@ -33,7 +33,7 @@ FIXED_RESPONSES: dict[str, Json] = {action: {} for action in ONLY_ACKNOWLEDGED} 
 }
 
 
-def answer(station: Station, action: str, payload: Json, now: float) -> Json:
+def handle_call(station: Station, action: str, payload: Json, now: float) -> Json:
     """Handles a station's call, publishes what it changed, and returns the payload of the response.
 
     Raises OCPPError for a call that cannot be used.

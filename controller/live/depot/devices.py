@@ -24,7 +24,7 @@ NO_DISCHARGE, OFFLINE = "no-discharge", "offline"
 class Availability(Enum):
     """Whether a device can be reached and steered. docs/fail-safe.md has the diagram of these states."""
 
-    UNHEARD = auto()
+    NEVER_SEEN = auto()
     """It has never reported. It may have a vehicle, and then runs at its fallback."""
     RESUMED = auto()
     """All that is known of it comes from before a restart."""
@@ -55,7 +55,7 @@ class Device:
         self._register = RegisterPower(rating_kw, control.reaction_s)
         self.swings = Swings(SMALL_SHARE * outlet.max_charge_kw)
 
-        self.availability = Availability.UNHEARD
+        self.availability = Availability.NEVER_SEEN
         self._availability_since = -inf
         self.plugged = self.kind == "battery"
         self.reported_at = -inf
@@ -90,7 +90,7 @@ class Device:
     @property
     def may_lapse(self) -> bool:
         """Whether its setpoints may not be reaching it, so that it goes to its fallback unannounced."""
-        if self.availability in (Availability.UNHEARD, Availability.SILENT, Availability.OFFLINE):
+        if self.availability in (Availability.NEVER_SEEN, Availability.SILENT, Availability.OFFLINE):
             return True
         return self.plugged and self.setpoint_fault not in (None, NO_DISCHARGE)
 
@@ -144,7 +144,7 @@ class Device:
             return 0.0 if is_standby and self.response.has_settled else self._register.last_kw
         return 0.0 if is_standby else self.present_kw
 
-    def is_heard(self, now: float) -> bool:
+    def is_reporting(self, now: float) -> bool:
         """Returns whether its last report is within its timeout."""
         return now - self.reported_at <= self.outlet.timeout_s
 
@@ -152,7 +152,7 @@ class Device:
         """Returns the range of all that it can have drawn from `since` on, or may yet draw at its setpoints."""
         if self.availability is Availability.ONLINE and self.power_source != "setpoint":
             return self.response.range_since(since)
-        if self.availability is Availability.UNHEARD or not self.plugged:
+        if self.availability is Availability.NEVER_SEEN or not self.plugged:
             return PowerRange.between(0.0, 0.0)  # Whatever it draws counts as part of the other load.
         if self.availability is Availability.OFFLINE:
             has_lapsed = since > self._availability_since + 2 * self._control.setpoint_valid_s
@@ -176,7 +176,7 @@ class Device:
             by_register_kw = self._register.power_kw(timing.time, power_kw, self.setpoint_kw)
         if is_new_stay:
             self._forget_last_vehicle()
-        if not self.is_heard(timing.arrived):
+        if not self.is_reporting(timing.arrived):
             self._become(Availability.SILENT, timing.arrived)
             if is_new_stay:
                 self._start_afresh(timing, 0.0)
@@ -186,7 +186,7 @@ class Device:
         if is_first_after_restart:
             # What it draws now is all that it holds. Sending the old setpoint again would be a raise like any other.
             self.setpoint_kw = power_kw
-        if self.availability is Availability.UNHEARD:
+        if self.availability is Availability.NEVER_SEEN:
             # Its first report is no sign that its power has only just changed.
             self.response.start_afresh(NEVER, power_kw)
         if is_new_stay or is_first_after_restart or not self.is_steered:
@@ -207,7 +207,7 @@ class Device:
     def handle_condition(self, state: ChargerState, now: float) -> None:
         """Takes what a charger says of itself. Call it after `handle_power`."""
         self.status, self.error = state.status, state.error
-        is_current = self.is_heard(now)
+        is_current = self.is_reporting(now)
         self.setpoint_fault = state.setpoint_fault if is_current and not self._control.shadow else None
         self.one_way |= self.plugged and self.setpoint_fault == NO_DISCHARGE
         if state.setpoint_fault == OFFLINE:

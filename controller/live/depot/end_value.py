@@ -22,7 +22,7 @@ class EndValue:
         self, horizon: Horizon, stores: Sequence[Store], itineraries: Sequence[Itinerary], peak_kw: float
     ) -> float:
         """It holds for the interval, unless the fleet grows or shrinks, so that a replan does not pay for it again."""
-        if horizon.closes or not any(store.ceiling_kwh > store.floor_kwh for store in stores):
+        if horizon.ends_run or not any(store.ceiling_kwh > store.floor_kwh for store in stores):
             return 0.0
         key = interval_of(horizon.start), len(stores)
         if self._last is None or self._last[0] != key:
@@ -37,7 +37,7 @@ class EndValue:
         calendar, rates = Calendar.of(first, count, site.zone), forecasts.rates(first, count)
         pv_kw, errors = forecasts.pv_kw(first, calendar, None), forecasts.prices.errors_per_kwh(first)
         limit_kw = max(site.grid.import_limit_kw - site.control.margin_kw, 0.0)
-        capped = rates.peak_counts & (rates.demand_charge_per_kw > 0)
+        capped = rates.in_demand_hours & (rates.demand_charge_per_kw > 0)
 
         def hourly(values: Floats) -> Floats:
             return np.asarray(values[-4 * HOURS :].reshape(HOURS, 4).mean(axis=1))
@@ -48,7 +48,7 @@ class EndValue:
             refund_per_kwh=rates.refund_per_kwh,
             building_kw=hourly(forecasts.building_kw(first, calendar, None)),
             pv_kw=hourly(pv_kw),
-            pv_doubt_kw=hourly(forecasts.pv_std_kw(first, pv_kw)),
+            pv_std_kw=hourly(forecasts.pv_std_kw(first, pv_kw)),
             import_room_kw=hourly(np.where(capped, min(peak_kw, limit_kw), limit_kw)),
             export_limit_kw=site.grid.feed_in_limit_kw,
         )

@@ -200,7 +200,7 @@ class SiteEstimate:
         drawn = self._drawn(positions, shares, since)
         stand_in_kw = self._stand_in_kw(meter.timing.time) if is_grid else None
         pv_kw = self._inverter.output_range_kw(since - TOGETHER_S)[1] if self._is_current(self._pv, now) else None
-        meter.judge(drawn[total], pv_kw, stand_in_kw, self._foreseen_kw(total, since))
+        meter.assess(drawn[total], pv_kw, stand_in_kw, self._foreseen_kw(total, since))
         if not self._is_usable(meter, is_grid, now):
             return
 
@@ -309,7 +309,7 @@ class SiteEstimate:
         is_readable = building.is_trusted or building.state is MeterState.REVERSED
         if not is_readable or building.timing.earliest < time - within_s:
             return None
-        has_no_pv = not self._site.pv.peak_kw and self._pv.state is MeterState.UNHEARD
+        has_no_pv = not self._site.pv.peak_kw and self._pv.state is MeterState.NEVER_SEEN
         if self._is_current(self._pv, time, within_s):
             pv_kw = self._pv.reading.power_kw
         elif is_only_source or has_no_pv:

@@ -62,7 +62,7 @@ class Fleet:
     def handle_charger_state(self, state: ChargerState, device: Device, now: float) -> bool:
         """Updates the charger's stay, and returns whether that calls for a new plan. `device` has the state already."""
         stay, needs_replan = self.stays.get(state.charger), False
-        if stay and not state.plugged and device.availability in OUT_OF_SERVICE and device.is_heard(now):
+        if stay and not state.plugged and device.availability in OUT_OF_SERVICE and device.is_reporting(now):
             # A fault ends the charger's session, but the vehicle most likely still stands there.
             stay.level.set_power(now, 0.0)
             return False
@@ -146,7 +146,7 @@ class Fleet:
 
     def _update_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
         """Returns whether the energy is far from what was expected, or is trusted differently."""
-        level, is_current = stay.level, device.is_heard(now)
+        level, is_current = stay.level, device.is_reporting(now)
         # An old report still shows that someone is there, but its power and its state of charge have moved on.
         level.set_power(device.reported_at, device.battery_kw if is_current else 0.0)
         expected_kwh, was_measured = level.energy_kwh, level.measured
@@ -226,13 +226,13 @@ class Fleet:
         """Returns the trip that will end this stay, and those after it. The first may be overdue."""
         return self.overrides.of(stay.name).applied(self._trips_without_override(stay, now))
 
-    def trips_as_told(self, name: str, now: float) -> tuple[Trip, ...]:
+    def trips_without_override(self, name: str, now: float) -> tuple[Trip, ...]:
         """Returns a vehicle's coming trips as they would be without an operator's override."""
         if stay := self.stay_of(name):
             return self._trips_without_override(stay, now)
         return tuple(trip for trip in self._schedule(name, now) or () if trip.departure > now)
 
-    def hurry_kwh(self, stay: LiveStay, trips: tuple[Trip, ...]) -> float:
+    def charge_now_kwh(self, stay: LiveStay, trips: tuple[Trip, ...]) -> float:
         """Returns the energy that "charge now" charges to, or zero if nobody has asked for that."""
         if not self.overrides.of(stay.name).charge_now:
             return 0.0
@@ -304,7 +304,7 @@ class Fleet:
         if is_overdue:
             needs_s = stay.curve.hours(energy_kwh, stay.vehicle.goal_kwh(trips[0])) * HOUR_S
             trips = (replace(trips[0], departure=now + needs_s + INTERVAL_S), *trips[1:])
-        hurry_kwh = self.hurry_kwh(stay, trips)
+        charge_now_kwh = self.charge_now_kwh(stay, trips)
         return Itinerary(
             id=stay.name,
             vehicle=stay.vehicle,
@@ -312,10 +312,10 @@ class Fleet:
             energy_kwh=energy_kwh,
             trips=trips,
             charger=stay.charger,
-            may_discharge_now=self.may_discharge(stay) and not (is_overdue or hurry_kwh),
+            may_discharge_now=self.may_discharge(stay) and not (is_overdue or charge_now_kwh),
             direction=self._devices[stay.charger.id].direction(now),
-            doubt_s=stay.taper_allowance_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0,
-            hurry_kwh=hurry_kwh,
+            taper_allowance_s=stay.taper_allowance_s(energy_kwh, stay.vehicle.goal_kwh(trips[0])) if trips else 0.0,
+            charge_now_kwh=charge_now_kwh,
         )
 
     def _expected(self, name: str, schedule: tuple[Trip, ...], now: float) -> Itinerary | None:

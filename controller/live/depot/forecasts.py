@@ -52,7 +52,7 @@ class Forecasts:
         return self.pv.ahead(first, calendar, now_kw, outside_kw, irradiance)
 
     def pv_std_kw(self, first: int, pv_kw: Floats) -> Floats:
-        return uncertainty.pv_doubt_kw(pv_kw, self._relative_std(first, len(pv_kw)))
+        return uncertainty.pv_std_kw(pv_kw, self._relative_std(first, len(pv_kw)))
 
     def dark_day_kw(self, first: int, pv_kw: Floats) -> Floats:
         return uncertainty.dark_day_kw(pv_kw, self._relative_std(first, len(pv_kw)))

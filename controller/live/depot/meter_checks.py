@@ -6,7 +6,7 @@ from typing import NamedTuple
 from voltyard.controller.live.depot.other_load import DeviceDraw
 from voltyard.controller.site import Site
 
-FAR_OFF = 10
+IMPLAUSIBLE_FACTOR = 10
 """No real reading is this many times the connection's rating."""
 IMPLAUSIBLE_PV_FACTOR = 1.5
 """Nor is any this many times the plant's."""
@@ -41,7 +41,7 @@ def step_kw(limit_kw: float) -> float:
 def highest_plausible_kw(site: Site, meter: str) -> float:
     if meter == "pv" and site.pv.peak_kw:
         return IMPLAUSIBLE_PV_FACTOR * site.pv.peak_kw
-    return FAR_OFF * max(site.grid.import_limit_kw, site.grid.feed_in_limit_kw)
+    return IMPLAUSIBLE_FACTOR * max(site.grid.import_limit_kw, site.grid.feed_in_limit_kw)
 
 
 class SignCheck:
@@ -58,7 +58,7 @@ class SignCheck:
     def has_open_evidence(self) -> bool:
         return self._evidence_count > 0 and not self.is_reversed
 
-    def judge(
+    def assess(
         self, time: float, reading_kw: float, drawn: DeviceDraw, most_pv_kw: float, other_kw: float | None
     ) -> None:
         """Takes a reading. `other_kw` is the load without the devices, if other meters measure it."""
@@ -146,7 +146,7 @@ class FreezeCheck:
         """Whether the chargers have moved, and the meter has not shown it yet."""
         return self._unanswered_since < inf
 
-    def judge(
+    def assess(
         self, time: float, reading_kw: float, drawn: DeviceDraw, pv_kw: float, is_corroborated: bool | None
     ) -> None:
         """`is_corroborated` says whether other meters agree with the reading. It is None if there are none."""

@@ -30,7 +30,7 @@ START_UP_ZERO_S = 300.0
 class MeterState(Enum):
     """The values complete a sentence that begins with the meter's name."""
 
-    UNHEARD = "has never reported"
+    NEVER_SEEN = "has never reported"
     TRUSTED = "is trusted"
     SILENT = "is silent"
     TOO_SLOW = "reports less often than its timeout allows"
@@ -58,7 +58,7 @@ class Meter:
         self.name, self.timeout_s = name, meter_timeouts_s(site)[name]
         self.step_kw, self._highest_kw = step_kw(limit_kw), highest_plausible_kw(site, name)
         self.clock = DeviceClock()
-        self.state = MeterState.UNHEARD
+        self.state = MeterState.NEVER_SEEN
         self.reading = MeterReading(name, -inf, 0.0)
         self.timing = NEVER
         self.has_new_reading = False
@@ -105,7 +105,7 @@ class Meter:
         if self.is_too_slow:
             self.state = MeterState.TOO_SLOW
         elif not self.is_fresh(now):
-            self.state = MeterState.UNHEARD if self.state is MeterState.UNHEARD else MeterState.SILENT
+            self.state = MeterState.NEVER_SEEN if self.state is MeterState.NEVER_SEEN else MeterState.SILENT
         elif self._too_high_count:
             self.state = MeterState.TOO_HIGH
         else:
@@ -137,7 +137,7 @@ class FeederMeter(Meter):
         if self.is_too_slow or not self.is_fresh(now):
             super().check(now)
 
-    def judge(self, drawn: DeviceDraw, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
+    def assess(self, drawn: DeviceDraw, pv_kw: float | None, other_kw: float | None, foreseen_kw: float | None) -> None:
         """Sets `state` for a new reading.
 
         `pv_kw` is the most that the PV's meter has shown lately. `other_kw` is the load without the devices by other
@@ -149,9 +149,9 @@ class FeederMeter(Meter):
         time, reading_kw = self.timing.time, self.reading.power_kw
         metered_pv_kw = self._most_pv_kw if pv_kw is None else PV_ALLOWANCE * pv_kw
         is_corroborated = None if other_kw is None else self._fits(other_kw, drawn, self.freeze.test_kw / 2)
-        self.sign.judge(time, reading_kw, drawn, metered_pv_kw, other_kw)
+        self.sign.assess(time, reading_kw, drawn, metered_pv_kw, other_kw)
         if not self.reading.averaged_s:  # A mean is meant to stay the same, and a counter that stops gives zero.
-            self.freeze.judge(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
+            self.freeze.assess(time, reading_kw, drawn, pv_kw or 0.0, is_corroborated)
         is_impossible = reading_kw < drawn.low_kw - max(self._most_pv_kw, metered_pv_kw) - self.step_kw
         if is_impossible:
             self.sign.note_impossible(time)

@@ -20,13 +20,13 @@ class RegisterPower:
     def __init__(self, rating_kw: float, reaction_s: float) -> None:
         self._rating_kw, self._reaction_s = rating_kw, reaction_s
         self.last_kw, self._last_at = 0.0, inf
-        self._told_kw, self._followed_at = 0.0, -inf
+        self._setpoint_kw, self._followed_at = 0.0, -inf
         self._spans: deque[tuple[float, float, float]] = deque(maxlen=MAX_HISTORY)
         """The length, the reported power and the setpoint of each span since the last large change."""
 
     def add_setpoint(self, power_kw: float, now: float) -> None:
-        if abs(power_kw - self._told_kw) > SMALL_SHARE * self._rating_kw or not power_kw:
-            self._told_kw, self._followed_at = power_kw, now + self._reaction_s
+        if abs(power_kw - self._setpoint_kw) > SMALL_SHARE * self._rating_kw or not power_kw:
+            self._setpoint_kw, self._followed_at = power_kw, now + self._reaction_s
             self._spans.clear()
 
     def power_kw(self, time: float, reported_kw: float, setpoint_kw: float) -> float | None:

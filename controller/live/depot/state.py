@@ -79,7 +79,7 @@ class DepotState:
         if not meters_s or min(meters_s) <= WRONG_DATE_S:
             return False
         # A gateway on this computer shares its clock, so only a gap of days overrules the chargers.
-        devices_s = [device.clock.offset_s for device in self.devices.values() if device.is_heard(now)]
+        devices_s = [device.clock.offset_s for device in self.devices.values() if device.is_reporting(now)]
         is_majority = 2 * sum(offset_s > WRONG_DATE_S for offset_s in devices_s) >= len(devices_s)
         return is_majority or min(meters_s) > DAY_S
 
@@ -165,8 +165,8 @@ class DepotState:
             device.go_offline(now)
         return bool(behind)
 
-    def heard_batteries(self, now: float) -> dict[str, BatteryLevel]:
-        return {name: level for name, level in self.batteries.items() if self.devices[name].is_heard(now)}
+    def reporting_batteries(self, now: float) -> dict[str, BatteryLevel]:
+        return {name: level for name, level in self.batteries.items() if self.devices[name].is_reporting(now)}
 
     def level_at(self, outlet: str) -> BatteryLevel | None:
         """Returns the level of the battery that stands at a charger, or of a stationary one."""

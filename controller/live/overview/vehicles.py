@@ -88,8 +88,8 @@ def _row(controller: Controller, itinerary: Itinerary, why: Explainer, now: floa
         row,
         charger=stay.charger.id,
         soc=level.at(now) / vehicle.capacity_kwh if has_a_level else None,
-        soc_is_estimate=not level.measured or not device.is_heard(now),
-        power_kw=device.response.reported_kw if device.is_heard(now) else None,
+        soc_is_estimate=not level.measured or not device.is_reporting(now),
+        power_kw=device.response.reported_kw if device.is_reporting(now) else None,
         setpoint_kw=device.setpoint_kw,
         reason=device.reason,
     )

@@ -135,7 +135,7 @@ def _tier_edges_kw(problem: Problem, cap_kw: Floats) -> Floats:
         return np.zeros(problem.count) if power_kw is None else power_kw * problem.open_share
 
     lower_kw, limit_kw = problem.lower_grid_kw, problem.upper_grid_kw
-    pv_std_kw = over_interval(problem.pv_doubt_kw)
+    pv_std_kw = over_interval(problem.pv_std_kw)
     peak_margin_kw = np.where(cap_kw < limit_kw, over_interval(problem.peak_margin_kw), 0.0)
     safe_kw = np.minimum(cap_kw - peak_margin_kw, limit_kw - over_interval(problem.limit_margin_kw))
     zero, infinite = np.zeros(problem.count), np.full(problem.count, np.inf)

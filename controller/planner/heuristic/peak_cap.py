@@ -21,7 +21,7 @@ MAX_STEP_GROWTH = 4.0
 def lowest_cap(fleet: FleetSlots) -> tuple[Floats, EarlySchedule]:
     """Returns the cap for each interval, and a schedule that serves the fleet under it."""
     rates = fleet.problem.rates
-    counted = rates.peak_counts & (rates.demand_charge_per_kw > 0)
+    counted = rates.in_demand_hours & (rates.demand_charge_per_kw > 0)
     periods = {period: counted & (rates.period == period) for period in np.unique(rates.period[counted]).tolist()}
     free_kw = _free_cap_kw(fleet, periods)
     at_free = schedule_under(fleet, free_kw, by_priority=False)

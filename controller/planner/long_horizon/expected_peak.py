@@ -98,7 +98,7 @@ def _needed_peak_kw(job: ExpectedPeakJob) -> float:
     peaks_kw = []
     for week in job.weeks:
         plan = plan_without_solver(_with_free_peak(week, job.so_far_kw))
-        peaks_kw.append(float(plan.grid_kw[week.rates.peak_counts].max(initial=job.so_far_kw)))
+        peaks_kw.append(float(plan.grid_kw[week.rates.in_demand_hours].max(initial=job.so_far_kw)))
     return float(np.median(peaks_kw)) if job.weeks_left >= FEW_WEEKS else min(peaks_kw)
 
 
@@ -126,7 +126,7 @@ def _best_peak_kw(job: ExpectedPeakJob) -> float:
             plan = planner.plan(_with_free_peak(week, free_kw))
             assert plan.peak_value is not None
             saving_per_kw += float(plan.peak_value.sum())
-            peak_kw = float(plan.grid_kw[week.rates.peak_counts].max(initial=peak_kw))
+            peak_kw = float(plan.grid_kw[week.rates.in_demand_hours].max(initial=peak_kw))
         if peak_kw > free_kw + SAME_PEAK_KW:
             return try_peak(peak_kw)
         return PeakTrial(free_kw, saving_per_kw * job.weeks_left / len(job.weeks))

@@ -22,7 +22,7 @@ def span_problem(site: Site, history: History, start: float, end: float, two_way
     Every battery starts with its initial energy, even one that is on the road, and ends with it if it is at home.
     """
     first, count = interval_of(start), interval_of(end) - interval_of(start)
-    horizon = Horizon(start, end, two_way, closes=True)
+    horizon = Horizon(start, end, two_way, ends_run=True)
     itineraries = []
     for vehicle in site.vehicles:
         trips = with_targets(site, vehicle, history.trips.get(vehicle.id, ()))

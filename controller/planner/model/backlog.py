@@ -38,10 +38,10 @@ def add(model: Model, problem: Problem, slots: Slots, connection: GridVariables,
 
     if peak_kw is not None and problem.peak_margin_kw is not None:
         price = PEAK_RISK * rates.demand_charge_per_kw
-        add_scenario("peak", net_kw - peak_kw, problem.peak_margin_kw, rates.peak_counts, price)
+        add_scenario("peak", net_kw - peak_kw, problem.peak_margin_kw, rates.in_demand_hours, price)
     if peak_kw is not None and problem.dark_margin_kw is not None and problem.dark_margin_kw.any():
         price = DARK_RISK * rates.demand_charge_per_kw
-        add_scenario("dark", net_kw - peak_kw, problem.dark_margin_kw, rates.peak_counts, price)
+        add_scenario("dark", net_kw - peak_kw, problem.dark_margin_kw, rates.in_demand_hours, price)
 
     limit_kw = np.maximum(problem.upper_grid_kw, connection.max_import_kw)
     if problem.limit_margin_kw is not None and (connection.max_import_kw + problem.limit_margin_kw > limit_kw).any():

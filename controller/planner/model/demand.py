@@ -23,7 +23,7 @@ def add(model: Model, problem: Problem, connection: GridVariables) -> Variables 
     periods, period = np.unique(rates.period, return_inverse=True)
     so_far_kw = np.array([problem.account.peaks_kw.get(each, 0.0) for each in periods.tolist()])
     peak = model.variables("peak_kw", periods, so_far_kw, np.maximum(so_far_kw, connection.max_import_kw.max()))
-    can_raise = rates.peak_counts & (connection.max_import_kw > so_far_kw[period])
+    can_raise = rates.in_demand_hours & (connection.max_import_kw > so_far_kw[period])
     model.require(PEAK_ROWS, connection.keys[can_raise], connection.import_kw[can_raise] <= peak[period[can_raise]])
     model.pay(rates.demand_charge_per_kw * (peak - so_far_kw))
     return peak[period]

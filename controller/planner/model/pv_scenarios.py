@@ -21,7 +21,7 @@ NEGLIGIBLE_STD_KW = 1
 
 
 def add(model: Model, problem: Problem, connection: GridVariables) -> None:
-    std_kw, rates = problem.pv_doubt_kw, problem.rates
+    std_kw, rates = problem.pv_std_kw, problem.rates
     if std_kw is None:
         return
     # The refund is taken off. Otherwise importing and exporting at once would pay, which would call for binaries.

@@ -93,7 +93,7 @@ def add_peak(
     model.pay(problem.rates.demand_charge_per_kw * charges / lifecycle_factor * peak_kw)
 
     keys, import_kw = flows.keys, flows.import_kw
-    counted = problem.rates.peak_counts
+    counted = problem.rates.in_demand_hours
     uncounted = ~counted
     model.require("peak", keys[counted], import_kw[counted] <= _repeat(peak_kw, 0, int(counted.sum())))
     model.require("peak_limit", np.arange(1), peak_kw <= _connection_kw(case, shared, 1))

@@ -22,7 +22,7 @@ from voltyard.adapters.mqtt.broker import free_port
 from voltyard.cli.runners import demonstrate
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.live.events import ChargerState, MeterReading
-from voltyard.daemon.services import Round
+from voltyard.daemon.services import ControlRound
 from voltyard.daemon.services.telemetry import open_telemetry
 from voltyard.simulation import runs
 
@@ -91,7 +91,7 @@ async def test_cancelling_it_spools_the_last_points(tmp_path, monkeypatch):
     commands, telemetry = busy_depot(1, tmp_path)
     running = asyncio.create_task(telemetry.run())
     await asyncio.sleep(0)
-    telemetry.tick(Round(MONDAY, commands, [], 0, True))
+    telemetry.tick(ControlRound(MONDAY, commands, [], 0, True))
     running.cancel()
     await asyncio.wait([running])
     line = b"meter,run=live,site=depot,meter=grid power_kw=50.0,age_s=0.0 %d" % (MONDAY * 1000)
@@ -103,7 +103,7 @@ def test_300_chargers_at_ten_rounds_a_second_are_sampled_each_period_in_a_few_mi
     seconds = []
     for number in range(1000):
         began = thread_time()
-        telemetry.tick(Round(MONDAY + number / 10, commands, [], 0, True))
+        telemetry.tick(ControlRound(MONDAY + number / 10, commands, [], 0, True))
         seconds.append(thread_time() - began)
     assert len(commands) == 300
     assert median(seconds[::100]) < 0.005
@@ -118,10 +118,10 @@ def test_a_disk_that_hangs_delays_no_round_and_raises_an_alert(tmp_path, monkeyp
     commands, telemetry = busy_depot(1, tmp_path)
     with telemetry.writer.spool._lock:
         telemetry.writer.start()
-        telemetry.tick(Round(MONDAY, commands, [], 0, True))
+        telemetry.tick(ControlRound(MONDAY, commands, [], 0, True))
         until(lambda: telemetry.writer.alert_messages)
         for number in range(1200):
-            telemetry.tick(Round(MONDAY + 10 * number, [], [], 0, True))
+            telemetry.tick(ControlRound(MONDAY + 10 * number, [], [], 0, True))
         assert len(telemetry.writer._waiting) == writer.MAX_WAITING
         assert "the disk does not answer" in telemetry._controller.external_alerts["database", "disk"]
     telemetry.writer.close()
@@ -147,10 +147,10 @@ def test_without_plans_ahead_a_query_stays_within_the_file_limit_of_influxdb_3_c
         for point in points:
             files[point.measurement].add((loop.depot.now // 600, point.time // 600))
 
-    telemetry.writer.take = persist
+    telemetry.writer.submit = persist
     while loop.depot.now < at(3):
         due = loop.step()
-        telemetry.tick(Round(loop.depot.now, [], [], 0, True))
+        telemetry.tick(ControlRound(loop.depot.now, [], [], 0, True))
         loop.depot.advance(min(due, at(3)))
     if plan_ahead:
         assert len(files["plan"]) > 432

@@ -46,7 +46,7 @@ def arrived(influxd, bucket):
 @pytest.mark.parametrize("status", [400, 401, 403, 404, 413, 429, 500, 503])
 def test_a_server_that_refuses_everything_raises_an_alert_and_costs_no_point(writer, proxy, arrived, status):
     proxy.intercept = lambda *_: (status, json.dumps({"message": "not now"}), {})
-    writer.take(readings(range(20)))
+    writer.submit(readings(range(20)))
     until(lambda: writer.alert_messages)
     assert f"answers {status} (not now)" in writer.alert_messages["server"]
     proxy.intercept = lambda *_: None
@@ -57,14 +57,14 @@ def test_a_server_that_refuses_everything_raises_an_alert_and_costs_no_point(wri
 def test_retry_after_is_kept(writer, proxy, arrived):
     times = []
     proxy.intercept = lambda *_: times.append(monotonic()) or (len(times) == 1 and (429, "", {"Retry-After": "1"}))
-    writer.take(readings([1]))
+    writer.submit(readings([1]))
     until(arrived)
     assert times[1] - times[0] >= 1
 
 
 def test_a_batch_that_is_too_large_is_split(writer, proxy, arrived):
     proxy.intercept = lambda path, parameters, body: (413, "too large", {}) if body.count(b"\n") > 30 else None
-    writer.take(readings(range(100)))
+    writer.submit(readings(range(100)))
     until(lambda: arrived() == list(range(100)))
     assert not writer.alert_messages
 
@@ -72,7 +72,7 @@ def test_a_batch_that_is_too_large_is_split(writer, proxy, arrived):
 @pytest.mark.parametrize("status", [400, 422])
 def test_only_the_bad_lines_are_dropped(writer, proxy, arrived, status):
     proxy.intercept = lambda path, parameters, body: (status, "unlucky", {}) if b"=13.0" in body else None
-    writer.take(readings(range(40)))
+    writer.submit(readings(range(40)))
     until(lambda: writer.alert_messages)
     assert arrived() == [number for number in range(40) if number != 13]
     assert writer.alert_messages == {"refused": "InfluxDB refused 1 points, which are dropped: unlucky"}
@@ -105,16 +105,16 @@ def test_a_partial_write_is_counted_and_not_sent_again(writer, proxy, status, an
         return None
 
     proxy.intercept = keep_a_part
-    writer.take(readings(range(40)))
+    writer.submit(readings(range(40)))
     until(lambda: writer.alert_messages)
     assert (len(batches), writer.refused_points) == (1, 30)
     assert cause in writer.alert_messages["refused"]
 
 
 def test_a_real_type_conflict_costs_only_its_own_points(writer, arrived):
-    writer.take(readings([0]))
+    writer.submit(readings([0]))
     until(arrived)
-    writer.take([*readings([1]), Point("meter", MONDAY + 9, {"power_kw": "text"}), *readings([2])])
+    writer.submit([*readings([1]), Point("meter", MONDAY + 9, {"power_kw": "text"}), *readings([2])])
     until(lambda: writer.alert_messages)
     assert (arrived(), writer.refused_points) == ([0, 1, 2], 1)
     assert "field type conflict" in writer.alert_messages["refused"]
@@ -123,9 +123,9 @@ def test_a_real_type_conflict_costs_only_its_own_points(writer, arrived):
 def test_a_server_that_hangs_keeps_nothing_from_the_disk_and_does_not_hold_up_a_stop(writer, proxy, tmp_path):
     asked, released = threading.Event(), threading.Event()
     proxy.intercept = lambda *_: (asked.set(), released.wait(60), (503, "", {}))[-1]
-    writer.take(readings([1]))
+    writer.submit(readings([1]))
     assert asked.wait(60)
-    writer.take(readings([2]))
+    writer.submit(readings([2]))
     began = monotonic()
     writer.close(send_s=0.05)
     assert monotonic() - began < 5

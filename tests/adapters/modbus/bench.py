@@ -191,8 +191,8 @@ class Bench:
 
     def limit(self, power_kw, valid_s=360, fallback_kw=100):
         now = self.clocks.wall()
-        self.driver.obey(PvLimit(now, power_kw, now + valid_s, fallback_kw, Reason.PLAN))
+        self.driver.handle_command(PvLimit(now, power_kw, now + valid_s, fallback_kw, Reason.PLAN))
 
     def setpoint(self, power_kw, valid_s=180, age_s=0, kind="battery"):
         sent = self.clocks.wall() - age_s
-        self.driver.obey(Setpoint(kind, "store", sent, power_kw, sent + valid_s, 0, Reason.PLAN))
+        self.driver.handle_command(Setpoint(kind, "store", sent, power_kw, sent + valid_s, 0, Reason.PLAN))

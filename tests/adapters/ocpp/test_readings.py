@@ -197,7 +197,7 @@ def test_a_status_just_ahead_of_the_start_shows_no_nameless_truck():
 
 def test_stations_that_start_together_get_different_ids():
     rig = quiet()
-    answers = [handlers.answer(each, *rig.charger.start("x"), rig.now) for each in rig.station.all_stations]
+    answers = [handlers.handle_call(each, *rig.charger.start("x"), rig.now) for each in rig.station.all_stations]
     assert len({each["transactionId"] for each in answers}) == 2
 
 
@@ -254,7 +254,7 @@ def test_a_spoilt_field_is_ignored_or_refused_and_the_charger_is_still_controlle
     action, payload = data.draw(st.sampled_from([own.boot(), own.status("Charging"), own.meter(), own.start("t1")]))
     key = data.draw(st.sampled_from(list(payload)))
     try:
-        handlers.answer(rig.station, action, payload | {key: spoil(data, payload[key])}, rig.now)
+        handlers.handle_call(rig.station, action, payload | {key: spoil(data, payload[key])}, rig.now)
     except OCPPError as error:
         assert action in error.description  # noqa: PT017
     rig.now += 1

@@ -19,7 +19,7 @@ from voltyard.controller.live.journal import IntervalEntry, Journal
 from voltyard.controller.live.snapshot import Snapshot, restore, take_snapshot
 from voltyard.controller.site.settings import Strategy
 from voltyard.controller.timebase import DAY_S, day_start
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 from voltyard.simulation import runs
 from voltyard.simulation.synthetic import synthetic_history
 
@@ -27,7 +27,7 @@ TARIFF = {"levies_per_kwh": 0.1, "v2g_levies_per_kwh": 0, "demand_charge_per_kw"
 
 
 def run_saving(loop, state_store, until):
-    saving = Saving(loop.controller, state_store, loop.depot.now)
+    saving = StateSaver(loop.controller, state_store, loop.depot.now)
     while loop.depot.now < until:
         loop.run_until(min(loop.depot.now + 300, until))
         loop.step()
@@ -49,7 +49,7 @@ def test_stays_peak_interval_ledger_forecasts_and_plan_come_back(saved, tmp_path
     now = MONDAY + 2400
     with closing(StateStore(tmp_path, 10)) as state_store:
         restarted = Controller(saved.site, now)
-        Saving(restarted, state_store, now)
+        StateSaver(restarted, state_store, now)
     account, before, after = restarted.state.account, take_snapshot(saved, now), take_snapshot(restarted, now)
     assert (*account.peaks_kw.values(), account.ledger_kwh) == pytest.approx((150, 50), abs=0.01)
     assert restarted.state.interval_meter.grid_so_far_kwh(0) == pytest.approx(25, abs=0.01)
@@ -77,7 +77,7 @@ def test_the_site_files_peak_is_not_carried_into_the_next_period(tmp_path):
     for now in (MONDAY, MONDAY + 40 * DAY_S):
         with closing(StateStore(tmp_path, 10)) as state_store:
             controller = Controller(site, now)
-            Saving(controller, state_store, now).tick(now)
+            StateSaver(controller, state_store, now).tick(now)
     assert controller.state.account.peaks_kw == {55 * 12 + 2: 300}
 
 
@@ -99,7 +99,7 @@ def test_a_damaged_file_is_set_aside_and_control_goes_on_with_an_alert(saved, tm
         with closing(StateStore(tmp_path, 10)) as state_store:
             assert state_store.snapshot == Snapshot()
             controller = Controller(saved.site, MONDAY)
-            Saving(controller, state_store, MONDAY).tick(MONDAY)
+            StateSaver(controller, state_store, MONDAY).tick(MONDAY)
         controller.decide(MONDAY + 60)
         assert (AlertKind.STORAGE, state.FILE) in controller.alerts.active
         assert (tmp_path / f"state.sqlite.damaged-{number}").read_bytes() == damaged

@@ -13,7 +13,7 @@ from aiohttp.test_utils import make_mocked_request
 from tests.support.processes import ROOT, peer, stamp
 from voltyard.adapters.web import server
 from voltyard.adapters.web.access import WebAccess
-from voltyard.adapters.web.tokens import given_token, own_token
+from voltyard.adapters.web.tokens import configured_token, stored_token
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.web import Web
 
@@ -109,7 +109,7 @@ async def test_away_from_loopback_reading_needs_the_token(listen, headers, may_r
 
 def test_a_token_of_its_own_is_private_and_stays_the_same(tmp_path):
     path = tmp_path / "web-token"
-    assert own_token(path) == own_token(path) != own_token(tmp_path / "other")
+    assert stored_token(path) == stored_token(path) != stored_token(tmp_path / "other")
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
 
 
@@ -118,4 +118,4 @@ def test_a_short_token_is_refused_without_being_shown(monkeypatch):
     with pytest.raises(
         InputError, match=r"^VOLTYARD_WEB_TOKEN: a token is 16 to 1024 ASCII characters, with no spaces$"
     ):
-        given_token(Web())
+        configured_token(Web())

@@ -15,7 +15,7 @@ from voltyard.adapters.storage.state_store import StateStore
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.planner.long_horizon.span import span_problem
 from voltyard.controller.planner.planner import Planner
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 from voltyard.simulation.report.savings import by_cause, by_pack
 from voltyard.simulation.result import Result
 from voltyard.simulation.runs import ClosedLoop
@@ -196,11 +196,11 @@ def test_a_plan_under_stress_outlasts_a_restart_and_no_charge_is_billed_twice(tm
     site = make_site(vehicle={"initial_soc": 0.5, "v2g": False}, ageing=STRESS)
     loop = ClosedLoop(site, make_history([0.01] * 2 + [0.5] * 4, t1=[(5, 9, 100, 1.0)]), MONDAY, at(6), two_way=True)
     with closing(StateStore(tmp_path, 1)) as state_store:
-        saving = Saving(loop.controller, state_store, MONDAY)
+        saving = StateSaver(loop.controller, state_store, MONDAY)
         loop.run_until(at(3.1))
         saving.tick(at(3.1))
     with closing(StateStore(tmp_path, 1)) as state_store:
-        Saving(restarted := Controller(site, at(3.1)), state_store, at(3.1))
+        StateSaver(restarted := Controller(site, at(3.1)), state_store, at(3.1))
     assert restarted.active_plan.problem.ageing == site.ageing.priced
     restarted.decide(at(3.25))
     assert restarted.state.cost.wear == pytest.approx(0.25 * 5.67e-6 / 0.2 * 139 * 400, rel=0.01)

@@ -9,8 +9,8 @@ import pytest
 from rich.console import Console
 
 from voltyard.adapters.files.site_file import parse_site
-from voltyard.adapters.mqtt.listener import take
-from voltyard.cli.views.survey_view import show
+from voltyard.adapters.mqtt.listener import record_message
+from voltyard.cli.views.survey_view import print_survey
 from voltyard.controller.commissioning import diagnose
 from voltyard.controller.commissioning.survey import MAX_BAD_TOPICS, Survey
 
@@ -54,13 +54,13 @@ def survey(changes=(), retained=(), settings=()):
     """A minute of a healthy depot. A change is None for silence, or fields, with `every` and `ahead` in seconds."""
     surveyed, changes = Survey(parse_site(tomllib.loads(SITE), "site", settings), START), dict(changes)
     for topic, body in ({"prices": prices(), TRIPS: trips()} | dict(retained)).items():
-        take(surveyed, topic, json.dumps(body).encode() if body else b"", START, retained=True)
+        record_message(surveyed, topic, json.dumps(body).encode() if body else b"", START, retained=True)
     for second in range(60):
         for topic, change in (dict.fromkeys(HEALTHY, ()) | changes).items():
             body = HEALTHY.get(topic, {}) | dict((change(second) if callable(change) else change) or ())
             if change is not None and second % body.get("every", 1) == 0:
                 body = {"time": at(second + body.get("ahead", 0))} | body
-                take(surveyed, topic, json.dumps(body).encode(), START + second)
+                record_message(surveyed, topic, json.dumps(body).encode(), START + second)
     surveyed.end = START + 60
     return surveyed
 
@@ -182,7 +182,7 @@ def test_a_lone_grid_meter_is_found_reversed_by_its_response_to_a_charger():
 
 def test_devices_with_the_same_fault_share_its_sentences():
     surveyed = survey({ONE: None, TWO: None})
-    show(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
+    print_survey(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
     assert f"Fix  {ONE}, {TWO}: No message in 60 s." in shown.getvalue()
     assert "2 findings need attention" in shown.getvalue()
 
@@ -191,8 +191,8 @@ def test_unknown_topics_are_bounded_and_reach_the_terminal_as_text():
     surveyed = survey(
         {"charger/[bold]\x1b[2J/state": {}}, {f"charger/{number}/state": {"a": 1} for number in range(199)}
     )
-    take(surveyed, "charger/one-too-many/state", b"{}", START)
+    record_message(surveyed, "charger/one-too-many/state", b"{}", START)
     assert len(surveyed.unknown_topics) == MAX_BAD_TOPICS
-    show(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
+    print_survey(surveyed, diagnose(surveyed), Console(file=(shown := StringIO()), width=200))
     assert "charger/[bold]\\x1b[2J/state" in shown.getvalue()
     assert "200 findings need attention" in shown.getvalue()

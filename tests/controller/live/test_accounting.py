@@ -8,7 +8,7 @@ from tests.support.depots import MONDAY, at, make_history, make_site, run
 from voltyard.adapters.storage.state_store import StateStore
 from voltyard.controller.charge_curve import ChargeCurve
 from voltyard.controller.live.controller import Controller
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 from voltyard.simulation.result import Result
 from voltyard.simulation.runs import ClosedLoop
 
@@ -49,11 +49,11 @@ def test_the_books_outlast_a_restart_and_start_afresh_each_day_and_month(tmp_pat
     site = make_site(2, tariff=TARIFF)
     loop = ClosedLoop(site, HISTORY, MONDAY, at(12), two_way=True)
     with closing(StateStore(tmp_path, 1)) as state_store:
-        saving = Saving(loop.controller, state_store, MONDAY)
+        saving = StateSaver(loop.controller, state_store, MONDAY)
         loop.run_until(at(3.1))
         saving.tick(at(3.1))
     with closing(StateStore(tmp_path, 1)) as state_store:
-        Saving(restarted := Controller(site, at(3.1)), state_store, at(3.1))
+        StateSaver(restarted := Controller(site, at(3.1)), state_store, at(3.1))
     before, after = loop.controller.state.accounting, restarted.state.accounting
     assert vars(after) == vars(before)
     month = before.statements[-1].month

@@ -28,8 +28,8 @@ START, END = MIDNIGHT + 11 * 3600, MIDNIGHT + 12 * DAY_S
 
 def commands(history, until):
     loop, told = runs.ClosedLoop(SITE, history, START, END, two_way=True), []
-    obey = loop.depot.obey
-    loop.depot.obey = lambda command: (told.append(command), obey(command))
+    handle_command = loop.depot.handle_command
+    loop.depot.handle_command = lambda command: (told.append(command), handle_command(command))
     loop.run_until(until)
     return told
 

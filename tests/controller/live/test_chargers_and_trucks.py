@@ -72,7 +72,7 @@ def test_flat_prices_and_a_jittery_charge_make_few_switches():
     times = switches(record, "c1")
     assert 2 <= len(times) <= 8
     assert all(later - earlier >= 120 for earlier, later in pairwise(times[:-1]))
-    assert record.pilot.controller.switches == pytest.approx(len(times), abs=1)
+    assert record.control_system.controller.switches == pytest.approx(len(times), abs=1)
     assert shortfalls_kwh(record)[0] <= 0.02 * 400
 
 

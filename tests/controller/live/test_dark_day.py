@@ -34,6 +34,6 @@ def test_room_under_the_paid_peak_is_used_at_night_in_case_the_sun_fails():
     assert dark_morning(tariff=tariff, control={"peak_caution": 0})["peak_kw"] > 45
 
 
-@pytest.mark.parametrize("doubted_kw", [uncertainty.pv_doubt_kw, uncertainty.dark_day_kw])
+@pytest.mark.parametrize("doubted_kw", [uncertainty.pv_std_kw, uncertainty.dark_day_kw])
 def test_an_inverter_that_draws_at_night_makes_no_margin_negative(doubted_kw):
     assert not doubted_kw(np.full(8, -8.0), np.full(8, 0.5)).any()

@@ -26,7 +26,9 @@ VAN = {"capacity_kwh": 80, "initial_soc": 0.2, "max_charge_kw": 7.36}
 
 
 def alert_text(record, kind):
-    return " ".join(each.message for each in record.pilot.controller.alerts.active.values() if each.kind == kind)
+    return " ".join(
+        each.message for each in record.control_system.controller.alerts.active.values() if each.kind == kind
+    )
 
 
 @pytest.mark.parametrize("share", [0.02, 0.08])
@@ -121,7 +123,7 @@ def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(fault):
     record, is_estimate = play(site, history, fault, until_s=1), []
     for minutes in range(15, 345, 15):
         record.run_until(MONDAY + 60 * minutes)
-        is_estimate.append(not record.pilot.controller.state.fleet.stays["c1"].level.measured)
+        is_estimate.append(not record.control_system.controller.state.fleet.stays["c1"].level.measured)
     record.run_until(record.depot.end)
     assert any(is_estimate)
     assert shortfalls_kwh(record) == [0]
@@ -148,10 +150,10 @@ def test_power_from_a_coarse_register_leaves_control_steady_and_teaches_no_limit
     record = play(*hungry(), register, fault("building-step", 0, 900, kw=100), until_s=2700)
     assert seconds_over(record, 200) == 0
     assert mean_grid_kw(record, 1300, 2700) > 195
-    for name, device in record.pilot.controller.state.devices.items():
+    for name, device in record.control_system.controller.state.devices.items():
         assert sum(abs(new - old) > 10 for old, new in pairwise(setpoints_kw(record, name, 1300))) <= 2
         assert device.response.following is not Following.TAKES_LESS
-        assert record.pilot.controller.state.fleet.stays[name].curve.full_kw == 100
+        assert record.control_system.controller.state.fleet.stays[name].curve.full_kw == 100
 
 
 def test_two_chargers_that_report_one_card_make_two_stays_and_an_alert():
@@ -160,7 +162,7 @@ def test_two_chargers_that_report_one_card_make_two_stays_and_an_alert():
     plain, record = play(site, history), play(site, history, fault("shared-card", device="c2", vehicle="t1"))
     assert shortfalls_kwh(record) == [0, 0]
     assert alerted_at(record, AlertKind.DUPLICATE_VEHICLE, "t1") <= 5
-    assert record.pilot.plans <= 2 * plain.pilot.plans
+    assert record.control_system.plans <= 2 * plain.control_system.plans
 
 
 def two_trucks_by_morning(**sections):
@@ -181,7 +183,7 @@ def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(fault, w
     assert alerted_at(record, AlertKind.CHARGER_FAULT, "c1") <= 605 >= alerted_at(record, AlertKind.NOT_READY, "t1")
     assert words in alert_text(record, AlertKind.CHARGER_FAULT)
     assert words in alert_text(record, AlertKind.NOT_READY)
-    planned = record.pilot.controller.active_plan.next_departure
+    planned = record.control_system.controller.active_plan.next_departure
     assert (planned["t1"].missed, planned["t2"].missed) == (True, False)
 
 

@@ -27,7 +27,7 @@ def seconds_exporting(record, limit_kw, start_s=0, end_s=10**9):
 
 
 def booked_peak_kw(record):
-    return max(record.pilot.controller.state.account.peaks_kw.values())
+    return max(record.control_system.controller.state.account.peaks_kw.values())
 
 
 @pytest.mark.parametrize("meters", [{}, GRID_METER_ONLY], ids=["all-meters", "grid-meter-only"])
@@ -77,7 +77,7 @@ def test_a_grid_meter_that_is_reversed_for_a_while_is_safe_in_both_directions_an
     assert alerted_at(record, AlertKind.METER_IMPLAUSIBLE, "grid") < 330
     assert seconds_over(record, 400, 30) <= 2 * ALLOWANCE_S  # Its first false export is curtailed for.
     assert seconds_exporting(record, 0, 30) <= 2 * ALLOWANCE_S
-    assert not any(kind is AlertKind.METER_IMPLAUSIBLE for kind, _ in record.pilot.controller.alerts.active)
+    assert not any(kind is AlertKind.METER_IMPLAUSIBLE for kind, _ in record.control_system.controller.alerts.active)
     assert mean_grid_kw(record, 2300, 2400) == pytest.approx(0, abs=5)
 
 
@@ -106,10 +106,10 @@ def test_one_clock_that_is_an_hour_off_costs_neither_the_plan_nor_the_peak(devic
 def test_the_peak_is_kept_with_no_plan_too():
     site, history = peak_shaving_site()
     record = play(site, history, until_s=1)
-    record.pilot._plan = lambda *_: record.pilot.controller.plan_failed("no planner works")
-    record.pilot.controller.active_plan = None
+    record.control_system._plan = lambda *_: record.control_system.controller.plan_failed("no planner works")
+    record.control_system.controller.active_plan = None
     record.run_until(MONDAY + 2700)
-    assert record.pilot.controller.active_plan is None
+    assert record.control_system.controller.active_plan is None
     assert [mean_grid_kw(record, start, start + 900) for start in (900, 1800)] == pytest.approx([120] * 2, abs=2)
 
 

@@ -27,12 +27,12 @@ def under_a_peak(hours=6):
 
 
 def peak_kw(record):
-    return max(record.pilot.controller.state.account.peaks_kw.values())
+    return max(record.control_system.controller.state.account.peaks_kw.values())
 
 
 def test_a_power_cut_loses_neither_the_stay_nor_the_peak_nor_the_ledger():
     record = play(*under_a_peak(), fault("building-step", 0, 900, kw=90), fault("power-cut", 2100, 60), until_s=2190)
-    state = record.pilot.controller.state
+    state = record.control_system.controller.state
     assert power_kw(record, 2130) == 0
     assert state.fleet.stays["c1"].since == MONDAY
     assert peak_kw(record) == pytest.approx(140, abs=1)
@@ -98,5 +98,5 @@ def test_the_controller_knows_the_clear_sky_under_faults_too_and_after_a_restart
     site = make_site(site={"latitude": 50, "longitude": 10}, pv={"peak_kw": 100})
     record = play(site, make_history([0.1] * 2, pv=[0] * 2), fault("power-cut", 60, 60), until_s=180)
     first = int(MONDAY // 900)
-    known_kw = record.pilot.controller.state.forecasts.pv.clear_sky_kw.means(first, 96)
+    known_kw = record.control_system.controller.state.forecasts.pv.clear_sky_kw.means(first, 96)
     assert known_kw == pytest.approx(clear_sky_kw(site, first, 96).values)

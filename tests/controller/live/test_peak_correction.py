@@ -11,7 +11,7 @@ from voltyard.controller.live.controller import Controller
 from voltyard.controller.live.events import MeterReading
 from voltyard.controller.live.snapshot import take_snapshot
 from voltyard.controller.timebase import interval_of
-from voltyard.daemon.saving import Saving
+from voltyard.daemon.state_saver import StateSaver
 
 RATE = 10
 APRIL = 29 * 24 - 1
@@ -48,7 +48,7 @@ def restarted(controller, site, folder, now):
     with closing(StateStore(folder, 10)) as state_store:
         state_store.save(vars(take_snapshot(controller, now)))
     with closing(StateStore(folder, 10)) as state_store:
-        Saving(again := Controller(site, now), state_store, now)
+        StateSaver(again := Controller(site, now), state_store, now)
     return again
 
 

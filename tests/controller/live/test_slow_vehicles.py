@@ -41,7 +41,7 @@ def test_a_truck_that_was_slow_one_night_is_ready_the_next():
 
 def test_a_remembered_limit_outlasts_a_restart_and_ends_when_the_truck_takes_more():
     record = play(TRUCK_SITE, TWO_NIGHTS, fault("delivers-less", seconds=10 * 3600, share=0.6), until_s=11 * 3600)
-    controller = record.pilot.controller
+    controller = record.control_system.controller
     restarted = Controller(controller.site, at(11))
     restore(restarted, take_snapshot(controller, at(11)), at(11))
     assert restarted.state.fleet.stays["c1"].curve.full_kw == pytest.approx(40)

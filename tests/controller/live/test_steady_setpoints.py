@@ -59,7 +59,7 @@ def test_a_meter_that_is_slower_than_its_timeout_counts_as_silent_until_it_speed
     slow = fault("slow-reports", 600, 1800, device="grid", period_s=100)
     record = play(site, history, slow, missing_meters=["building", "pv"], until_s=2300)
     assert set(setpoints_kw(record, "c1", start_s=900)) == {20}
-    alerts = record.pilot.controller.alerts.active
+    alerts = record.control_system.controller.alerts.active
     assert "reports less often than its timeout allows" in alerts[AlertKind.METER_SILENT, "grid"].message
 
     record.run_until(record.depot.now + 300)

@@ -44,12 +44,12 @@ def test_energy_is_sold_only_against_the_sun_that_is_sure_to_replace_it(pv_std_k
     """Selling earns 0.10. Sun costs 0.05, but a third of what is uncertain will be bought at 0.25: 0.117 in all."""
     site = make_site(vehicle={"initial_soc": 1}, tariff={"levies_per_kwh": 0.2})
     history = make_history([0.1, 0.05], pv=[0, 100])
-    assert planned_kw(site, history, True, pv_doubt_kw=[0, pv_std_kw]) == [-sold_kw, sold_kw]
+    assert planned_kw(site, history, True, pv_std_kw=[0, pv_std_kw]) == [-sold_kw, sold_kw]
 
 
 def test_the_pv_scenarios_never_make_it_pay_to_buy_and_sell_at_once():
     site = make_site(tariff={"levies_per_kwh": 0.13, "v2g_levies_per_kwh": 0, "grid_fee_per_kwh": 0.05})
     problem = span_problem(site, make_history([0.1], pv=[50]), MONDAY, at(1), two_way=True)
-    program = formulate(replace(problem, pv_doubt_kw=np.full(4, 30.0)), Slots(problem)).program
+    program = formulate(replace(problem, pv_std_kw=np.full(4, 30.0)), Slots(problem)).program
     round_trip = sum(program.cost[program.columns[name].span] for name in ("import_kw", "export_kw", "refunded_kw"))
     assert round_trip == pytest.approx(0.25 * 0.05 / 3)

@@ -23,7 +23,7 @@ DARK = BeyondHorizon(
     refund_per_kwh=0.0,
     building_kw=100 * EACH_HOUR,
     pv_kw=0 * EACH_HOUR,
-    pv_doubt_kw=0 * EACH_HOUR,
+    pv_std_kw=0 * EACH_HOUR,
     import_room_kw=1000 * EACH_HOUR,
     export_limit_kw=1000,
 )
@@ -57,7 +57,7 @@ def test_before_a_certain_pv_surplus_energy_is_worth_the_export_that_it_allows(e
 def test_an_uncertain_pv_forecast_raises_the_worth():
     sunny = replace(DARK, pv_kw=300 * EACH_HOUR)
     # In one scenario of five the sun does not even carry the building.
-    uncertain = stored_worth_per_kwh(POOL, replace(sunny, pv_doubt_kw=200 * EACH_HOUR))
+    uncertain = stored_worth_per_kwh(POOL, replace(sunny, pv_std_kw=200 * EACH_HOUR))
     assert uncertain == pytest.approx((0.27 + 4 * 0.09) / 5 / 0.9, rel=0.01)
 
 

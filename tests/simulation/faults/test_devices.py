@@ -24,7 +24,7 @@ def half_full(*faults, site=None, history=HISTORY, **scenario_keys):
 
 
 def command(depot, power_kw, phases=None, valid_s=3600):
-    depot.obey(Setpoint("charger", "c1", depot.now, power_kw, depot.now + valid_s, 0, Reason.PLAN, phases))
+    depot.handle_command(Setpoint("charger", "c1", depot.now, power_kw, depot.now + valid_s, 0, Reason.PLAN, phases))
     depot.settle()
 
 
@@ -168,7 +168,7 @@ def test_a_circuit_meter_sees_its_chargers_and_the_other_load_behind_it():
 def test_the_inverter_lapses_to_its_fallback():
     site, history = make_site(pv={"peak_kw": 100, "curtailable": True}), make_history([0.1], pv=[80])
     for depot in (SimulatedDepot(site, history, MONDAY, MONDAY + 900), half_full(site=site, history=history)):
-        depot.obey(PvLimit(MONDAY, 60, MONDAY + 300, 20, Reason.PLAN))
+        depot.handle_command(PvLimit(MONDAY, 60, MONDAY + 300, 20, Reason.PLAN))
         depot.settle()
         depot.advance(MONDAY + 900)
         assert depot.flows().curtailed_kw[0] == pytest.approx((20 * 300 + 60 * 600) / 900)

@@ -14,7 +14,7 @@ from voltyard.controller.live.events import MeterReading
 from voltyard.simulation.faults.kinds import FaultKind
 from voltyard.simulation.faults.reporter import FaultyReporter
 from voltyard.simulation.faults.scenario_file import read_scenario
-from voltyard.simulation.today import depot_now
+from voltyard.simulation.real_time_depot import depot_now
 
 EXAMPLE = ROOT / "examples/faults.toml"
 
@@ -67,7 +67,7 @@ def test_a_time_may_be_seconds_or_iso(tmp_path, at):
 
 def test_delays_steps_and_losses_are_accounted_to_the_second():
     depot = faulty_depot(*hungry(), fault("building-step", 891, 18, kw=100), fault("delivers-less"))
-    depot.obey(Setpoint("charger", "c1", MONDAY, 100, MONDAY + 93, 0, Reason.PLAN))
+    depot.handle_command(Setpoint("charger", "c1", MONDAY, 100, MONDAY + 93, 0, Reason.PLAN))
     depot.settle()
     depot.advance(MONDAY + 1800)
     assert depot.flows().building_kw == pytest.approx([50 + 100 * 9 / 900] * 2)

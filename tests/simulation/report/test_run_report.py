@@ -8,7 +8,7 @@ from playwright.async_api import expect
 
 from tests.support.browser import browser_page
 from tests.support.depots import make_history, make_site, run, wild_depot
-from voltyard.simulation.energies import Discharge, discharge, self_consumption
+from voltyard.simulation.energy_attribution import Discharge, discharge, self_consumption
 from voltyard.simulation.flows import Flows
 from voltyard.simulation.report.savings import by_cause, by_pack
 

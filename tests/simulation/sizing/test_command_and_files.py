@@ -17,9 +17,9 @@ from voltyard.adapters.files.series.wind import read_wind_speeds
 from voltyard.cli.setup_site import write_site
 from voltyard.controller.errors import InputError
 from voltyard.controller.site.integrations.sources import SeriesHints
-from voltyard.simulation.report.sizing import write_sizing
 from voltyard.simulation.sizing.inputs import definition
 from voltyard.simulation.sizing.inputs.case import read_case
+from voltyard.simulation.sizing.report import write_sizing
 from voltyard.simulation.sizing.run import size
 from voltyard.simulation.sizing.summary import summary
 

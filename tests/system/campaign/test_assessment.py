@@ -9,8 +9,8 @@ from tests.support.depots import MONDAY, make_history, make_site
 from tests.support.faults import fault
 from voltyard.cli.demo import limit_lines, readiness_lines
 from voltyard.controller.commands import PvLimit, Reason, Setpoint
-from voltyard.simulation.faults.overloads import Exclusion, OverloadJudge
-from voltyard.simulation.faults.pilot import Answer
+from voltyard.simulation.faults.control_system import ControlOutput
+from voltyard.simulation.faults.overloads import Exclusion, OverloadMonitor
 from voltyard.simulation.faults.record import RunRecord
 from voltyard.simulation.faults.scenario_file import parse_scenario
 
@@ -29,13 +29,13 @@ class Scripted:
     def reconnect(self):
         pass
 
-    def answer(self, events, now):
+    def run_cycle(self, events, now):
         power_kw = self.script(now - MONDAY)
         commands = [
             Setpoint("charger", each.id, now, power_kw, now + 86400, 0, self.reason) for each in self.site.chargers
         ]
         commands.append(PvLimit(now, self.site.pv.peak_kw, now + 86400, 0, self.reason))
-        return Answer(commands, (now // self.every_s + 1) * self.every_s, self.peak_kw)
+        return ControlOutput(commands, (now // self.every_s + 1) * self.every_s, self.peak_kw)
 
 
 def depot_day(*faults, pv_kw=0, imperfect=False, **sections):
@@ -186,10 +186,10 @@ def test_the_baseline_keeps_an_order_a_circuit_and_zero_export_among_imperfect_d
 def test_the_demo_reports_the_true_overloads_and_missed_departures(power_kw, said):
     day = depot_day()
     depot = day.depot()
-    record, limits = RunRecord(depot, Scripted(day.site, lambda second: power_kw)), OverloadJudge(depot)
+    record, limits = RunRecord(depot, Scripted(day.site, lambda second: power_kw)), OverloadMonitor(depot)
     record.run_until(day.end)
-    for moment in record.moments:
-        limits.note(moment)
+    for true_state in record.true_states:
+        limits.observe(true_state)
     limits.finish()
     text = "\n".join([*limit_lines(limits, day.site), *readiness_lines(depot.yard.departures, day.site)])
     assert all(words in text for words in said)

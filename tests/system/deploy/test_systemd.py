@@ -17,11 +17,11 @@ from tests.support.processes import PATIENCE_S, ROOT, program
 from tests.system.deploy.stack import DEPLOY, own_page
 from voltyard.adapters.sd_notify import Notifier, claim_notifier
 from voltyard.controller.errors import InputError
-from voltyard.daemon.services import Round
+from voltyard.daemon.services import ControlRound
 from voltyard.daemon.services.watchdog import Watchdog
 
 UNIT = (DEPLOY / "systemd/voltyard.service").read_text()
-CONNECTED, ALONE = Round(0, (), (), 0, connected=True), Round(0, (), (), 0, connected=False)
+CONNECTED, ALONE = ControlRound(0, (), (), 0, connected=True), ControlRound(0, (), (), 0, connected=False)
 
 
 def analyze(folder, text, *arguments):

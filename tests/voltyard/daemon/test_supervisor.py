@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.virtual_loop import run_on_virtual_time
 from voltyard.controller.errors import PlanningError
-from voltyard.daemon.services import Round
+from voltyard.daemon.services import ControlRound
 from voltyard.daemon.services.supervisor import Supervisor
 
 
@@ -53,7 +53,7 @@ def supervise(seconds, *services):
         tasks = [asyncio.create_task(supervisor.keep_running(each)) for each in services]
         for number in range(seconds):
             await asyncio.sleep(0.5)
-            supervisor.tick(Round(now(), (), [number], 0, True))
+            supervisor.tick(ControlRound(now(), (), [number], 0, True))
             await asyncio.sleep(0.5)
         for task in tasks:
             task.cancel()

@@ -14,7 +14,7 @@ from voltyard.cli.views.tables import plain_table
 from voltyard.controller.commands import Reason
 from voltyard.controller.timebase import Floats, interval_of
 from voltyard.simulation.depot import SimulatedDepot
-from voltyard.simulation.depot.equipment import Truck
+from voltyard.simulation.depot.equipment import SimulatedTruck
 from voltyard.simulation.mqtt_simulator import MqttSimulator
 
 FRAME_S = 0.2
@@ -124,14 +124,14 @@ def _truck_table(simulator: MqttSimulator, height: int) -> Table:
     return table
 
 
-def _listing_order(truck: Truck) -> int:
+def _listing_order(truck: SimulatedTruck) -> int:
     """Puts trucks that charge or discharge first, then those that are plugged in and idle, then the rest."""
     if truck.bay is None:
         return 2
     return 0 if truck.bay.power_kw else 1
 
 
-def _truck_row(simulator: MqttSimulator, truck: Truck) -> tuple[RenderableType, ...]:
+def _truck_row(simulator: MqttSimulator, truck: SimulatedTruck) -> tuple[RenderableType, ...]:
     depot = simulator.depot
     name = Text(truck.pack.id)
     if truck.back_at is not None:

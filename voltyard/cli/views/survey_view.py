@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from voltyard.controller.commissioning.survey import Finding, Survey, SurveyedDevice, duration
+from voltyard.controller.commissioning.survey import Finding, Survey, SurveyedDevice, format_duration
 from voltyard.controller.timebase import iso
 
 MAX_TEXT_LENGTH = 300
@@ -15,7 +15,7 @@ SMALLEST_SIGNED_OFFSET_S = 0.05
 """A smaller clock offset is shown as zero, and so gets no plus sign."""
 
 
-def show(survey: Survey, findings: Sequence[Finding], console: Console) -> None:
+def print_survey(survey: Survey, findings: Sequence[Finding], console: Console) -> None:
     """Prints the devices, the prices and schedules on the broker, the findings, and a closing summary."""
     serious = [finding for finding in findings if finding.serious]
     console.print(_device_table(survey, topics_to_fix={finding.subject for finding in serious}))
@@ -25,7 +25,7 @@ def show(survey: Survey, findings: Sequence[Finding], console: Console) -> None:
     if findings:
         _print_findings(findings, console)
         console.print()
-    console.print(f"{_summary(len(serious))}, after {duration(survey.end - survey.start)} of listening.")
+    console.print(f"{_summary(len(serious))}, after {format_duration(survey.end - survey.start)} of listening.")
 
 
 def _device_table(survey: Survey, topics_to_fix: set[str]) -> Table:
@@ -37,8 +37,8 @@ def _device_table(survey: Survey, topics_to_fix: set[str]) -> Table:
         table.add_row(
             Text(device.topic.removesuffix("/state")),
             str(len(device.live)),
-            duration(device.longest_gap_s(survey.start, survey.end)) if device.live else "",
-            duration(device.timeout_s),
+            format_duration(device.longest_gap_s(survey.start, survey.end)) if device.live else "",
+            format_duration(device.timeout_s),
             _clock_offset(device) if device.live else "",
             f"{last.reading.power_kw:,.1f}" if last else "",
             Text(_device_state(device, survey, needs_fix), "bold red" if needs_fix else ""),
@@ -48,13 +48,13 @@ def _device_table(survey: Survey, topics_to_fix: set[str]) -> Table:
 
 def _clock_offset(device: SurveyedDevice) -> str:
     sign = "+" if device.offset_s >= SMALLEST_SIGNED_OFFSET_S else ""
-    return sign + duration(device.offset_s)
+    return sign + format_duration(device.offset_s)
 
 
 def _device_state(device: SurveyedDevice, survey: Survey, needs_fix: bool) -> str:
     if device.live:
         return "fix" if needs_fix else "live"
-    if device.topic in survey.faults:
+    if device.topic in survey.malformed:
         return "malformed"
     return "retained" if device.retained else "silent"
 

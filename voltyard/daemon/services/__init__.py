@@ -19,7 +19,7 @@ from voltyard.controller.site import Site
 
 
 @dataclass(frozen=True, slots=True)
-class Round:
+class ControlRound:
     """What happened in one pass of the control loop."""
 
     now: float
@@ -40,7 +40,7 @@ class DaemonService(Protocol):
     async def run(self) -> None:
         """Runs until it is cancelled. After a failure here or in `tick`, it is called again on the same object."""
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         """Is called by the control loop after each round, up to many times a second, so it must return at once."""
 
 

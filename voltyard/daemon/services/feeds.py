@@ -2,7 +2,7 @@
 
 from voltyard.adapters.clock import Clock
 from voltyard.adapters.feeds.poller import Deliver, Feed
-from voltyard.daemon.services import Round
+from voltyard.daemon.services import ControlRound
 
 
 class FeedService:
@@ -17,5 +17,5 @@ class FeedService:
     async def run(self) -> None:
         await self._feed.run(self._clock, self._deliver)
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         """Does nothing, since a feed polls on a schedule of its own."""

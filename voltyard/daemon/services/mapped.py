@@ -10,10 +10,10 @@ from voltyard.adapters.mqtt.connection import MqttConnection
 from voltyard.adapters.mqtt.mapping.inputs import MappedInputs
 from voltyard.adapters.mqtt.mapping.outputs import MappedOutputs, cut_to_fallback
 from voltyard.adapters.mqtt.message_filter import MessageFilter
-from voltyard.adapters.mqtt.throttle import METER
+from voltyard.adapters.mqtt.throttle import METER_RATE
 from voltyard.adapters.mqtt.topics import command_topic
 from voltyard.controller.commands import Command
-from voltyard.daemon.services import Round, ServiceHost
+from voltyard.daemon.services import ControlRound, ServiceHost
 
 
 class MappedTopics:
@@ -30,13 +30,13 @@ class MappedTopics:
         """For each device, it holds the last command that went out."""
         self._input_error: Exception | None = None
         topics = list(self._inputs.by_topic)
-        message_filter = MessageFilter(site, daemon.now, daemon.inbox.drop, dict.fromkeys(topics, METER))
+        message_filter = MessageFilter(site, daemon.now, daemon.inbox.drop, dict.fromkeys(topics, METER_RATE))
         self._connection = MqttConnection(
             site,
             topics,
             self._on_message,
             daemon.controller.resend,
-            gate=message_filter,
+            message_filter=message_filter,
             prefix="",
             on_retained=partial(self._on_message, retained=True),
         )
@@ -56,7 +56,7 @@ class MappedTopics:
                 connection.cancel()
                 await asyncio.wait([connection])
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         if not self._daemon.site.control.shadow:
             for command in latest.commands:
                 self._send(command)

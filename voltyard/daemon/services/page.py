@@ -7,12 +7,12 @@ from math import inf
 from pathlib import Path
 from time import monotonic
 
-from voltyard.adapters.web.tokens import TOKEN_FILE, given_token, new_token, own_token
+from voltyard.adapters.web.tokens import TOKEN_FILE, configured_token, new_token, stored_token
 from voltyard.controller.errors import InputError, VoltyardError
 from voltyard.controller.live.depot.overrides import Override
 from voltyard.controller.site.fields import host_and_port
 from voltyard.controller.trips import Trip
-from voltyard.daemon.services import Round, ServiceHost
+from voltyard.daemon.services import ControlRound, ServiceHost
 from voltyard.daemon.services.schedule import ScheduleTable
 
 log = logging.getLogger(__name__)
@@ -74,14 +74,14 @@ class Page:
         with listener:
             await self._serve(self._routes.application(), listener)
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         self._last_round_at = monotonic()
         self.connected = latest.connected
 
     def now(self) -> float:
         return self._daemon.now()
 
-    def trouble(self) -> str:
+    def health_problem(self) -> str:
         """Returns why control is not running, or an empty string if it is."""
         if monotonic() > self._last_round_at + STALLED_S:
             return "stalled"
@@ -106,10 +106,10 @@ def open_page(daemon: ServiceHost, schedule: ScheduleTable, directory: Path) -> 
     """
     if not daemon.site.web.enabled:
         return []
-    token = given_token(daemon.site.web)
+    token = configured_token(daemon.site.web)
     if token is None:
         try:
-            token = own_token(directory / TOKEN_FILE)
+            token = stored_token(directory / TOKEN_FILE)
             log.info(f"The page's token is in {directory / TOKEN_FILE}")
         except (OSError, InputError) as error:
             log.warning(f"The page has no token, and takes no changes: {error}")

@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 from time import monotonic
 
-from voltyard.adapters.feeds.service import FeedError, FeedRequest
+from voltyard.adapters.feeds.provider import FeedError, FeedRequest
 from voltyard.adapters.files.history import path_beside
 from voltyard.adapters.files.schedule_file import read_schedule
 from voltyard.adapters.secrets import read_secret
@@ -18,7 +18,7 @@ from voltyard.controller.live.events import Schedule
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import DAY_S
 from voltyard.controller.trips import Trip
-from voltyard.daemon.services import Round, ServiceHost
+from voltyard.daemon.services import ControlRound, ServiceHost
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ class ScheduleTable:
         self._alert_messages: dict[str, str] = {}
         self._file_lock = asyncio.Lock()
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         """Does nothing, since the service polls on a schedule of its own."""
 
     async def run(self) -> None:

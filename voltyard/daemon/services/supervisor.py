@@ -10,7 +10,7 @@ from tenacity import AsyncRetrying, retry_if_not_result, wait_exponential
 
 from voltyard.controller.errors import VoltyardError
 from voltyard.controller.live.journal import Entry
-from voltyard.daemon.services import DaemonService, Round
+from voltyard.daemon.services import ControlRound, DaemonService
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class _SupervisedService:
         self.has_failed_in_tick = False
         return self.task
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         """Hands the round to the service, together with the journal entries that it has missed."""
         if self.missed_entries:
             latest = replace(latest, entries=[*self.missed_entries, *latest.entries])
@@ -67,7 +67,7 @@ class Supervisor:
         self._services: list[_SupervisedService] = []
         self._alerts: dict[str, str] = {}
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         """Hands a round of control to each service that is running. It neither raises nor waits."""
         for supervised in self._services:
             if not supervised.is_running:

@@ -16,7 +16,7 @@ from voltyard.controller.live.alerts import Alert, AlertKind
 from voltyard.controller.live.controller import Controller
 from voltyard.controller.site import Site
 from voltyard.controller.timebase import INTERVAL_S
-from voltyard.daemon.services import DaemonService, Round
+from voltyard.daemon.services import ControlRound, DaemonService
 
 PLAN_EVERY_S = 60
 """A plan is some 600 points, so of several within this time only the last is logged."""
@@ -73,16 +73,16 @@ class Telemetry:
         finally:
             await asyncio.to_thread(self.writer.close)
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         controller = self._controller
         now = latest.now
         self._rounds_since_sample += 1
         is_first_round = self._sampled_period is None
         if is_first_round:
-            self.writer.take([Point("run", now, {"schema": VERSION})])
+            self.writer.submit([Point("run", now, {"schema": VERSION})])
         if latest.entries:
             measured = self._vehicles_with_measured_energy
-            self.writer.take(points.entry_points(controller.site, latest.entries, measured, now))
+            self.writer.submit(points.entry_points(controller.site, latest.entries, measured, now))
         self._log_commands(latest.commands)
         self._log_plan(now)
         self._log_alerts(now)
@@ -102,7 +102,7 @@ class Telemetry:
                 self._reason_and_direction[outlet] = reason_and_direction
                 changes.append(command)
         if changes:
-            self.writer.take(points.command_points(changes))
+            self.writer.submit(points.command_points(changes))
 
     def _log_plan(self, now: float) -> None:
         active_plan = self._controller.active_plan
@@ -111,14 +111,14 @@ class Telemetry:
         plan = active_plan.plan
         if active_plan is not self._latest_plan:
             self._latest_plan = active_plan
-            self.writer.take([points.solver_point(active_plan.problem, plan)])
+            self.writer.submit([points.solver_point(active_plan.problem, plan)])
         plan_ahead = self._controller.site.influxdb.plan_ahead
         period = now // PLAN_EVERY_S if plan_ahead else plan.first
         if active_plan is not self._logged_plan and period != self._logged_plan_period:
             self._logged_plan = active_plan
             self._logged_plan_period = period
             whole_plan = points.plan_points(active_plan.problem, plan)
-            self.writer.take(whole_plan if plan_ahead else _points_never_rewritten(whole_plan, plan.first))
+            self.writer.submit(whole_plan if plan_ahead else _points_never_rewritten(whole_plan, plan.first))
 
     def _log_alerts(self, now: float) -> None:
         before = self._logged_alerts
@@ -127,10 +127,10 @@ class Telemetry:
             self._logged_alerts = dict(active)
             raised = [active[key] for key in active.keys() - before]
             cleared = [before[key] for key in before.keys() - active]
-            self.writer.take(points.alert_points(raised, True, now))
-            self.writer.take(points.alert_points(cleared, False, now))
+            self.writer.submit(points.alert_points(raised, True, now))
+            self.writer.submit(points.alert_points(cleared, False, now))
 
-    def _log_sample(self, latest: Round) -> None:
+    def _log_sample(self, latest: ControlRound) -> None:
         controller = self._controller
         writer = self.writer
         health = {
@@ -142,7 +142,7 @@ class Telemetry:
             "spool_bytes": writer.spool.waiting_bytes,
             "lost_points": writer.spool.lost_points + writer.refused_points,
         }
-        writer.take(sample(controller, latest.now, health))
+        writer.submit(sample(controller, latest.now, health))
         stays = controller.state.fleet.stays.values()
         self._vehicles_with_measured_energy = frozenset(stay.name for stay in stays if stay.level.measured)
         self._rounds_since_sample = 0

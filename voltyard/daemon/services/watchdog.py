@@ -7,7 +7,7 @@ from collections.abc import Callable
 from math import inf
 
 from voltyard.adapters.sd_notify import Notifier, claim_notifier
-from voltyard.daemon.services import DaemonService, Round
+from voltyard.daemon.services import ControlRound, DaemonService
 
 PINGS_PER_TIMEOUT = 4
 """With this many pings in each of systemd's timeouts, a late or lost one does no harm."""
@@ -39,7 +39,7 @@ class Watchdog:
                 self._notifier.send("STOPPING=1")
                 self._notifier.close()
 
-    def tick(self, latest: Round) -> None:
+    def tick(self, latest: ControlRound) -> None:
         # Neither readiness nor the ping depends on the broker, since a restart would not bring it back.
         status = "Connected to the broker" if latest.connected else "No connection to the broker"
         now = self._clock()

@@ -30,7 +30,7 @@ class PluggedBattery:
 
 
 @dataclass(slots=True)
-class Moment:
+class TrueState:
     """The true powers and energies at `time`. The powers hold until the next state."""
 
     time: float

@@ -20,7 +20,7 @@ PRESENT_EVERY_S = 2.0
 LEARNED_EVERY_S = 300.0
 
 
-class Saving:
+class StateSaver:
     """Restores a controller from the state store when it is made, and saves the controller from then on."""
 
     def __init__(self, controller: Controller, state_store: StateStore, now: float) -> None:

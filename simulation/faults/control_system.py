@@ -20,7 +20,7 @@ RESTARTING_FAULTS = FaultKind.POWER_CUT, FaultKind.CONTROLLER_DEAD
 
 
 @dataclass(frozen=True, slots=True)
-class Answer:
+class ControlOutput:
     """The output of one control cycle."""
 
     commands: list[Command]
@@ -30,7 +30,7 @@ class Answer:
     """The billing peak that the control system has recorded, if it keeps one."""
 
 
-class Pilot(Protocol):
+class ControlSystem(Protocol):
     """Voltyard, or a baseline to compare it with. Every time here is on the control system's own clock."""
 
     def boot(self, now: float) -> None:
@@ -42,11 +42,11 @@ class Pilot(Protocol):
     def clock_jumped(self, seconds: float, now: float) -> None:
         """Handles a jump of the clock by `seconds`, to `now`."""
 
-    def answer(self, events: list[Event], now: float) -> Answer:
+    def run_cycle(self, events: list[Event], now: float) -> ControlOutput:
         """Runs one control cycle, on the events that have arrived since the last."""
 
 
-class ControllerPilot(InlineWorker):
+class SimulatedDaemon(InlineWorker):
     """Runs Voltyard's controller as the daemon does, but in virtual time."""
 
     def __init__(self, depot: FaultyDepot, two_way: bool, solve: Solve = Planner.plan) -> None:
@@ -71,7 +71,7 @@ class ControllerPilot(InlineWorker):
     def clock_jumped(self, seconds: float, now: float) -> None:
         self.controller.clock_jumped(seconds, now)
 
-    def answer(self, events: list[Event], now: float) -> Answer:
+    def run_cycle(self, events: list[Event], now: float) -> ControlOutput:
         controller, depot = self.controller, self._depot
         self._run_background_jobs(depot.history, true_now=depot.now, controller_now=now)
         for event in events:
@@ -82,9 +82,9 @@ class ControllerPilot(InlineWorker):
             self._snapshot_at = depot.now
         peak_kw = max(controller.state.account.peaks_kw.values(), default=0.0)
         if decision.problem is None:
-            return Answer(decision.commands, wake_at=decision.wake_at, peak_kw=peak_kw)
-        if depot.timeline.on(FaultKind.SOLVER_FAILS) and not decision.without_solver:
+            return ControlOutput(decision.commands, wake_at=decision.wake_at, peak_kw=peak_kw)
+        if depot.timeline.active(FaultKind.SOLVER_FAILS) and not decision.without_solver:
             controller.plan_failed("the fault scenario makes the solver fail")
         else:
             self._plan(decision.problem, decision.without_solver)
-        return Answer(decision.commands, wake_at=now, peak_kw=peak_kw)
+        return ControlOutput(decision.commands, wake_at=now, peak_kw=peak_kw)
