@@ -41,6 +41,8 @@ class PowerRequest:
     wants_spare_room: bool = False
     """It will leave short, so it takes whatever room the others do not need."""
     priority: int = 0
+    is_unobserved: bool = False
+    """No report shows that it runs as told, so it loads a limit in its own direction and relieves none in the other."""
 
     shares: tuple[tuple[int, float], ...] = ((0, 1.0),)
     """Pairs of a position in `SiteLimits.limits` and the share of its power that loads that limit."""
@@ -76,6 +78,8 @@ class PowerRequest:
         A vehicle can unplug at any moment, so on a circuit it makes no room for another by running the other way.
         """
         load_kw = direction * power_kw
+        if self.is_unobserved:
+            load_kw = max(load_kw, 0.0)
         if direction * self.stuck_kw > 0:
             load_kw = max(load_kw, direction * self.stuck_kw)
         on_circuit_kw = load_kw if load_kw > 0 or self.is_stationary else 0.0

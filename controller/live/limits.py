@@ -8,7 +8,7 @@ from voltyard.controller.live.active_plan import GridTarget
 from voltyard.controller.live.depot.devices import Availability
 from voltyard.controller.live.depot.estimate import LoadBounds, SiteLoad
 from voltyard.controller.live.depot.fuses import GRID, Fuse
-from voltyard.controller.live.depot.response import Following
+from voltyard.controller.live.depot.response import HIDDEN_GAIN, Following
 from voltyard.controller.live.depot.state import DepotState
 from voltyard.controller.timebase import HOUR_S, INTERVAL_H, INTERVAL_S
 
@@ -99,6 +99,8 @@ def _budget_device_errors(
             under_kw, over_kw = device.error_range_kw
             is_on_setpoint = device.response.following is Following.ON_SETPOINT
             likely_kw += under_kw + over_kw if is_on_setpoint else over_kw
+            if device.power_source != "meter":  # Its reports are too coarse to show a gain error.
+                unseen_kw = (HIDDEN_GAIN - 1) * max(device.setpoint_kw, 0.0)
         else:
             under_kw = over_kw = device.expected_kw if device.plugged and not state.site.control.shadow else 0.0
             likely_kw += over_kw

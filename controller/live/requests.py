@@ -29,7 +29,7 @@ STEADY_TIME_SHARE = 0.8
 """A vehicle that charges steadily aims to finish in this share of the time that is left."""
 CALM_S, CALM_SHARE = 30.0, 0.02
 """For so long after a change, a setpoint does not follow a further one of less than this share of the rating."""
-FULL_TEST_AFTER_S, FULL_TEST_S, FULL_TEST_SHARE = 120.0, 60.0, 0.25
+FULL_TEST_SHARE = 0.25
 """A vehicle that claims to be full is offered this share of its power for a while, to see if it is so."""
 
 
@@ -119,6 +119,7 @@ def _allow_for_real_power(device: Device, request: PowerRequest, now: float) -> 
         min(powers.low_if_obeying_kw - under_kw, setpoint_kw),
         max(powers.high_if_obeying_kw - over_kw, setpoint_kw),
     )
+    request.is_unobserved = device.availability in (Availability.SILENT, Availability.OFFLINE)
     if device.availability is Availability.OFFLINE:
         request.stuck_kw = powers.high_kw
     elif response.following is Following.STUCK:
@@ -287,10 +288,7 @@ def _obey_charge_now(
 
 def _test_claim_to_be_full(requirement: ChargeRequirement, request: PowerRequest, now: float) -> None:
     """Offers a little power for a minute to a vehicle that says 100 % but was never seen to fill up."""
-    claim = requirement.level.full_claim
-    if claim is None or not (requirement.level.claims_to_be_full and requirement.departs):
-        return
-    is_test_time = 0 <= now - claim.since - FULL_TEST_AFTER_S < FULL_TEST_S
+    is_test_time = requirement.departs and requirement.level.is_under_full_test(now)
     if is_test_time and request.power_kw >= 0 and request.direction >= 0:
         offer_kw = max(FULL_TEST_SHARE * requirement.rated_curve.full_kw, request.min_power_kw)
         request.power_kw = request.max_charge_kw = offer_kw

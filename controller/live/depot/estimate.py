@@ -277,7 +277,9 @@ class SiteEstimate:
             low_kw, high_kw = self._inverter.output_range_kw(since)
             likely_kw = min(self._pv.reading.power_kw, self._inverter.limit_kw)
         elif building_kw is not None:
-            low_kw = high_kw = likely_kw = max(building_kw - self.likely_kw(GRID), 0.0)
+            # Any export beyond the plant's limit comes from a vehicle that has stopped and has yet to report it.
+            by_difference_kw = max(building_kw - self.likely_kw(GRID), 0.0)
+            low_kw = high_kw = likely_kw = min(by_difference_kw, self._inverter.most_output_kw(since))
         else:
             low_kw = likely_kw = max(-self.likely_kw(GRID), 0.0)
             high_kw = max(self._inverter.limit_kw, low_kw)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import inf
 
-from voltyard.controller.commands import Reason
 from voltyard.controller.departure_targets import with_targets
 from voltyard.controller.forecast.trips import TripForecast
 from voltyard.controller.live.depot.baseline import UncontrolledBaseline
@@ -147,10 +146,11 @@ class Fleet:
     def _update_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
         """Returns whether the energy is far from what was expected, or is trusted differently."""
         level, is_current = stay.level, device.is_reporting(now)
+        had_ignored_discharge = level.has_ignored_discharge
         # An old report still shows that someone is there, but its power and its state of charge have moved on.
         level.set_power(device.reported_at, device.battery_kw if is_current else 0.0)
         expected_kwh, was_measured = level.energy_kwh, level.measured
-        is_under_test = device.reason is Reason.METER_TEST and level.claims_to_be_full
+        is_under_test = device.setpoint_kw > device.idle_kw and level.is_under_full_test(now)
         if is_under_test and state.power_kw > max(device.setpoint_kw / 2, device.response.tolerance_kw):
             level.reject_full_claim()
         if state.soc is not None:
@@ -159,7 +159,7 @@ class Fleet:
         if state.power_source != "setpoint" or (state.soc is not None and level.measured):
             stay.confirmed_kwh = level.energy_kwh
         is_far = abs(level.energy_kwh - expected_kwh) > REPLAN_SOC * stay.vehicle.capacity_kwh
-        return is_far or level.measured != was_measured
+        return is_far or level.measured != was_measured or level.has_ignored_discharge != had_ignored_discharge
 
     def _learn_trip(self, stay: LiveStay, now: float) -> None:
         if (left := self.last_left.get(stay.name)) and now - stay.level.time <= stay.charger.timeout_s:
@@ -289,7 +289,8 @@ class Fleet:
     def may_discharge(self, stay: LiveStay) -> bool:
         """Returns whether enough is known of a vehicle and its charger to discharge it."""
         is_disputed = stay.reported_as is not None or stay.name in self.disputed_names
-        return stay.level.measured and self._devices[stay.charger.id].may_discharge and not is_disputed
+        is_level_known = stay.level.measured and not stay.level.has_ignored_discharge
+        return is_level_known and self._devices[stay.charger.id].may_discharge and not is_disputed
 
     def itineraries(self, now: float) -> list[Itinerary]:
         """Returns what to plan for: each vehicle that is plugged in, and each that a schedule expects."""

@@ -55,9 +55,16 @@ class Inverter:
 
     def moved_kw(self, since: float) -> float:
         """Returns how far apart the limits lie that have been in force from `since` on."""
-        replaced = takewhile(lambda limit: limit[0] > since, reversed(self._replaced_limits))
-        limits_kw = [self.limit_kw, *(limit_kw for _, limit_kw in replaced)]
+        limits_kw = self._limits_since(since)
         return max(limits_kw) - min(limits_kw)
+
+    def most_output_kw(self, since: float) -> float:
+        """Returns the most that its limits have let it put out from `since` on."""
+        return inf if self._control.shadow else max(self._limits_since(since - self._control.reaction_s))
+
+    def _limits_since(self, since: float) -> list[float]:
+        replaced = takewhile(lambda limit: limit[0] > since, reversed(self._replaced_limits))
+        return [self.limit_kw, *(limit_kw for _, limit_kw in replaced)]
 
     def command(self, limit_kw: float, fallback_kw: float, reason: Reason, now: float) -> PvLimit | None:
         """Returns the message to send, if the limit is new or due for renewal."""

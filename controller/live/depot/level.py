@@ -15,6 +15,8 @@ STUCK_SOC = 0.06
 """A state of charge that stays the same while this much flows is stuck. The coarsest gauges step by 5 %."""
 GLITCH_SOC = 0.1
 """A jump by more than this to exactly 0 or 100 % may be a charger's way of saying that it does not know."""
+FULL_TEST_AFTER_S, FULL_TEST_S, FULL_TEST_EVERY_S = 120.0, 60.0, 1800.0
+"""A claim to be full is tested soon after it is made, and again until a test settles it."""
 
 
 class FullClaim(NamedTuple):
@@ -55,6 +57,18 @@ class BatteryLevel:
     def may_be_emptier(self) -> bool:
         """Whether the only state of charge that it has ever given has turned out not to move."""
         return bool(self.stuck_soc) and self.soc_step == inf and not self.is_confirmed_full
+
+    def is_under_full_test(self, now: float) -> bool:
+        """Returns whether it is time to offer power, to see if a vehicle that claims to be full takes any."""
+        if self.full_claim is None or not self.claims_to_be_full:
+            return False
+        since_first_test_s = now - self.full_claim.since - FULL_TEST_AFTER_S
+        return since_first_test_s >= 0 and since_first_test_s % FULL_TEST_EVERY_S < FULL_TEST_S
+
+    @property
+    def has_ignored_discharge(self) -> bool:
+        """Whether a state of charge that has never moved has stayed put through more discharge than jitter hides."""
+        return self.soc_step == inf and self.gained_kwh < -JITTER_SOC * self.pack.capacity_kwh
 
     def at(self, now: float) -> float:
         """Returns the energy at `now`, in kWh, if the present power goes on."""

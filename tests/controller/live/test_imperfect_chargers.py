@@ -117,10 +117,10 @@ def test_a_one_phase_van_at_a_three_phase_post_gets_its_full_power(is_listed):
     assert shortfalls_kwh(record) == [0]
 
 
-@pytest.mark.parametrize("trouble", [*(fault("soc-placeholder", soc=soc) for soc in (0, 0.7, 1)), fault("soc-stuck")])
-def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(fault):
+@pytest.mark.parametrize("failure", [*(fault("soc-placeholder", soc=soc) for soc in (0, 0.7, 1)), fault("soc-stuck")])
+def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(failure):
     site, history = make_site(vehicle={"initial_soc": 0.5}), make_history([0.1] * 6, t1=[(5.75, 9, 0, 0.9)])
-    record, is_estimate = play(site, history, fault, until_s=1), []
+    record, is_estimate = play(site, history, failure, until_s=1), []
     for minutes in range(15, 345, 15):
         record.run_until(MONDAY + 60 * minutes)
         is_estimate.append(not record.control_system.controller.state.fleet.stays["c1"].level.measured)
@@ -129,12 +129,59 @@ def test_metered_energy_wins_over_a_state_of_charge_that_never_moves(fault):
     assert shortfalls_kwh(record) == [0]
 
 
-def test_a_truck_with_a_ceiling_is_not_filled_on_suspicion_but_the_doubt_is_told():
+def test_a_truck_with_a_ceiling_is_not_filled_on_suspicion_but_an_alert_says_so():
     site = make_site(vehicle={"initial_soc": 0.2, "max_soc": 0.9})
     record = play(
         site, make_history([0.1] * 6, t1=[(5.75, 9, 0, 0.8)]), fault("soc-placeholder", soc=0.5), until_s=20000
     )
     assert "its state of charge has never moved" in alert_text(record, AlertKind.NOT_READY)
+
+
+@pytest.mark.parametrize("building_kw", [70, 100], ids=["test cut by the limit", "no room for the first test"])
+def test_a_false_claim_to_be_full_is_found_out_even_if_a_limit_cuts_the_test(building_kw):
+    site = make_site(grid={"import_limit_kw": 90}, vehicle={"initial_soc": 0.4, "max_soc": 0.9})
+    faults = fault("soc-placeholder", soc=1), fault("building-step", 0, 600, kw=building_kw)
+    record = play(site, make_history([0.1] * 8, t1=[(7.75, 9, 0, 0.8)]), *faults)
+    assert shortfalls_kwh(record) == [0]
+
+
+def test_a_state_of_charge_that_has_never_moved_is_trusted_for_only_a_small_discharge():
+    site = make_site(vehicle={"initial_soc": 0.2, "min_soc": 0.2})
+    history = make_history([0.9, 0.9, 0.01, 0.01, 0.01], t1=[(4.75, 9, 0, 0.5)])
+    record = play(site, history, fault("soc-placeholder", soc=0.6), two_way=True, until_s=7200)
+    drained_kwh = 80 - min(state.plugged["c1"].energy_kwh for state, _ in spans(record))
+    assert 0 < drained_kwh < 0.025 * 400
+
+
+def test_what_an_offline_charger_may_draw_makes_no_room_for_an_export():
+    site = make_site(2, grid={"export_limit_kw": 0}, charger={"fallback_kw": 20}, vehicle={"initial_soc": 0.7})
+    history = make_history([0.9, 0.9, 0.01, 0.01], building=[90] * 4, t1=[(3.75, 9, 0, 0.5)], t2=[(3.75, 9, 0, 0.5)])
+    faults = (
+        fault("charger-offline", 300, device="c2"),
+        fault("building-step", 1200, kw=-50),
+        fault("truck-early", device="t2", by_s=12000),
+    )
+    record = play(site, history, *faults, two_way=True, until_s=1790, missing_meters=["building", "pv"])
+    assert power_kw(record, 1400, "c2") == 20
+    assert power_kw(record, 1600, "c1") < 0
+    assert min(state.grid_kw for state, _ in spans(record, 1520)) > -0.5
+
+
+def test_a_gain_error_that_a_coarse_register_hides_does_not_overload_a_circuit_without_a_meter():
+    circuits = [{"id": "east", "limit_kw": 60}]
+    site, history = hungry(charger={"circuit": "east"}, circuits=circuits)
+    record = play(site, history, fault("coarse-register", period_s=60), fault("overshoots", share=0.03), until_s=1800)
+    assert 55 < max(sum(state.power_kw.values()) for state, _ in spans(record, 120)) <= 60
+
+
+def test_an_unmetered_plant_is_curtailed_for_a_truck_that_has_stopped_and_not_yet_said_so():
+    pv = {"peak_kw": 300, "curtailable": True}
+    site = make_site(grid={"export_limit_kw": 0}, pv=pv, vehicle={"initial_soc": 0.1})
+    history = make_history([0.1] * 3, building=[50] * 3, pv=[300] * 3, t1=[(2.75, 9, 0, 1.0)])
+    faults = fault("slow-reports", device="c1", period_s=300), fault("truck-early", 0, device="t1", by_s=8880)
+    record = play(site, history, *faults, until_s=1150, missing_meters=["pv"])
+    assert power_kw(record, 1000, "c1") == 100
+    assert min(state.grid_kw for state, _ in spans(record, 1060)) > -0.5
 
 
 def test_a_stuck_state_of_charge_does_not_let_a_truck_be_drained():
@@ -172,14 +219,14 @@ def two_trucks_by_morning(**sections):
 
 
 @pytest.mark.parametrize(
-    ("trouble", "words"),
+    ("failure", "words"),
     [
         (fault("charger-faulted", 600, device="c1", error="GroundFailure"), "c1 is faulted, with error GroundFailure"),
         (fault("charger-offline", 600, device="c1"), "c1 is offline"),
     ],
 )
-def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(fault, words):
-    record = play(*two_trucks_by_morning(), fault, until_s=700)
+def test_a_charger_that_fails_is_named_at_once_and_no_plan_counts_on_it(failure, words):
+    record = play(*two_trucks_by_morning(), failure, until_s=700)
     assert alerted_at(record, AlertKind.CHARGER_FAULT, "c1") <= 605 >= alerted_at(record, AlertKind.NOT_READY, "t1")
     assert words in alert_text(record, AlertKind.CHARGER_FAULT)
     assert words in alert_text(record, AlertKind.NOT_READY)

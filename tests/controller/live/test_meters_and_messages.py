@@ -51,12 +51,12 @@ def test_with_no_meter_at_all_chargers_go_to_their_fallback():
 
 
 @pytest.mark.parametrize(
-    "trouble",
+    "disorder",
     [fault("stale-messages", 4500), fault("duplicate-messages", 3900, 700), fault("reordered-messages", 4100, 500)],
     ids=lambda each: each["kind"],
 )
-def test_old_messages_give_no_headroom(fault):
-    record = play(*hungry(), fault("building-step", 4000, kw=100), fault, until_s=4800)
+def test_old_messages_give_no_headroom(disorder):
+    record = play(*hungry(), fault("building-step", 4000, kw=100), disorder, until_s=4800)
     assert seconds_over(record, 200) <= ALLOWANCE_S
     assert power_kw(record, 4510) == pytest.approx(50, abs=1)
 
