@@ -55,7 +55,7 @@ def sampling_table(chargers: int, samples: int, folder: Path) -> Table:
         points = sample(controller, now, {})
         seconds.append(thread_time() - began)
         # The daemon formats and stores the points in another thread, outside the control loop.
-        spool.add([line for point in points if (line := line_protocol.of(point))], lasting=False)
+        spool.add([line for point in points if (line := line_protocol.of(point))], essential=False)
     bytes_a_day = spool.waiting_bytes / samples * DAY_S / site.influxdb.sample_s
     rows = [
         ("Chargers", chargers),

@@ -5,7 +5,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from voltyard.adapters.files.output import atomic_write
@@ -25,6 +24,9 @@ def _amount(value: float, digits: int = 0) -> str:
 
 def render(directory: Path, template: str, **context: Any) -> None:
     """Writes `report.html` into the directory, from the template of that name."""
+    # The daemon imports this module through the simulator, and should not have to load a template engine.
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
     loader = PackageLoader("voltyard.simulation.report")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

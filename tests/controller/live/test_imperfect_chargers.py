@@ -153,20 +153,6 @@ def test_a_state_of_charge_that_has_never_moved_is_trusted_for_only_a_small_disc
     assert 0 < drained_kwh < 0.025 * 400
 
 
-def test_what_an_offline_charger_may_draw_makes_no_room_for_an_export():
-    site = make_site(2, grid={"export_limit_kw": 0}, charger={"fallback_kw": 20}, vehicle={"initial_soc": 0.7})
-    history = make_history([0.9, 0.9, 0.01, 0.01], building=[90] * 4, t1=[(3.75, 9, 0, 0.5)], t2=[(3.75, 9, 0, 0.5)])
-    faults = (
-        fault("charger-offline", 300, device="c2"),
-        fault("building-step", 1200, kw=-50),
-        fault("truck-early", device="t2", by_s=12000),
-    )
-    record = play(site, history, *faults, two_way=True, until_s=1790, missing_meters=["building", "pv"])
-    assert power_kw(record, 1400, "c2") == 20
-    assert power_kw(record, 1600, "c1") < 0
-    assert min(state.grid_kw for state, _ in spans(record, 1520)) > -0.5
-
-
 def test_a_gain_error_that_a_coarse_register_hides_does_not_overload_a_circuit_without_a_meter():
     circuits = [{"id": "east", "limit_kw": 60}]
     site, history = hungry(charger={"circuit": "east"}, circuits=circuits)

@@ -17,6 +17,12 @@ def test_a_day_of_random_faults_meets_every_criterion(seed):
     assert not assessment.failures, explanation(seed, day, assessment)
 
 
+def test_what_an_offline_charger_may_draw_makes_no_room_for_an_export():
+    """On this day of a zero-export site, the load falls while one truck feeds back and another's charger is offline."""
+    assert {fault.kind for fault in fault_day(10104).scenario.faults} >= {FaultKind.CHARGER_OFFLINE}
+    assert assess_seed(10104).overloads == []
+
+
 def test_two_hundred_seeds_draw_every_fault_and_every_sort_of_site():
     days = [fault_day(seed) for seed in range(200)]
     sites = [day.site for day in days]
