@@ -34,11 +34,11 @@ control = {{ setpoint_valid_s = 5, min_on_s = 0, min_off_s = 0, default_stay_hou
 class Depot:
     """The processes, the building's meter, and the latest message of each topic."""
 
-    def __init__(self, folder, launch, broker):
+    def __init__(self, folder, launch, broker, options):
         self.port, self.building_kw, self.latest = free_port(), BUILDING_KW, {}
         (folder / "site.toml").write_text(SITE)
         arguments = folder / "site.toml", f"--set=mqtt.port={broker.port}", f"--set=ocpp.listen=127.0.0.1:{self.port}"
-        self.daemon, self.gateway = launch("run", *arguments), launch("gateway", *arguments)
+        self.daemon, self.gateway = launch("run", *arguments, *options), launch("gateway", *arguments, *options)
 
     def state(self, name):
         return self.latest.get(f"charger/{name}/state", {})
@@ -62,8 +62,8 @@ def running(tmp_path, launch, mosquitto, monkeypatch):
     monkeypatch.delenv(PASSWORD_VARIABLE, raising=False)
 
     @asynccontextmanager
-    async def run():
-        depot = Depot(tmp_path, launch, mosquitto)
+    async def run(*options):
+        depot = Depot(tmp_path, launch, mosquitto, options)
         async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
             await client.subscribe("voltyard/depot/#")
             depot.client, tasks = client, [asyncio.create_task(each(client)) for each in (depot.listen, depot.meter)]
@@ -149,13 +149,21 @@ async def test_with_controller_and_gateway_killed_the_limit_holds_and_trucks_cha
         seen_kw.append([charger.power_kw() for charger in chargers])
         return seen_kw[-1]
 
-    async with running() as depot, AsyncExitStack() as stack:
+    # A two-way plan would discharge the truck with the lowest priority for the others, and so leave none paused.
+    async with running("--set=control.strategy=unidirectional") as depot, AsyncExitStack() as stack:
+        clients = []
         for n, charger in enumerate(chargers, 1):
             client = await stack.enter_async_context(online(charger, depot.port, f"c{n}"))
             await until(lambda charger=charger: charger.sent("ClearChargingProfile") and charger.profiles)
             await client.call(charger.start(f"t{n}"))
+            clients.append(client)
         # Were the paused truck to lapse first, its 40 kW would come on top of a full connection.
-        await until(lambda: 199 < sum(powers_kw()) <= 200 and min(powers_kw()) == 0 and depot.total_kw() > 199)
+        async with asyncio.timeout(180):
+            while not (199 < sum(powers_kw()) <= 200 and min(powers_kw()) == 0 and depot.total_kw() > 199):
+                # With no grid meter, room is handed over only once a report has shown it to be free.
+                for client in clients:
+                    await client.call(client.charger.meter())
+                await asyncio.sleep(0.5)
         depot.daemon.kill()
         seen_kw.clear()
         dies_at = seconds(stamp(gateway_lives_s))
