@@ -186,7 +186,7 @@ def _to_series(table: Table, times: RowTimes, source: ValueColumn, hints: Series
         series = interval_series(readings, report, marks_end=times.marks_end, is_energy=form == "energy")
     if np.nanmax(np.abs(series.values), initial=0) > MAX_VALUE:
         raise table.error(
-            f"{column} gives a power beyond the limit of {MAX_VALUE:g} kW; check the hints unit and counter"
+            f"{column} gives a power beyond the limit of {MAX_VALUE:g} kW; check the hint unit and the hint counter"
         )
     if readings.lengths is None and is_irregular(readings.moments) and len(series.values):
         report.note("uneven times averaged onto quarter hours")
@@ -199,7 +199,7 @@ def _readings(table: Table, times: RowTimes, source: ValueColumn, values: Floats
     column = source.column
     limit = MAX_COUNTER_KWH if source.unit.measures == "energy" else MAX_VALUE
     for row in np.flatnonzero(np.abs(values) > limit).tolist():
-        table.reject_row(row, f"{quoted(column.cells[row])} under {column} is beyond the limit of {MAX_VALUE:g}")
+        table.reject_row(row, f"{quoted(column.cells[row])} under {column} is beyond the limit of {limit:g}")
     readings = Readings(
         moments=times.moments,
         values=values[times.rows],

@@ -128,7 +128,9 @@ def _columns_of_kind(table: Table, time_columns: list[Column], hints: SeriesHint
     if plausible:
         return _prefer(plausible, USUAL_NAME[kind])
     if numeric:
-        raise table.error(f"has no column of {kind} among {listed(numeric)}; if one is, set the hints column and unit")
+        raise table.error(
+            f"has no column of {kind} among {listed(numeric)}; if one is, set the hint column and the hint unit"
+        )
     raise table.error(f"has no values under {listed(columns)}" if columns else "has times but no column of values")
 
 

@@ -44,7 +44,9 @@ def _speed_column(table: Table, hints: SeriesHints) -> ValueColumn:
     else:
         found = [column for column in table.columns if column.named(SPEED)]
     if not found:
-        raise table.error(f"has no wind speed among {listed(table.columns)}; if one is, set the hints column and unit")
+        raise table.error(
+            f"has no wind speed among {listed(table.columns)}; if one is, set the hint column and the hint unit"
+        )
     if len(found) > 1:
         raise ambiguous_columns_error(table, found)
     return ValueColumn(found[0], _unit(table, found[0], hints))

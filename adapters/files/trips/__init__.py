@@ -127,7 +127,9 @@ def _build_trips(
             trips[name] = [Trip(row.start, row.end, row.energy_kwh, row.target_soc) for row in repaired]
     if not trips:
         first_line = min(line for lines in repairs.lines_by_repair.values() for line in lines)
-        raise repairs.report.error("every row ends before it begins; check the hints rows and columns", first_line)
+        raise repairs.report.error(
+            "every row ends before it begins; check the hint rows and the hint columns", first_line
+        )
     repairs.log_warnings()
     return trips
 

@@ -49,6 +49,17 @@ def test_bad_input_is_one_message_with_file_line_and_option(saved):
 
 
 @pytest.mark.parametrize(
+    ("value", "words"),
+    [("1e13", "beyond the limit of 1e+12"), ("1e9", "the hint --unit and the hint --counter")],
+)
+def test_a_refusal_names_the_limit_that_applies_and_every_hint_as_an_option(saved, value, words):
+    path = saved(f"time,energy_kwh\n2025-03-01T00:00Z,{value}\n2025-03-01T00:15Z,5\n", "load.csv")
+    done = voltyard("convert", path, "--kind", "power", "--timezone", "UTC")
+    assert done.returncode == 2
+    assert words in done.stderr
+
+
+@pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (("--kind", "power", "--stamp", "middle"), "--stamp: must be 'start' or 'end'"),
