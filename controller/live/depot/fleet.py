@@ -146,7 +146,7 @@ class Fleet:
     def _update_energy(self, stay: LiveStay, state: ChargerState, device: Device, now: float) -> bool:
         """Returns whether the energy is far from what was expected, or is trusted differently."""
         level, is_current = stay.level, device.is_reporting(now)
-        had_ignored_discharge = level.has_ignored_discharge
+        was_unmoved = level.is_unmoved_by_discharge
         # An old report still shows that someone is there, but its power and its state of charge have moved on.
         level.set_power(device.reported_at, device.battery_kw if is_current else 0.0)
         expected_kwh, was_measured = level.energy_kwh, level.measured
@@ -159,7 +159,7 @@ class Fleet:
         if state.power_source != "setpoint" or (state.soc is not None and level.measured):
             stay.confirmed_kwh = level.energy_kwh
         is_far = abs(level.energy_kwh - expected_kwh) > REPLAN_SOC * stay.vehicle.capacity_kwh
-        return is_far or level.measured != was_measured or level.has_ignored_discharge != had_ignored_discharge
+        return is_far or level.measured != was_measured or level.is_unmoved_by_discharge != was_unmoved
 
     def _learn_trip(self, stay: LiveStay, now: float) -> None:
         if (left := self.last_left.get(stay.name)) and now - stay.level.time <= stay.charger.timeout_s:
@@ -289,7 +289,7 @@ class Fleet:
     def may_discharge(self, stay: LiveStay) -> bool:
         """Returns whether enough is known of a vehicle and its charger to discharge it."""
         is_disputed = stay.reported_as is not None or stay.name in self.disputed_names
-        is_level_known = stay.level.measured and not stay.level.has_ignored_discharge
+        is_level_known = stay.level.measured and not stay.level.is_unmoved_by_discharge
         return is_level_known and self._devices[stay.charger.id].may_discharge and not is_disputed
 
     def itineraries(self, now: float) -> list[Itinerary]:

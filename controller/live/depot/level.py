@@ -66,8 +66,8 @@ class BatteryLevel:
         return since_first_test_s >= 0 and since_first_test_s % FULL_TEST_EVERY_S < FULL_TEST_S
 
     @property
-    def has_ignored_discharge(self) -> bool:
-        """Whether a state of charge that has never moved has stayed put through more discharge than jitter hides."""
+    def is_unmoved_by_discharge(self) -> bool:
+        """Whether the state of charge has never changed, although enough has been discharged for it to show."""
         return self.soc_step == inf and self.gained_kwh < -JITTER_SOC * self.pack.capacity_kwh
 
     def at(self, now: float) -> float:

@@ -17,7 +17,7 @@ SMALL_SHARE = 0.1
 HIGHEST_GAIN = 3.2
 """A charger that takes a limit for three phases as one for each draws three times its setpoint."""
 HIDDEN_GAIN = 1.05
-"""Assumed of a device that stays at its rating although it is told less, until it shows its gain below that."""
+"""The gain assumed where reports cannot show it: at a device's rating, or from a charger with no power meter."""
 START_UP_S = 30.0
 """A vehicle may take this long to wake, so only a longer shortfall is taken for its own limit."""
 SUSPICION_S = 600.0
